@@ -1,0 +1,1 @@
+"""Optimisers, fits, batches and order selection."""

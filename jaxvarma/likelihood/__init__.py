@@ -1,0 +1,1 @@
+"""Likelihood algorithms, each with its handwritten score."""

@@ -1,0 +1,63 @@
+"""From data with NaN to the `Series` that kernels take."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ..linalg import at, pad_to
+from ..process.polynomials import difference, integrate
+from .path import Series
+
+
+def count_gaps(observed: Any) -> Any:
+    """The missing cells between the first and last rows that hold a value.
+
+    Takes a NumPy or JAX mask of shape (..., n, k).
+    """
+    xp = observed.__array_namespace__()
+    n, k = observed.shape[-2:]
+    if n == 0:
+        return observed.sum((-2, -1))
+    rows = observed.any(-1)
+    span = n - rows.argmax(-1) - rows[..., ::-1].argmax(-1)
+    return xp.where(rows.any(-1), span * k - observed.sum((-2, -1)), 0)
+
+
+def first_row(observed: Bool[Array, "n k"]) -> Int[Array, ""]:
+    """The first row that holds a value, or 0 if none does."""
+    return lax.argmax(pad_to(observed.any(1), len(observed) + 1), 0, jnp.int32)
+
+
+def drop_front(x: Array, count: Array) -> Array:
+    """Remove the first `count` rows, and append as many rows of zeros."""
+    return lax.dynamic_slice_in_dim(pad_to(x, 2 * len(x)), count, len(x))
+
+
+def prepare(
+    y: Float[Array, "n k"],
+    mean: Float[Array, "n k"],
+    differences: tuple[int, ...],
+    gaps: bool,
+) -> Series:
+    """Centre, difference and mask a series; `mean` is that of the differences.
+
+    A series that may have gaps stays in levels, since differencing would lose the
+    neighbours of each gap. The result has at least one row.
+    """
+    d = sum(differences)
+    n = max(len(y), d + 1)
+    observed = pad_to(~jnp.isnan(y), n)
+    first = first_row(observed)
+    y, mean = jnp.where(observed, pad_to(y, n), 0), pad_to(mean, n)
+    y, mean, observed = (drop_front(x, first) for x in (y, mean, observed))
+    if not (gaps and differences):
+        x, observed = difference(y, differences) - mean[d:], observed[d:]
+        return Series(jnp.where(observed, x, 0), observed)
+    # A common offset does not change the likelihood, but would cost it digits.
+    starts = lax.argmax(observed, 0, jnp.int32)
+    offset = jnp.stack([at(y[:, i], starts[i]) for i in range(y.shape[1])])
+    trend = integrate(jnp.pad(mean[d:], ((d, 0), (0, 0))), differences)
+    x = y - lax.stop_gradient(offset)[None] - trend
+    return Series(jnp.where(observed, x, 0), observed, differences)

@@ -1,0 +1,1 @@
+"""Models: maps from a coefficient vector to a process."""

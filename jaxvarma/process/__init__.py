@@ -1,0 +1,1 @@
+"""Processes as pytrees, and what follows from one without any data."""

@@ -1,0 +1,130 @@
+"""The ARMA process: as users write it, and in the one shape that kernels take."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..linalg import symmetrize
+from ..pytree import STATIC, as_leaf, pytree
+
+
+@pytree
+@dataclasses.dataclass(frozen=True, init=False, eq=False)
+class Params:
+    """An ARMA process in one or k variables.
+
+        y[t] - mean[t] = Σ_i ar[i] (y[t-i] - mean[t-i]) + e[t] + Σ_j ma[j] e[t-j]
+
+    with lags counted from 1 and Cov e = cov.
+
+    Attributes:
+        ar: Shape (p,), or (p, k, k).
+        ma: Shape (q,), or (q, k, k).
+        cov: Shape (), or (k, k).
+        mean: Shape () or (n,), or (k,) or (n, k); a scalar suits any k.
+        differences: Static lags s, each applying 1 - Lˢ to the data, such as
+            (1, 12). The equation and `mean` then describe the differenced series.
+            A time-varying mean keeps one row per row of the data, and its first
+            sum(differences) rows are not used.
+    """
+
+    ar: Any
+    ma: Any
+    cov: Any
+    mean: Any
+    differences: tuple[int, ...] = dataclasses.field(metadata=STATIC)
+
+    def __init__(
+        self,
+        ar: Any = (),
+        ma: Any = (),
+        *,
+        cov: Any,
+        mean: Any = None,
+        differences: Sequence[int] = (),
+    ) -> None:
+        if np.ndim(differences) != 1 or not all(
+            isinstance(lag, int | np.integer) and lag > 0 for lag in differences
+        ):
+            raise ValueError(
+                f"differences must be positive lags, such as (1,) for d = 1 or "
+                f"(1, 12) with a seasonal difference; got {differences!r}."
+            )
+        ar, ma, cov, mean = map(as_leaf, (ar, ma, cov, mean))
+        block = getattr(cov, "shape", ())[-2:]
+        ar, ma = (
+            np.zeros((0, *block)) if getattr(x, "shape", None) == (0,) else x
+            for x in (ar, ma)
+        )
+        if mean is None:
+            mean = np.zeros(block[:1]) if block else 0.0
+        lags = tuple(map(int, differences))
+        vars(self).update(ar=ar, ma=ma, cov=cov, mean=mean, differences=lags)
+
+
+class Arma(NamedTuple):
+    """A zero-mean process with matrix coefficients, even for one variable."""
+
+    ar: Float[Array, "p k k"]
+    ma: Float[Array, "q k k"]
+    cov: Float[Array, "k k"]
+
+
+def check_shapes(params: Params, y_shape: tuple[int, ...] | None = None) -> None:
+    """Raise ValueError unless the fields agree with each other and with the data."""
+    block = np.shape(params.cov)
+    if block and (len(block) != 2 or block[0] != block[1] or not block[0]):
+        raise ValueError(
+            f"cov must be a scalar or a (k, k) matrix; got shape {block}. "
+            "Use jax.vmap for a batch of processes."
+        )
+    for name, order in ("ar", "p"), ("ma", "q"):
+        shape = np.shape(getattr(params, name))
+        if not shape or shape[1:] != block:
+            wanted = f"({order}, {block[0]}, {block[0]})" if block else f"({order},)"
+            raise ValueError(
+                f"{name} must have shape {wanted}, one entry per lag, to match cov "
+                f"of shape {block}; got {shape}."
+            )
+    row, mean = block[:1], np.shape(params.mean)
+    if y_shape is not None and (not y_shape or y_shape[1:] != row):
+        wanted = f"(n, {row[0]})" if row else "(n,)"
+        raise ValueError(
+            f"y must have shape {wanted} to match cov of shape {block}; got "
+            f"{y_shape}. Use jax.vmap for a batch of series."
+        )
+    varying = (*mean[:1], *row) if y_shape is None else y_shape
+    if mean not in ((), row, varying):
+        raise ValueError(
+            f"mean must have shape {row}, or {varying} to vary in time; got {mean}."
+        )
+
+
+def to_arma(params: Params) -> Arma:
+    """The coefficients as matrices, with the covariance symmetrised."""
+    k = dimension(params)
+    ar, ma = (jnp.reshape(x, (len(x), k, k)) for x in (params.ar, params.ma))
+    return Arma(ar, ma, symmetrize(jnp.reshape(params.cov, (k, k))))
+
+
+def mean_rows(params: Params, n: int) -> Float[Array, "n k"]:
+    """The mean at each of n times."""
+    row = np.shape(params.cov)[:1]
+    return jnp.broadcast_to(params.mean, (n, *row)).reshape(n, dimension(params))
+
+
+def dimension(params: Params) -> int:
+    """The number of variables k."""
+    return (np.shape(params.cov) or (1,))[0]
+
+
+class FilterState(NamedTuple):
+    """A Gaussian belief about a state: N(mean, cov + κ diffuse) as κ → ∞."""
+
+    mean: Float[Array, " m"]
+    cov: Float[Array, "m m"]
+    diffuse: Float[Array, "m m"]

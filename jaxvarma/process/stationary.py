@@ -1,0 +1,218 @@
+"""The companion form of an ARMA process and its stationary covariance.
+
+With T the matrix that has ar as its first block column and identities above the
+diagonal, the part s[t] of the future that the past determines obeys
+
+    x[t] = s[t][:k] + e[t],    s[t+1] = T s[t] + g e[t],    g = ar + ma.
+
+It has max(p, q) blocks. Its covariance P = T P T' + g Σ g' is all that an exact
+likelihood needs to know about the time before the sample.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..linalg import (
+    cholesky,
+    invert,
+    matmul,
+    matvec,
+    outer,
+    pad_to,
+    sandwich,
+    symmetrize,
+)
+from .params import Arma
+from .polynomials import to_partials
+
+Solver = Callable[[Array], Array]
+
+
+def stack_blocks(blocks: Float[Array, "p k k"], count: int) -> Float[Array, "m k"]:
+    """The blocks as one column, filled with zeros to `count` of them."""
+    k = blocks.shape[-1]
+    return pad_to(blocks, count).reshape(count * k, k)
+
+
+def split_blocks(column: Float[Array, "m k"], count: int) -> Float[Array, "p k k"]:
+    """The first `count` blocks of a column."""
+    k = column.shape[-1]
+    return column[: count * k].reshape(count, k, k)
+
+
+def companion(column: Float[Array, "m k"]) -> Float[Array, "m m"]:
+    """The matrix T with this first block column."""
+    m, k = column.shape
+    return pad_to(column, m, m) + jnp.eye(m, k=k, dtype=column.dtype)
+
+
+def advance(column: Float[Array, "m k"], x: Float[Array, "m c"]) -> Float[Array, "m c"]:
+    """T x, as a shift and a thin product."""
+    m, k = column.shape
+    return matmul(column, x[:k]) + pad_to(x[k:], m)
+
+
+def retreat(column: Float[Array, "m k"], x: Float[Array, "m c"]) -> Float[Array, "m c"]:
+    """T' x, as a shift and a thin product."""
+    m, k = column.shape
+    return jnp.concatenate([matmul(column.T, x), x[: m - k]])
+
+
+def presample_cov(arma: Arma) -> tuple[Float[Array, "m m"], Callable[[Array], Arma]]:
+    """P, and the map from a symmetric derivative W in P to one in the process.
+
+    If Λ = T'ΛT + W, differentiating the equation for P gives the derivatives
+    2 Λ T P in T, 2 Λ g Σ in g and g'Λg in Σ. P is meaningful only if the process
+    is stationary.
+    """
+    p, q, k = len(arma.ar), len(arma.ma), len(arma.cov)
+    column = stack_blocks(arma.ar, max(p, q))
+    g = column + stack_blocks(arma.ma, max(p, q))
+    solve, solve_adjoint = _solvers(column, autoregressive=p > 0)
+    P = solve(sandwich(g, arma.cov))
+
+    def pull_back(W: Array) -> Arma:
+        Lambda = solve_adjoint(W)
+        Lambda_g = matmul(Lambda, g)
+        d_g = 2 * matmul(Lambda_g, arma.cov)
+        d_column = 2 * matmul(Lambda, advance(column, P[:, :k])) if p else d_g
+        return Arma(
+            split_blocks(d_column + d_g, p), split_blocks(d_g, q), matmul(g.T, Lambda_g)
+        )
+
+    return P, pull_back
+
+
+def lyapunov(T: Float[Array, "m m"], C: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """The solution of X = T X T' + C; NaN unless T's spectral radius is below 1.
+
+    Doubles the number of terms of Σ Tʲ C T'ʲ at every turn (Smith, "Matrix equation
+    XA + BX = C"), and is differentiated as a linear solve, to any order.
+    """
+
+    def series(T: Array, C: Array) -> Array:
+        power, X = _square_until_small(T, C, lambda X, power: X + sandwich(power, X))
+        return jnp.where(_is_small(power), X, jnp.nan)
+
+    return lax.custom_linear_solve(
+        lambda X: X - sandwich(T, X),
+        C,
+        solve=lambda _, C: series(T, C),
+        transpose_solve=lambda _, C: series(T.T, C),
+    )
+
+
+def is_stable(T: Float[Array, "m m"]) -> Bool[Array, ""]:
+    """Whether the powers of T vanish."""
+    return _is_small(_square_until_small(lax.stop_gradient(T), (), lambda *_: ())[0])
+
+
+def is_stationary(ar: Float[Array, "p k k"], radius: float = 1.0) -> Bool[Array, ""]:
+    """Whether all inverse roots of I - Σ ar[i] Lⁱ are smaller than `radius`."""
+    p, k, _ = ar.shape
+    if p == 0:
+        return jnp.array(True)
+    shrink = jnp.asarray(radius ** -np.arange(1.0, p + 1), ar.dtype)
+    ar = lax.stop_gradient(ar) * shrink[:, None, None]
+    if k == 1:
+        return jnp.all(jnp.abs(to_partials(ar[:, 0, 0])) < 1)
+    return is_stable(companion(stack_blocks(ar, p)))
+
+
+def is_definite(cov: Float[Array, "k k"]) -> Bool[Array, ""]:
+    """Whether a symmetric matrix is positive definite."""
+    return jnp.all(jnp.isfinite(cholesky(lax.stop_gradient(cov))))
+
+
+def sum_diagonals(C: Float[Array, "m m"], k: int) -> Float[Array, "m m"]:
+    """X[i, j] = Σ C[i+l, j+l] over l ≥ 0, in blocks of k: X = T X T' + C at ar = 0."""
+    m = len(C)
+    if m <= k:
+        return C
+
+    def add_row(below: Array, row: Array) -> tuple[Array, Array]:
+        return (row + pad_to(below[:, k:], k, m),) * 2
+
+    rows = C.reshape(m // k, k, m)
+    _, X = lax.scan(add_row, jnp.zeros_like(rows[0]), rows, reverse=True)
+    return X.reshape(m, m)
+
+
+def sum_diagonals_upward(C: Float[Array, "m m"], k: int) -> Float[Array, "m m"]:
+    """X[i, j] = Σ C[i-l, j-l] over l ≥ 0: the adjoint of `sum_diagonals`."""
+    return sum_diagonals(C[::-1, ::-1], k)[::-1, ::-1]
+
+
+def _solvers(column: Array, autoregressive: bool) -> tuple[Solver, Solver]:
+    """Solvers of X = T X T' + C and of X = T'X T + C, for symmetric C."""
+    k = column.shape[1]
+    if not autoregressive:
+        return lambda C: sum_diagonals(C, k), lambda C: sum_diagonals_upward(C, k)
+    if k == 1:
+        return _scalar_solvers(column[:, 0])
+    T = companion(column)
+    return lambda C: symmetrize(lyapunov(T, C)), lambda C: symmetrize(lyapunov(T.T, C))
+
+
+def _scalar_solvers(ar: Float[Array, " m"]) -> tuple[Solver, Solver]:
+    """For one variable the equation reduces to m + 1 unknowns.
+
+    Read matrices as polynomials in z and w, and let φ(z) = 1 - Σ ar[i] zⁱ. Then
+
+        (1 - zw) X(z, w) = φ(z) v(w) + v(z) φ(w) - zw C(z, w)
+
+    for some v of degree m. At w = 1/z the left side vanishes, which leaves a linear
+    system for v, and X follows by summing diagonals. Unlike squaring T, this stays
+    accurate when several roots crowd near the unit circle.
+    """
+    m = len(ar)
+    if m == 1:
+        shrink = (1 - ar[0]) * (1 + ar[0])
+        return (lambda C: C / shrink,) * 2
+    phi = jnp.concatenate([jnp.ones(1, ar.dtype), -ar])
+    i, j = np.indices((m + 1, m + 1))
+    padded = pad_to(phi, 2 * m + 2)
+    inverse, _ = invert(_take(padded, (j - i) % (2 * m + 2)) + _take(padded, i + j))
+
+    def solve(C: Array) -> Array:
+        v = matvec(inverse[:, :m], sum_diagonals(C, 1)[0])
+        return sum_diagonals(C - 2 * symmetrize(outer(phi[1:], v[1:])), 1)
+
+    def solve_adjoint(W: Array) -> Array:
+        Y = sum_diagonals_upward(W, 1)
+        weights = matvec(inverse[1:, :m].T, matvec(Y, phi[1:]))
+        toeplitz = _take(weights, abs(i - j)[:m, :m])
+        return Y - toeplitz * (1 + jnp.eye(m, dtype=W.dtype))
+
+    return solve, solve_adjoint
+
+
+def _take(x: Array, indices: np.ndarray) -> Array:
+    return x.at[indices.astype(np.int32)].get(
+        mode="promise_in_bounds", wrap_negative_indices=False
+    )
+
+
+def _square_until_small(T: Array, carry: object, fold: Callable) -> tuple[Array, Array]:
+    """Square T until it is negligible, folding each power into `carry`."""
+    # Rounding alone can make the 1/eps-th power of a unit root vanish: stop before.
+    turns = jnp.finfo(T.dtype).nmant - 2
+
+    def unfinished(state: tuple) -> Array:
+        turn, power, _ = state
+        size = jnp.sum(power * power)
+        return (turn < turns) & ~_is_small(power) & (size < jnp.inf)
+
+    def square(state: tuple) -> tuple:
+        turn, power, carry = state
+        return turn + 1, matmul(power, power), fold(carry, power)
+
+    return lax.while_loop(unfinished, square, (0, T, carry))[1:]
+
+
+def _is_small(power: Array) -> Array:
+    return jnp.sum(power * power) < jnp.finfo(power.dtype).eps

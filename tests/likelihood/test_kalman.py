@@ -1,0 +1,52 @@
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxvarma as jv
+from tests import oracle
+
+QUICK = [(0, 0, 1), (2, 2, 1), (3, 0, 1), (0, 3, 2), (1, 1, 2), (3, 1, 3)]
+GRID = [
+    pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
+    for case in itertools.product(range(4), range(4), (1, 2, 3))
+]
+
+
+def check(params, y):
+    expected = oracle.dense_loglik(params, y)
+    assert jv.loglik(params, y) == pytest.approx(expected, rel=1e-9)
+    score = jv.score(params, y)
+    oracle.assert_close(score, jv.score(params, y, derivative="autodiff"), 1e-8)
+    numeric = oracle.finite_differences(lambda p: oracle.dense_loglik(p, y), params)
+    oracle.assert_close(score, numeric, 1e-5)
+
+
+@pytest.mark.parametrize(("p", "q", "k"), GRID)
+def test_value_and_score_match_the_dense_density(p, q, k):
+    rng = np.random.default_rng([p, q, k])
+    for gaps, rows in (0, 12), (0.3, 12), (0, 2), (0, 1):
+        params = oracle.random_params(rng, p, q, k)
+        y = oracle.sample(rng, params, 12, gaps)
+        y[rows:] = np.nan
+        check(params, y)
+
+
+def test_fewer_rows_than_the_order():
+    rng = np.random.default_rng(0)
+    params = oracle.random_params(rng, 3, 3)
+    check(params, oracle.sample(rng, params, 2))
+
+
+@pytest.mark.parametrize(
+    ("p", "q", "k", "differences"),
+    [(1, 1, 1, (1, 4)), pytest.param(1, 2, 2, (1, 1), marks=pytest.mark.slow)],
+)
+def test_gaps_under_differencing_are_integrated_out(p, q, k, differences):
+    rng = np.random.default_rng(1)
+    params = oracle.random_params(rng, p, q, k, differences)
+    y = oracle.sample(rng, params, 24, 0.15)
+    y[0], y[2] = np.nan, np.nan
+    check(params, y)
+    assert jax.jit(jv.loglik)(params, y) == pytest.approx(jv.loglik(params, y))
