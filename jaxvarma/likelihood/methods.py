@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import kalman
+from . import conditional, css, kalman, profile
 from .path import Kernel
 
 
@@ -31,6 +31,11 @@ class Algorithm(NamedTuple):
 
 ALGORITHMS = {
     "kalman": Algorithm(kalman.evaluate, exact=True, takes_gaps=True),
+    "css": Algorithm(css.evaluate, exact=True, refusal=css.REFUSAL),
+    "profile": Algorithm(profile.evaluate, exact=False, refusal=css.REFUSAL),
+    "conditional": Algorithm(
+        conditional.evaluate, exact=False, options=("presample",), refusal=css.REFUSAL
+    ),
 }
 
 

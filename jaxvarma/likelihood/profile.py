@@ -1,0 +1,40 @@
+"""Shephard's profile likelihood: the initial state is estimated, not integrated out.
+
+The state before the sample enters as a = J α, and α is the regression of e* on V J
+over the directions that are identified (see `residuals` for the symbols). J is the
+identity, but when p > q the last block of a is ar[p] times a past value, and so is
+confined to that matrix's range.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..linalg import invert_semidefinite, matvec, outer, pad_to, sandwich
+from ..process.params import Arma
+from . import conditional
+from .path import Backward, Series, Terms
+from .residuals import given, moments, pull_back, residuals, terms
+
+
+def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
+    """The likelihood's terms and its backward sweep."""
+    p, q, k = len(arma.ar), len(arma.ma), len(arma.cov)
+    if p == q == 0:
+        return conditional.evaluate(arma, series)
+    fit = residuals(arma, series, presample=True)
+    s, S = moments(fit)
+    J = jnp.eye(len(s), dtype=s.dtype)
+    if p > q:
+        J = J.at[-k:, -k:].set(arma.ar[-1])
+    alpha = matvec(invert_semidefinite(sandwich(J.T, S))[0], matvec(J.T, s))
+    fit = given(fit, matvec(J, alpha))
+
+    def backward(weight: Array) -> tuple[Arma, Array]:
+        # α is optimal, so by the envelope theorem it may be held fixed.
+        d_arma, d_x, d_input = pull_back(fit, weight)
+        if p > q:
+            d_J = -outer(pad_to(d_input[:p], p)[-1], alpha[-k:])
+            d_arma = d_arma._replace(ar=d_arma.ar.at[-1].add(d_J))
+        return d_arma, d_x
+
+    return terms(fit), backward

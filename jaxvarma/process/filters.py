@@ -1,0 +1,104 @@
+"""Lag operators applied to whole series, from zeros before the first time.
+
+Time is the last axis here, so that everything but the one true recursion
+vectorises along it. A series has shape (k, c, n): c columns of k variables.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..linalg import matmul
+
+# Up to this many lags a recursion keeps its past as separate values, which stay in
+# registers. Longer ones keep an array, since unrolling slows compilation.
+_FEW_LAGS = 13
+# Up to this many variables a product along time is written out term by term.
+_FEW_VARIABLES = 4
+
+
+def transform(
+    a: Float[Array, "j k"], x: Float[Array, "k c n"]
+) -> Float[Array, "j c n"]:
+    """a x[t] at every time."""
+    k, c, n = x.shape
+    if k > _FEW_VARIABLES:
+        return matmul(a, x.reshape(k, c * n)).reshape(len(a), c, n)
+    first, *rest = (a[:, i : i + 1, None] * x[i : i + 1] for i in range(k))
+    return sum(rest, first)
+
+
+def convolve(
+    blocks: Float[Array, "r j k"],
+    x: Float[Array, "k c n"],
+    start: int = 1,
+    ahead: bool = False,
+) -> Float[Array, "j c n"]:
+    """Σ_i blocks[i] x[t - start - i], or with x[t + start + i] if `ahead`."""
+    total = jnp.zeros((blocks.shape[1], *x.shape[1:]), x.dtype)
+    shifted = _shifts(x, start, len(blocks), ahead)
+
+    def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+        i, block = term
+        return total + transform(block, shifted(i)), None
+
+    return lax.scan(add, total, (lax.iota(jnp.int32, len(blocks)), blocks))[0]
+
+
+def correlate(
+    u: Float[Array, "j c n"], x: Float[Array, "k c n"], count: int, start: int = 1
+) -> Float[Array, "count j k"]:
+    """Σ_t u[t] x[t - start - i]' for each i below `count`."""
+    shifted = _shifts(x, start, count, ahead=False)
+    return lax.map(lambda i: inner(u, shifted(i)), lax.iota(jnp.int32, count))
+
+
+def inner(u: Float[Array, "j c n"], x: Float[Array, "k c n"]) -> Float[Array, "j k"]:
+    """Σ_t u[t] x[t]'."""
+    u, x = u.reshape(len(u), -1), x.reshape(len(x), -1)
+    if len(x) > 2:
+        return matmul(u, x.T)
+    return jnp.sum(u[:, None] * x[None], axis=-1)
+
+
+def unwind(
+    ma: Float[Array, "q k k"], x: Float[Array, "k c n"], ahead: bool = False
+) -> Float[Array, "k c n"]:
+    """Solve e[t] + Σ_j ma[j] e[t-j] = x[t], or with e[t+j] if `ahead`."""
+    q, k, _ = ma.shape
+    if q == 0:
+        return x
+    zeros = jnp.zeros(x.shape[:2], x.dtype)
+    blocks, wide = list(ma[:_FEW_LAGS]), ma.transpose(1, 0, 2).reshape(k, q * k)
+
+    def short_step(past: tuple, e: Array) -> tuple[tuple, Array]:
+        # Oldest first, so that only the last product waits for the previous step.
+        for block, earlier in zip(blocks[::-1], past[::-1], strict=True):
+            e = e - matmul(block, earlier)
+        return (e, *past[:-1]), e
+
+    def long_step(past: Array, x: Array) -> tuple[Array, Array]:
+        e = x - matmul(wide, past)
+        return jnp.concatenate([e, past[:-k]]), e
+
+    x = jnp.moveaxis(x, -1, 0)
+    if q <= _FEW_LAGS:
+        _, e = lax.scan(short_step, (zeros,) * q, x, reverse=ahead)
+    else:
+        _, e = lax.scan(long_step, jnp.tile(zeros, (q, 1)), x, reverse=ahead)
+    return jnp.moveaxis(e, 0, -1)
+
+
+def _shifts(x: Array, start: int, count: int, ahead: bool) -> Callable[[Array], Array]:
+    """The map from a traced i below `count` to x shifted by start + i."""
+    reach = max(start + count - 1, 0)
+    padded = jnp.pad(x, ((0, 0), (0, 0), (0, reach) if ahead else (reach, 0)))
+    return lambda i: lax.dynamic_slice_in_dim(
+        padded,
+        start + i if ahead else reach - start - i,
+        x.shape[-1],
+        axis=-1,
+        allow_negative_indices=False,
+    )
