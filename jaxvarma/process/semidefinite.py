@@ -1,0 +1,40 @@
+"""Covariances that may be singular."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..linalg import at, cholesky, diagonal, outer
+
+
+def is_semidefinite(cov: Float[Array, "*n m m"]) -> Bool[Array, ""]:
+    """Whether symmetric matrices are all positive semidefinite, up to rounding."""
+    eps, m = float(jnp.finfo(cov.dtype).eps), cov.shape[-1]
+
+    def check(cov: Array) -> Array:
+        # Room for the rounding in a computed covariance. Only this test sees it.
+        largest = jnp.max(jnp.abs(cov), initial=0)
+        room = eps ** (2 / 3) * jnp.abs(diagonal(cov)) + 16 * m * eps * largest
+        room = jnp.where(largest == 0, 1, room)
+        return jnp.isfinite(cholesky(cov + jnp.diag(room))).all()
+
+    return jnp.vectorize(check, signature="(m,m)->()")(lax.stop_gradient(cov)).all()
+
+
+def semidefinite_root(cov: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """A matrix L with L L' = cov, whose columns beyond the rank are zero.
+
+    Cholesky's elimination, taking the largest remaining variance first.
+    """
+    # What rounding leaves of a variance that earlier columns explain in full.
+    floor = 16 * len(cov) * float(jnp.finfo(cov.dtype).eps) * jnp.abs(diagonal(cov))
+
+    def eliminate(rest: Array, _: None) -> tuple[Array, Array]:
+        left = jnp.where(diagonal(rest) > floor, diagonal(rest), 0)
+        j = lax.argmax(left, 0, jnp.int32)
+        pivot = at(left, j)
+        scale = lax.rsqrt(jnp.where(pivot > 0, pivot, 1))
+        column = jnp.where(left > 0, at(rest, j) * scale, 0)
+        return rest - outer(column, column), column
+
+    return lax.scan(eliminate, cov, length=len(cov))[1].T
