@@ -1,0 +1,125 @@
+"""The names and dates of a fit's data, as plain values that need no pandas.
+
+A calendar counts time in whole ticks (months, weekdays, microseconds...), so one
+integer dates a series and moving it on is an addition. `tables.calendars` turns
+ticks into times and back.
+"""
+
+import dataclasses
+import functools
+import json
+from typing import Any
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class Calendar:
+    """Evenly spaced times.
+
+    Attributes:
+        unit: What a tick is: "integer", "decimal", "period", "duration", "elapsed"
+            (absolute time), "clock" (local time), "weekday", "month" or "offset".
+        step: The ticks from one row to the next.
+        anchor: What else places a tick in time; each unit gives it its own meaning.
+        zone: The time zone, if times have one.
+        resolution: The unit in which times are stored.
+    """
+
+    unit: str = "integer"
+    step: int = 1
+    anchor: tuple[Any, ...] = ()
+    zone: str | None = None
+    resolution: str = "us"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Labels:
+    """What a table said about one series, or about each series of a batch.
+
+    Attributes:
+        series: The names of a batch's series; None for a single one.
+        variables: The names of the k variables, or of the one series, if known.
+        regressors: The names of the regressors, if known.
+        calendars: The distinct calendars; empty if the rows had no times.
+        calendar: Each series' position in `calendars`, of shape () or (B,).
+        last: The tick of each series' last row, of shape () or (B,).
+    """
+
+    series: tuple[Any, ...] | None = None
+    variables: tuple[str, ...] | None = None
+    regressors: tuple[str, ...] | None = None
+    calendars: tuple[Calendar, ...] = ()
+    calendar: Any = 0
+    last: Any = 0
+
+    def __post_init__(self) -> None:
+        shape = () if self.series is None else (len(self.series),)
+        for name in "calendar", "last":
+            values = np.asarray(getattr(self, name), np.int64)
+            object.__setattr__(self, name, np.broadcast_to(values, shape))
+
+    def __getitem__(self, index: Any) -> "Labels":
+        """The labels of one series (an integer) or of several (a slice or array)."""
+        if self.series is None:
+            raise TypeError("The labels of a single series cannot be indexed.")
+        if not isinstance(index, slice):
+            index = np.asarray(index)
+        calendar, last = self.calendar[index], self.last[index]
+        if np.ndim(last) == 0:
+            series, variables = None, self.variables or (str(self.series[index]),)
+        else:
+            chosen = np.arange(len(self.series))[index]
+            series, variables = tuple(self.series[i] for i in chosen), self.variables
+        return dataclasses.replace(
+            self, series=series, variables=variables, calendar=calendar, last=last
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Labels) and self.to_json() == other.to_json()
+
+    def __repr__(self) -> str:
+        count = "" if self.series is None else f"{len(self.series)} series, "
+        return f"Labels({count}variables={self.variables}, calendars={self.calendars})"
+
+    @property
+    def step(self) -> np.ndarray:
+        """The ticks from one row to the next, for each series."""
+        steps = [calendar.step for calendar in self.calendars] or [1]
+        return np.array(steps)[self.calendar]
+
+    def position(self, name: Any) -> int:
+        """Where the series called `name` is in the batch; KeyError if none is."""
+        if str(name) not in self._positions:
+            known = ", ".join(map(repr, (self.series or ())[:5]))
+            raise KeyError(f"No series is called {name!r}; the first are {known}.")
+        return self._positions[str(name)]
+
+    def extended(self, rows: Any) -> "Labels":
+        """The labels after `rows` more rows: one count, or one for each series."""
+        return dataclasses.replace(self, last=self.last + np.asarray(rows) * self.step)
+
+    def to_json(self) -> str:
+        """JSON text for `from_json`. Names other than numbers become strings."""
+        fields = {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}
+        fields["calendars"] = list(map(dataclasses.asdict, self.calendars))
+        fields.update(calendar=self.calendar.tolist(), last=self.last.tolist())
+        return json.dumps(fields, default=str)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Labels":
+        """The inverse of `to_json`; ValueError for any other text."""
+        try:
+            fields = json.loads(text, object_hook=_with_tuples)
+            fields["calendars"] = tuple(Calendar(**c) for c in fields["calendars"])
+            return cls(**fields)
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"The labels are damaged ({error}).") from None
+
+    @functools.cached_property
+    def _positions(self) -> dict[str, int]:
+        return {str(name): i for i, name in enumerate(self.series or ())}
+
+
+def _with_tuples(fields: dict[str, Any]) -> dict[str, Any]:
+    return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
