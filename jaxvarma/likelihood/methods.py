@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import conditional, css, kalman, profile
+from . import cholesky, conditional, css, kalman, profile, whittle
 from .path import Kernel
 
 
@@ -31,11 +31,15 @@ class Algorithm(NamedTuple):
 
 ALGORITHMS = {
     "kalman": Algorithm(kalman.evaluate, exact=True, takes_gaps=True),
+    "cholesky": Algorithm(
+        cholesky.evaluate, exact=True, takes_gaps=True, options=("max_gaps",)
+    ),
     "css": Algorithm(css.evaluate, exact=True, refusal=css.REFUSAL),
     "profile": Algorithm(profile.evaluate, exact=False, refusal=css.REFUSAL),
     "conditional": Algorithm(
         conditional.evaluate, exact=False, options=("presample",), refusal=css.REFUSAL
     ),
+    "whittle": Algorithm(whittle.evaluate, exact=False, refusal=whittle.REFUSAL),
 }
 
 

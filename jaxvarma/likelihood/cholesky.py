@@ -1,0 +1,188 @@
+"""The exact likelihood by a block-band Cholesky factorisation.
+
+After Jonasson and Ferrando. Let w = Λx keep the first p rows and apply the AR filter
+to the rest. Λ has determinant 1, and Ω = Cov w is a band: its block (i, j), i ≥ j, is
+
+    Cov(x[i], x[j]) if i < p,    Cov(u[i], x[j]) if j < p ≤ i,    else Cov(u[i], u[j]),
+
+where u is the moving average. For a pure VAR the last part is block diagonal and is
+factorised once.
+
+Each of M gaps is a regressor, the indicator of its cell, whose coefficient δ is
+integrated out under a flat prior. With E the (differenced) indicators and
+A = E'Λ'Ω⁻¹ΛE, this fills the gaps by generalised least squares and adds log det A to
+the determinant. It equals the paper's Sherman-Morrison-Woodbury correction.
+
+Costs O(p³ k⁶ + n k² (p + q² k)), and O(n k M (M + pk + qk) + M³) more with gaps.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..linalg import invert_definite, invert_semidefinite, matmul, matvec, pad_to
+from ..process.autocovariance import (
+    cross_covariances,
+    impulse_responses,
+    solve_yule_walker,
+)
+from ..process.factorization import ma_covariances
+from ..process.lags import (
+    Columns,
+    convolve,
+    convolve_adjoint,
+    join,
+    lagged_products,
+    take,
+    with_identity,
+)
+from ..process.params import Arma
+from ..process.polynomials import difference
+from .band import (
+    Band,
+    Factor,
+    band_score,
+    decompose,
+    substitute_back,
+    substitute_forward,
+)
+from .path import Backward, Series, Terms
+
+
+class Regression(NamedTuple):
+    """The generalised least-squares fit of the gaps' coefficients δ."""
+
+    factor: Factor
+    columns: Columns  # x + Eδ, then E
+    whitened: Columns  # L⁻¹Λ times them
+    shift: Float[Array, " M"]  # δ
+    information: Float[Array, "M M"]  # A
+    cov: Float[Array, "M M"]  # its inverse, zero where a regressor was dropped
+    logdet: Float[Array, ""]  # of A
+    rank: Array
+
+
+def evaluate(arma: Arma, series: Series, max_gaps: int) -> tuple[Terms, Backward]:
+    """The likelihood's terms and their derivative; NaN with over `max_gaps` gaps.
+
+    With w = Λ(x + Eδ, E) and W = diag(weight, A⁻¹), and since δ is optimal, the
+    objective varies as -(log det Ω + tr(W w'Ω⁻¹w)) / 2 does with δ and W held fixed.
+    Its derivative is -Ω⁻¹w W in w, and `band_score` gives the one in Ω.
+    """
+    differences, (p, k, _) = series.differences, arma.ar.shape
+    gaps, rows = find_gaps(series.observed)
+    rows = jnp.maximum(rows - sum(differences), 0)
+    x, pull_back_x = jax.vjp(lambda x: difference(x, differences), series.x)
+    E = difference(indicators(gaps, max_gaps, x.dtype), differences)
+    band, pull_back_band = jax.vjp(build_band, arma)
+    fit = regress(arma.ar, band, x, E, rows, full_rank=not differences)
+
+    def backward(weight: Array) -> tuple[Arma, Array]:
+        U = substitute_back(fit.factor, fit.whitened)
+        spread = _combine(fit.cov, U[:, 1:])
+        V = jnp.concatenate([weight * U[:, :1], spread], axis=1)
+        (d,) = pull_back_band(band_score(fit.factor, U, V))
+        head, tail = _split(V, p)
+        d_ar = d.ar + lagged_products(tail, fit.columns, range(1, p + 1))
+        d_x = -head[:, :1] - convolve_adjoint(with_identity(-arma.ar), tail[:, :1])
+        return Arma(d_ar, d.ma, d.cov), pull_back_x(d_x[: len(x), 0])[0]
+
+    refused = jnp.where(gaps.sum() > max_gaps, jnp.nan, 0).astype(x.dtype)
+    terms = Terms(
+        count=(rows * k).astype(x.dtype) - fit.rank.astype(x.dtype),
+        logdet=fit.factor.logdet + fit.logdet + refused,
+        quadratic=jnp.sum(fit.whitened[:, 0] ** 2),
+    )
+    return terms, backward
+
+
+def find_gaps(observed: Bool[Array, "n k"]) -> tuple[Bool[Array, "n k"], Array]:
+    """The missing cells up to the last row that holds a value, and that many rows."""
+    times = lax.iota(jnp.int32, len(observed))
+    rows = jnp.max(jnp.where(observed.any(1), times + 1, 0))
+    return ~observed & (times < rows)[:, None], rows
+
+
+def indicators(gaps: Bool[Array, "n k"], count: int, dtype: np.dtype) -> Columns:
+    """A column for each of the first `count` gaps, and zero columns if they run out."""
+    number = jnp.cumsum(gaps.ravel(), dtype=jnp.int32).reshape(gaps.shape)
+    slots = 1 + lax.iota(jnp.int32, min(count, gaps.size))
+    return (jnp.where(gaps, number, 0)[:, None] == slots[None, :, None]).astype(dtype)
+
+
+def build_band(arma: Arma) -> Band:
+    """Ω, from the three kinds of covariance."""
+    (p, k, _), q = arma.ar.shape, len(arma.ma)
+    W = ma_covariances(arma.ma, arma.cov)
+    if not p:
+        return Band(jnp.zeros((0, 0), W.dtype), jnp.zeros((q * k, 0), W.dtype), W)
+    G = cross_covariances(arma)
+    S = solve_yule_walker(arma, G)
+    lags = np.subtract.outer(np.arange(p + q), np.arange(p))
+    both_sides = jnp.concatenate([S[:0:-1].mT, S])
+    return Band(join(take(both_sides, lags[:p] + p)), join(take(G, lags[p:])), W)
+
+
+def regress(
+    ar: Float[Array, "p k k"],
+    band: Band,
+    x: Float[Array, "n k"],
+    E: Columns,
+    rows: Array,
+    full_rank: bool,
+) -> Regression:
+    """Minimise the quadratic form of the first `rows` rows of x + Eδ.
+
+    Unless the nonzero columns of E are known to have `full_rank`, those that earlier
+    ones explain are dropped.
+    """
+    p, M = len(ar), E.shape[1]
+    columns = pad_to(jnp.concatenate([x[:, None], E], axis=1), max(len(x), p))
+    factor = decompose(band, len(columns), rows)
+    filtered = convolve(with_identity(-ar), columns)
+    z = substitute_forward(factor, jnp.concatenate([columns[:p], filtered[p:]]))
+    flat = z.swapaxes(0, 1).reshape(1 + M, -1)
+    gram = matmul(flat[1:], flat.T)
+    A = gram[:, 1:]
+    if full_rank and M:
+        kept = (E != 0).any((0, 2))
+        cov, logdet = invert_definite(A + jnp.diag((~kept).astype(A.dtype)))
+        cov = jnp.where(kept[None], cov, 0)
+    else:
+        cov, logdet, kept = invert_semidefinite(A)
+    shift = -matvec(cov, gram[:, 0])
+
+    def fill(a: Columns) -> Columns:
+        filled = a[:, :1] + _combine(shift[None], a[:, 1:])
+        return jnp.concatenate([filled, a[:, 1:]], axis=1)
+
+    return Regression(factor, fill(columns), fill(z), shift, A, cov, logdet, kept.sum())
+
+
+def expected_shocks(arma: Arma, fit: Regression) -> Float[Array, "n k"]:
+    """E[e | data] = Cov(e, w) Ω⁻¹w, with the gaps filled.
+
+    Cov(w[t+j], e[t]) is ψ[j] cov in the first p rows, and ma[j] cov after them.
+    """
+    p = len(arma.ar)
+    head, tail = _split(substitute_back(fit.factor, fit.whitened[:, :1]), p)
+    early = convolve_adjoint(impulse_responses(arma, p + 1), head[:p])
+    late = convolve_adjoint(with_identity(arma.ma), tail)
+    return matmul((pad_to(early, len(late)) + late)[:, 0], arma.cov)
+
+
+def _split(x: Columns, p: int) -> tuple[Columns, Columns]:
+    """The first p rows and the others, each in place among zeros."""
+    early = (lax.iota(jnp.int32, len(x)) < p)[:, None, None]
+    return jnp.where(early, x, 0), jnp.where(early, 0, x)
+
+
+def _combine(weights: Float[Array, "r c"], x: Columns) -> Columns:
+    """r linear combinations of the columns."""
+    n, c, k = x.shape
+    combined = matmul(weights, x.swapaxes(0, 1).reshape(c, n * k))
+    return combined.reshape(len(weights), n, k).swapaxes(0, 1)
