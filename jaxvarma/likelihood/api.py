@@ -1,6 +1,8 @@
 """`loglik` and `score`: validation, precision and the choice of kernel."""
 
+import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,15 +12,27 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..precision import as_array, precision
-from ..process.params import Arma, Params, check_shapes, dimension, mean_rows, to_arma
+from ..process.params import Arma, Params, dimension, mean_rows, to_arma
+from ..process.statespace import Process, StateSpace, check_shapes, requirements
 from ..process.stationary import is_definite, is_stationary
+from . import parallel, statespace
 from .methods import Method
 from .path import kernel_loglik
 from .series import count_gaps, prepare
 
+NO_DENSITY = (
+    "if an observed cell is an exact function of earlier ones it has no density, so "
+    "give it some noise or mark it NaN"
+)
+_SYSTEM_KERNELS = {
+    "auto": statespace.evaluate,
+    "kalman": statespace.evaluate,
+    "parallel": parallel.evaluate_system,
+}
+
 
 def loglik(
-    params: Params,
+    params: Process,
     y: Any,
     method: str = "kalman",
     *,
@@ -29,10 +43,12 @@ def loglik(
     """The Gaussian log-likelihood of one series, with every constant.
 
     Args:
-        params: The process.
+        params: The process, a `Params` or a `StateSpace`.
         y: Shape (n,) or (n, k). NaN at either end is padding, and inside is a gap.
         method: "kalman", "cholesky" and "css" are the exact likelihood, and "auto"
             picks among them. "conditional", "profile" and "whittle" approximate it.
+            "parallel" is "kalman" by an associative scan. A `StateSpace` takes
+            "kalman", "parallel" and "auto".
         derivative: What `jax.grad`, `jax.jvp` and `jax.hessian` use: the handwritten
             score ("analytic") or JAX alone ("autodiff").
         max_gaps: A static bound on the number of missing inner cells. "cholesky"
@@ -52,7 +68,7 @@ def loglik(
 
 
 def score(
-    params: Params,
+    params: Process,
     y: Any,
     method: str = "kalman",
     *,
@@ -68,9 +84,15 @@ def score(
 
 
 def process_loglik(
-    params: Params, y: Array, method: Method, analytic: bool = True
+    process: Process, y: Array, method: Method, analytic: bool = True
 ) -> Float[Array, ""]:
     """`loglik` for JAX arrays of one dtype whose shapes have been checked."""
+    if isinstance(process, StateSpace):
+        return statespace.model_loglik(process, y, analytic, _system_kernel(method))
+    return _arma_loglik(process, y, method, analytic)
+
+
+def _arma_loglik(params: Params, y: Array, method: Method, analytic: bool) -> Array:
     y = y.reshape(len(y), dimension(params))
     arma, mean = to_arma(params), mean_rows(params, len(y))
     valid = is_stationary(arma.ar) & is_definite(arma.cov) & jnp.isfinite(arma.ma).all()
@@ -93,8 +115,13 @@ def process_loglik(
     return jnp.where(valid, value, -jnp.inf)
 
 
-def check_valid(params: Params) -> None:
-    """Raise ValueError unless a concrete process is stationary with a proper noise."""
+def check_valid(params: Process) -> None:
+    """Raise ValueError, naming the cause, unless a concrete process is valid."""
+    if isinstance(params, StateSpace):
+        met = requirements(params)
+        for complaint in (text for text, holds in met.items() if not holds):
+            raise ValueError(complaint)
+        return
     for name in "ar", "ma", "cov", "mean":
         if not np.isfinite(getattr(params, name)).all():
             raise ValueError(f"{name} must be finite.")
@@ -108,43 +135,82 @@ def check_valid(params: Params) -> None:
         )
 
 
+def read_series(process: Process, y: Any) -> Any:
+    """Data as an array that suits the process; ValueError if it does not."""
+    y = as_array(y)
+    check_shapes(process, y.shape)
+    if not isinstance(y, jax.core.Tracer) and np.isinf(np.asarray(y)).any():
+        row = np.argwhere(np.isinf(np.asarray(y)))[0, 0]
+        raise ValueError(f"y is infinite in row {row}; use NaN for a missing value.")
+    return y
+
+
+def observed_cells(y: Any) -> np.ndarray:
+    """Which cells of concrete data hold a value, with one column per variable."""
+    observed = ~np.isnan(np.asarray(y))
+    return observed[:, None] if observed.ndim == 1 else observed
+
+
 def _evaluate(
-    params: Params, y: Any, method: Method, derivative: str, gradient: bool
+    process: Any, y: Any, method: Method, derivative: str, gradient: bool
 ) -> Any:
     if derivative not in ("analytic", "autodiff"):
         raise ValueError(
             f"derivative must be 'analytic' or 'autodiff'; got {derivative!r}."
         )
-    y = as_array(y)
-    check_shapes(params, y.shape)
-    known = not isinstance(y, jax.core.Tracer)
-    if known:
-        values = np.asarray(y).reshape(len(y), dimension(params))
-        if np.isinf(values).any():
-            row = np.isinf(values).any(1).argmax()
-            raise ValueError(
-                f"y is infinite in row {row}; use NaN for a missing value."
-            )
-        gaps = int(count_gaps(~np.isnan(values)))
+    y = read_series(process, y)
+    arma, margins = isinstance(process, Params), (0, 0)
+    if not arma:
+        _system_kernel(method)
+    if not isinstance(y, jax.core.Tracer):
+        observed = observed_cells(y)
+        gaps = int(count_gaps(observed))
         method.check_gaps(gaps)
-        if params.differences or method.algorithm.options:
+        if arma and (process.differences or method.algorithm.options):
             method = method.narrowed(gaps)
-    with precision(y, params) as call:
-        params, y = call.cast((params, y))
-        value, result = _compiled(params, y, method, derivative == "analytic", gradient)
+        if not method.algorithm.masks_padding and observed.any():
+            rows = observed.any(1)
+            margins = int(rows.argmax()), int(rows[::-1].argmax())
+    with precision(y, process) as call:
+        process, y = call.cast((process, y))
+        if any(margins):
+            span = slice(margins[0], len(y) - margins[1])
+            process, y = _map_varying_mean(lambda mean: mean[span], process), y[span]
+        value, result = _compiled(
+            process, y, method, derivative == "analytic", gradient
+        )
         if call.concrete and not np.isfinite(value):
-            check_valid(params)
+            check_valid(process)
+            reason = method.algorithm.refusal
             raise ValueError(
                 f"method={method.name!r} has no accurate value here: "
-                f"{method.algorithm.refusal}."
+                f"{reason if arma else f'{NO_DENSITY}. Otherwise, {reason}'}."
             )
+        if gradient and any(margins):
+            widths = (margins, (0, 0))[: y.ndim]
+            result = _map_varying_mean(lambda score: jnp.pad(score, widths), result)
         return call.result(result)
+
+
+def _map_varying_mean(function: Callable[[Any], Any], params: Params) -> Params:
+    if np.ndim(params.mean) <= len(np.shape(params.cov)[:1]):
+        return params
+    return dataclasses.replace(params, mean=function(params.mean))
+
+
+def _system_kernel(method: Method) -> statespace.Kernel:
+    if method.name not in _SYSTEM_KERNELS:
+        names = ", ".join(map(repr, _SYSTEM_KERNELS))
+        raise ValueError(
+            f"method={method.name!r} is for Params; a StateSpace takes {names}."
+        )
+    return _SYSTEM_KERNELS[method.name]
 
 
 @functools.partial(jax.jit, static_argnames=["method", "analytic", "gradient"])
 def _compiled(
-    params: Params, y: Array, method: Method, analytic: bool, gradient: bool
+    process: Process, y: Array, method: Method, analytic: bool, gradient: bool
 ) -> tuple[Array, Any]:
     if gradient:
-        return jax.value_and_grad(process_loglik)(params, y, method, analytic)
-    return (process_loglik(params, y, method, analytic),) * 2
+        return jax.value_and_grad(process_loglik)(process, y, method, analytic)
+    return (process_loglik(process, y, method, analytic),) * 2

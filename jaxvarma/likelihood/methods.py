@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import cholesky, conditional, css, kalman, profile, whittle
+from . import cholesky, conditional, css, kalman, parallel, profile, whittle
 from .path import Kernel
 
 
@@ -40,6 +40,9 @@ ALGORITHMS = {
         conditional.evaluate, exact=False, options=("presample",), refusal=css.REFUSAL
     ),
     "whittle": Algorithm(whittle.evaluate, exact=False, refusal=whittle.REFUSAL),
+    "parallel": Algorithm(
+        parallel.evaluate, exact=True, takes_gaps=True, refusal=parallel.REFUSAL
+    ),
 }
 
 

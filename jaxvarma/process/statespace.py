@@ -119,11 +119,8 @@ class System(NamedTuple):
 
     def first(self) -> "System":
         """The equations at the first time."""
-        return self._replace(**{name: x[0] for name, x in self.varying().items()})
-
-    def head(self, n: int) -> "System":
-        """The equations at the first n times."""
-        return self._replace(**{name: x[:n] for name, x in self.varying().items()})
+        rows = {name: pad_to(x[:1], 1)[0] for name, x in self.varying().items()}
+        return self._replace(**rows)
 
 
 class Start(NamedTuple):
@@ -289,8 +286,11 @@ def to_state_space(params: Params, n: int | None = None) -> StateSpace:
         return call.result(_compiled(call.cast(params), n))
 
 
-def as_state_space(process: Process, n: int) -> StateSpace:
-    """Either kind of process over n rows, for checked JAX arrays of one dtype."""
+def as_state_space(process: Process, n: int | None) -> StateSpace:
+    """Either kind of process over n rows, for checked JAX arrays of one dtype.
+
+    With n = None, d is the constant mean as it stands, without any trend.
+    """
     if isinstance(process, StateSpace):
         return process
     varies = np.ndim(process.mean) > len(np.shape(process.cov)[:1])

@@ -1,0 +1,200 @@
+"""The exact likelihood of a state-space model, its score, and its predictions.
+
+With a diffuse start it is the density of the data integrated over δ, so a cell that
+the start absorbs adds no log 2π. Costs O(n (m + k)³); the score stores O(n m²).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..linalg import matmul, matvec, sandwich, symmetrize
+from ..process.params import FilterState
+from ..process.semidefinite import semidefinite_root
+from ..process.statespace import (
+    Start,
+    StateSpace,
+    System,
+    requirements,
+    sizes,
+    slice_time,
+    to_start,
+    to_system,
+)
+from .filtering import (
+    Adjoint,
+    Belief,
+    Row,
+    begin,
+    closed_loop,
+    conclude,
+    mark_diffuse,
+    no_adjoint,
+    reaches,
+    run_filter,
+    step_back,
+)
+from .path import Terms, with_score
+
+# As for ARMA kernels: `backward(weight)` is the derivative of
+# -(logdet + weight · quadratic) / 2, here in the system, the first belief and y.
+Backward = Callable[[Any], tuple[System, Belief, Array]]
+Kernel = Callable[[System, Belief, Array, Array], tuple[Terms, Backward]]
+
+
+def evaluate(
+    system: System, belief: Belief, y: Float[Array, "n k"], observed: Bool[Array, "n k"]
+) -> tuple[Terms, Backward]:
+    """The likelihood's terms and its backward sweep."""
+    _, tape = run_filter(system, belief, y, observed)
+    terms, unknowns = conclude(tape, observed)
+    varying = system.varying()
+
+    def backward(weight: Any) -> tuple[System, Belief, Array]:
+        moment = unknowns.moment(weight)
+
+        def body(carry: tuple, data: tuple) -> tuple[tuple, tuple]:
+            (later, sums), (now, row) = carry, data
+            adjoint, score = row_score(system._replace(**now), row, later, moment)
+            sums = {name: total + getattr(score, name) for name, total in sums.items()}
+            rows = {name: getattr(score, name) for name in varying}
+            return (adjoint, sums), (rows, -score.d)
+
+        fields = system._asdict().items()
+        zeros = {name: jnp.zeros_like(x) for name, x in fields if name not in varying}
+        (first, sums), (rows, d_y) = lax.scan(
+            body, (no_adjoint(tape), zeros), (varying, tape), reverse=True
+        )
+        return System(**sums, **rows), belief_score(first, moment), d_y
+
+    return terms, backward
+
+
+def belief_score(adjoint: Adjoint, moment: Float[Array, "c c"]) -> Belief:
+    """The derivative in a predicted state: r M in a, and (r M r' - N) / 2 in P.
+
+    Given δ, the rows from here on are Gaussian with a mean linear in a and a
+    covariance linear in P, which gives r (1, δ) and its square. The derivative of
+    the integral over δ is the posterior mean of that, and M = E (1, δ)(1, δ)'.
+    """
+    d_a = matmul(adjoint.r, moment)
+    return Belief(d_a, (matmul(d_a, adjoint.r.T) - adjoint.N) / 2)
+
+
+def row_score(
+    system: System, row: Row, later: Adjoint, moment: Float[Array, "c c"]
+) -> tuple[Adjoint, System]:
+    """The adjoint at a row, and the derivative in that row's equations.
+
+    c and W shift the next state's mean and covariance, so `belief_score` at the next
+    row is their derivative. d and S do the same to y, whose r and N are u and
+    ω + J'NJ. A change in T or Z is a change in c or d times the state α, so its
+    derivative is the posterior mean of a product: with α̂ = a + P r at this row,
+
+        T: r M α̂' - N L P,        Z: u M α̂' - ω Z P + J' N L P.
+
+    No covariance of the model is inverted, so all of them may be singular.
+    """
+    adjoint, u = step_back(system, row, later)
+    smoothed = row.a + matmul(row.P, adjoint.r)
+    NLP = matmul(matmul(later.N, closed_loop(system, row)), row.P)
+    state = belief_score(later, moment)
+    cell = belief_score(Adjoint(u, row.omega + sandwich(row.J.T, later.N)), moment)
+    shrink = matmul(row.omega, matmul(system.Z, row.P)) - matmul(row.J.T, NLP)
+    return adjoint, System(
+        d=cell.a[:, 0],
+        Z=matmul(cell.a, smoothed.T) - shrink,
+        S=cell.P,
+        c=state.a[:, 0],
+        T=matmul(state.a, smoothed.T) - NLP,
+        W=state.P,
+    )
+
+
+def model_loglik(
+    model: StateSpace, y: Array, analytic: bool = True, kernel: Kernel = evaluate
+) -> Float[Array, ""]:
+    """The log-likelihood, or -inf if the model is invalid or gives y no density.
+
+    The score reaches a stationary start through the adjoint Lyapunov equation.
+    """
+    y, observed = split_gaps(y, sizes(model)["k"])
+    valid = jnp.stack(list(requirements(model).values())).all()
+    # White noise stands in for an invalid model, to keep NaN out of gradients.
+    model = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0), model)
+    system = to_system(model)
+    noise = jnp.broadcast_to(jnp.eye(y.shape[1], dtype=y.dtype), system.S.shape)
+    system = system._replace(S=jnp.where(valid, system.S, noise))
+
+    def value(inputs: tuple, observed: Array) -> Array:
+        return kernel(*inputs, observed)[0].loglik
+
+    def value_and_score(inputs: tuple, observed: Array) -> tuple[Array, tuple]:
+        terms, backward = kernel(*inputs, observed)
+        return terms.loglik, backward(1.0)
+
+    function = with_score(value, value_and_score) if analytic else value
+    loglik = function((system, begin(system, to_start(model))[0], y), observed)
+    return jnp.where(valid & ~jnp.isnan(loglik), loglik, -jnp.inf)
+
+
+def advance_filter(
+    model: StateSpace, y: Array, state: FilterState, rows: Array | int | None = None
+) -> tuple[Float[Array, ""], Float[Array, ""], FilterState]:
+    """Filter y from `state`, the prediction for its first row.
+
+    Fields that vary in time are read from their row 0, and may be longer than y.
+
+    Returns:
+        The log-likelihood of the first `rows` rows (all by default); the number of
+        their observed cells, less those that a diffuse start absorbed; and the
+        prediction for the row after them.
+    """
+    y, observed = split_gaps(y, sizes(model)["k"])
+    if rows is not None:
+        rows = jnp.asarray(rows, jnp.int32)
+        observed &= lax.iota(jnp.int32, len(y))[:, None] < rows
+    system = to_system(slice_time(model, 0, len(y)))
+    belief, _ = begin(system, _as_start(state))
+    (a, P), tape = run_filter(system, belief, y, observed, rows)
+    terms, unknowns = conclude(tape, observed)
+    free = matmul(a[:, 1:], unknowns.null)
+    cov = symmetrize(P + sandwich(a[:, 1:], unknowns.cov))
+    state = FilterState(matvec(a, unknowns.mix), cov, matmul(free, free.T))
+    return terms.loglik, terms.count, state
+
+
+def predict(
+    model: StateSpace, state: FilterState, h: int
+) -> tuple[Float[Array, "h k"], Float[Array, "h k k"]]:
+    """The mean and covariance of y in h rows, of which `state` predicts the first.
+
+    Fields that vary in time are read from their row 0. A variable that the diffuse
+    part of the state reaches has a NaN mean and an infinite variance.
+    """
+    system = to_system(slice_time(model, 0, h))
+
+    def body(start: Start, varying: dict) -> tuple[Start, tuple[Array, Array]]:
+        (d, Z, S, c, T, W), (a, P, A) = system._replace(**varying), start
+        # These directions came out of a linear solve, so allow for more rounding.
+        diffuse = reaches(Z, A, matmul(Z, A), power=1 / 2).any(1)
+        moments = d + matvec(Z, a), symmetrize(sandwich(Z, P)) + S
+        start = Start(c + matvec(T, a), sandwich(T, P) + W, matmul(T, A))
+        return start, mark_diffuse(*moments, diffuse)
+
+    return lax.scan(body, _as_start(state), system.varying(), length=h)[1]
+
+
+def split_gaps(y: Array, k: int) -> tuple[Float[Array, "n k"], Bool[Array, "n k"]]:
+    """The data as rows with zeros in the gaps, and which cells are observed."""
+    y = jnp.reshape(y, (len(y), k))
+    return jnp.where(jnp.isnan(y), 0, y), ~jnp.isnan(y)
+
+
+def _as_start(state: FilterState) -> Start:
+    mean, cov, diffuse = map(jnp.asarray, state)
+    return Start(mean, cov, semidefinite_root(diffuse))
