@@ -15,7 +15,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..linalg import cholesky, matmul, pad_to, solve_lower
-from ..process.lags import Columns, lagged_products
+from ..process.filters import correlate, transform
+
+Columns = Float[Array, "k c n"]  # c series side by side
 
 
 class Band(NamedTuple):
@@ -26,7 +28,7 @@ class Band(NamedTuple):
     diagonals: Float[Array, "q+1 k k"]  # block (t, t-j) of the tail
 
 
-class Column(NamedTuple):
+class Panel(NamedTuple):
     """One block column of L."""
 
     pivot: Float[Array, "... k k"]  # the block on the diagonal
@@ -37,8 +39,8 @@ class Column(NamedTuple):
 class Factor(NamedTuple):
     """L. The tail has a leading axis of time, unless q = 0."""
 
-    head: Column
-    tail: Column
+    head: Panel
+    tail: Panel
     active: Bool[Array, " t"]  # which rows of the tail are not padding
     logdet: Float[Array, ""]  # of Ω; not finite unless Ω is positive definite
 
@@ -52,7 +54,7 @@ def decompose(band: Band, n: int, rows: Array) -> Factor:
     head = _eliminate(band.head, band.link, cells)
     column = band.diagonals.reshape(m + k, k)
 
-    def step(taken: Array, active: Array) -> tuple[Array, Column]:
+    def step(taken: Array, active: Array) -> tuple[Array, Panel]:
         # `taken` is what earlier columns subtract from the next q block rows.
         rest = column - pad_to(taken[:, :k], m + k)
         new = _eliminate(rest[:k], rest[k:], active[None])
@@ -70,38 +72,43 @@ def decompose(band: Band, n: int, rows: Array) -> Factor:
 
 def substitute_forward(factor: Factor, w: Columns) -> Columns:
     """L⁻¹ w, which is zero in the padding."""
-    (_, c, k), (m, h) = w.shape, factor.head.below.shape
-    first = matmul(_side_by_side(w[: h // k]), factor.head.root.T)
+    k, (m, h) = len(w), factor.head.below.shape
+    first, rest = matmul(factor.head.root, _stack(w[..., : h // k])), w[..., h // k :]
 
-    def step(taken: Array, row: tuple[Column, Array]) -> tuple[Array, Array]:
-        column, w = row
-        z = matmul(w - taken[:, :k], column.root.T)
-        return pad_to(taken[:, k:], c, m) + matmul(z, column.below.T), z
+    def step(taken: Array, row: tuple[Panel, Array]) -> tuple[Array, Array]:
+        panel, w = row
+        z = matmul(panel.root, w - taken[:k])
+        return pad_to(taken[k:], m) + matmul(panel.below, z), z
 
     if m:
-        taken = matmul(first, factor.head.below.T)
-        _, rest = lax.scan(step, taken, (factor.tail, w[h // k :]))
+        taken = matmul(factor.head.below, first)
+        _, rest = lax.scan(step, taken, (factor.tail, jnp.moveaxis(rest, -1, 0)))
+        rest = jnp.moveaxis(rest, 0, -1)
     else:
-        rest = _every_row(factor, w[h // k :], factor.tail.root.T)
-    return jnp.concatenate([_row_by_row(first, k), rest])
+        rest = jnp.where(
+            factor.active[None, None], transform(factor.tail.root, rest), 0
+        )
+    return jnp.concatenate([_unstack(first, k), rest], axis=-1)
 
 
 def substitute_back(factor: Factor, z: Columns) -> Columns:
-    """L'⁻¹ z, which is zero in the padding."""
-    (_, c, k), (m, h) = z.shape, factor.head.below.shape
+    """L'⁻¹ z, for a z that is zero in the padding."""
+    (k, c, _), (m, h) = z.shape, factor.head.below.shape
+    later, rest = jnp.zeros((m, c), z.dtype), z[..., h // k :]
 
-    def step(later: Array, row: tuple[Column, Array]) -> tuple[Array, Array]:
-        column, z = row
-        u = matmul(z - matmul(later, column.below), column.root)
-        return jnp.concatenate([u, later], axis=1)[:, :m], u
+    def step(later: Array, row: tuple[Panel, Array]) -> tuple[Array, Array]:
+        panel, z = row
+        u = matmul(panel.root.T, z - matmul(panel.below.T, later))
+        return jnp.concatenate([u, later])[:m], u
 
-    later = jnp.zeros((c, m), z.dtype)
     if m:
-        later, rest = lax.scan(step, later, (factor.tail, z[h // k :]), reverse=True)
+        rows = factor.tail, jnp.moveaxis(rest, -1, 0)
+        later, rest = lax.scan(step, later, rows, reverse=True)
+        rest = jnp.moveaxis(rest, 0, -1)
     else:
-        rest = _every_row(factor, z[h // k :], factor.tail.root)
-    _, first = step(later, (factor.head, _side_by_side(z[: h // k])))
-    return jnp.concatenate([_row_by_row(first, k), rest])
+        rest = transform(factor.tail.root.T, rest)
+    _, first = step(later, (factor.head, _stack(z[..., : h // k])))
+    return jnp.concatenate([_unstack(first, k), rest], axis=-1)
 
 
 def band_score(factor: Factor, U: Columns, V: Columns) -> Band:
@@ -110,13 +117,12 @@ def band_score(factor: Factor, U: Columns, V: Columns) -> Band:
     It is (V U' - Ω⁻¹) / 2, summed over the places where each block of the band
     occurs. Those off the diagonal occur transposed as well.
     """
-    k, (m, h) = U.shape[-1], factor.head.below.shape
+    k, (m, h) = len(U), factor.head.below.shape
     p, q = h // k, m // k
     inverse = _sum_inverse(factor)
-    first = _side_by_side(U[:p])
-    head = matmul(_side_by_side(V[:p]).T, first) - inverse.head
-    link = matmul(_side_by_side(pad_to(V[p : p + q], q)).T, first) - inverse.link
-    diagonals = lagged_products(V[p:], U[p:], range(q + 1)) - inverse.diagonals
+    corner = matmul(pad_to(_stack(V[..., : p + q]), h + m), _stack(U[..., :p]).T)
+    head, link = corner[:h] - inverse.head, corner[h:] - inverse.link
+    diagonals = correlate(V[..., p:], U[..., p:], q + 1, start=0) - inverse.diagonals
     return Band(head / 2, link, jnp.concatenate([diagonals[:1] / 2, diagonals[1:]]))
 
 
@@ -130,14 +136,14 @@ def _sum_inverse(factor: Factor) -> Band:
     """
     m, k = factor.tail.below.shape[-2:]
 
-    def extend(window: Array, column: Column) -> tuple[Array, Array]:
-        K = matmul(column.below, column.root)
+    def extend(window: Array, panel: Panel) -> tuple[Array, Array]:
+        K = matmul(panel.below, panel.root)
         below = -matmul(window, K)
-        return matmul(column.root.T, column.root) - matmul(K.T, below), below
+        return matmul(panel.root.T, panel.root) - matmul(K.T, below), below
 
-    def step(carry: tuple[Array, Array], column: Column) -> tuple[tuple, None]:
+    def step(carry: tuple[Array, Array], panel: Panel) -> tuple[tuple, None]:
         window, total = carry
-        corner, below = extend(window, column)
+        corner, below = extend(window, panel)
         left = jnp.concatenate([corner, below])
         right = jnp.concatenate([below.T, window])
         return (jnp.concatenate([left, right], axis=1)[:m, :m], total + left), None
@@ -150,11 +156,11 @@ def _sum_inverse(factor: Factor) -> Band:
     return Band(*extend(window, factor.head), total.reshape(-1, k, k))
 
 
-def _eliminate(corner: Array, below: Array, active: Array) -> Column:
+def _eliminate(corner: Array, below: Array, active: Array) -> Panel:
     pivot = cholesky(corner)
     root = solve_lower(pivot, jnp.eye(len(pivot), dtype=pivot.dtype))
     root = jnp.where(active[:, None], root, 0)
-    return Column(pivot, root, matmul(below, root.T))
+    return Panel(pivot, root, matmul(below, root.T))
 
 
 def _log_diagonal(pivots: Array) -> Array:
@@ -162,16 +168,11 @@ def _log_diagonal(pivots: Array) -> Array:
     return jnp.log(pivots.reshape(*pivots.shape[:-2], k * k)[..., :: k + 1])
 
 
-def _every_row(factor: Factor, x: Columns, matrix: Array) -> Columns:
-    product = matmul(x.reshape(-1, len(matrix)), matrix).reshape(x.shape)
-    return jnp.where(factor.active[:, None, None], product, 0)
+def _stack(x: Float[Array, "k c p"]) -> Float[Array, "h c"]:
+    k, c, p = x.shape
+    return jnp.moveaxis(x, -1, 0).reshape(p * k, c)
 
 
-def _side_by_side(x: Float[Array, "p c k"]) -> Float[Array, "c h"]:
-    p, c, k = x.shape
-    return x.swapaxes(0, 1).reshape(c, p * k)
-
-
-def _row_by_row(x: Float[Array, "c h"], k: int) -> Float[Array, "p c k"]:
-    c, h = x.shape
-    return x.reshape(c, h // k, k).swapaxes(0, 1)
+def _unstack(x: Float[Array, "h c"], k: int) -> Float[Array, "k c p"]:
+    h, c = x.shape
+    return jnp.moveaxis(x.reshape(h // k, k, c), 0, -1)

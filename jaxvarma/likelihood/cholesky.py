@@ -31,19 +31,13 @@ from ..process.autocovariance import (
     solve_yule_walker,
 )
 from ..process.factorization import ma_covariances
-from ..process.lags import (
-    Columns,
-    convolve,
-    convolve_adjoint,
-    join,
-    lagged_products,
-    take,
-    with_identity,
-)
+from ..process.filters import convolve, correlate, transform
+from ..process.lags import join, take
 from ..process.params import Arma
 from ..process.polynomials import difference
 from .band import (
     Band,
+    Columns,
     Factor,
     band_score,
     decompose,
@@ -83,13 +77,12 @@ def evaluate(arma: Arma, series: Series, max_gaps: int) -> tuple[Terms, Backward
 
     def backward(weight: Array) -> tuple[Arma, Array]:
         U = substitute_back(fit.factor, fit.whitened)
-        spread = _combine(fit.cov, U[:, 1:])
-        V = jnp.concatenate([weight * U[:, :1], spread], axis=1)
+        V = jnp.concatenate([weight * U[:, :1], matmul(fit.cov, U[:, 1:])], axis=1)
         (d,) = pull_back_band(band_score(fit.factor, U, V))
-        head, tail = _split(V, p)
-        d_ar = d.ar + lagged_products(tail, fit.columns, range(1, p + 1))
-        d_x = -head[:, :1] - convolve_adjoint(with_identity(-arma.ar), tail[:, :1])
-        return Arma(d_ar, d.ma, d.cov), pull_back_x(d_x[: len(x), 0])[0]
+        _, tail = _split(V, p)
+        d_x = convolve(arma.ar.mT, tail[:, :1], ahead=True) - V[:, :1]
+        d_ar = d.ar + correlate(tail, fit.columns, p)
+        return Arma(d_ar, d.ma, d.cov), pull_back_x(d_x[:, 0, : len(x)].T)[0]
 
     refused = jnp.where(gaps.sum() > max_gaps, jnp.nan, 0).astype(x.dtype)
     terms = Terms(
@@ -107,7 +100,9 @@ def find_gaps(observed: Bool[Array, "n k"]) -> tuple[Bool[Array, "n k"], Array]:
     return ~observed & (times < rows)[:, None], rows
 
 
-def indicators(gaps: Bool[Array, "n k"], count: int, dtype: np.dtype) -> Columns:
+def indicators(
+    gaps: Bool[Array, "n k"], count: int, dtype: np.dtype
+) -> Float[Array, "n M k"]:
     """A column for each of the first `count` gaps, and zero columns if they run out."""
     number = jnp.cumsum(gaps.ravel(), dtype=jnp.int32).reshape(gaps.shape)
     slots = 1 + lax.iota(jnp.int32, min(count, gaps.size))
@@ -131,7 +126,7 @@ def regress(
     ar: Float[Array, "p k k"],
     band: Band,
     x: Float[Array, "n k"],
-    E: Columns,
+    E: Float[Array, "n M k"],
     rows: Array,
     full_rank: bool,
 ) -> Regression:
@@ -141,12 +136,10 @@ def regress(
     ones explain are dropped.
     """
     p, M = len(ar), E.shape[1]
-    columns = pad_to(jnp.concatenate([x[:, None], E], axis=1), max(len(x), p))
-    factor = decompose(band, len(columns), rows)
-    filtered = convolve(with_identity(-ar), columns)
-    z = substitute_forward(factor, jnp.concatenate([columns[:p], filtered[p:]]))
-    flat = z.swapaxes(0, 1).reshape(1 + M, -1)
-    gram = matmul(flat[1:], flat.T)
+    columns = pad_to(jnp.concatenate([x[:, None], E], axis=1), max(len(x), p)).T
+    factor = decompose(band, columns.shape[-1], rows)
+    z = substitute_forward(factor, columns - _split(convolve(ar, columns), p)[1])
+    gram = matmul(z[:, 1:], z.mT).sum(0)
     A = gram[:, 1:]
     if full_rank and M:
         kept = (E != 0).any((0, 2))
@@ -157,7 +150,7 @@ def regress(
     shift = -matvec(cov, gram[:, 0])
 
     def fill(a: Columns) -> Columns:
-        filled = a[:, :1] + _combine(shift[None], a[:, 1:])
+        filled = a[:, :1] + matmul(shift[None], a[:, 1:])
         return jnp.concatenate([filled, a[:, 1:]], axis=1)
 
     return Regression(factor, fill(columns), fill(z), shift, A, cov, logdet, kept.sum())
@@ -170,19 +163,12 @@ def expected_shocks(arma: Arma, fit: Regression) -> Float[Array, "n k"]:
     """
     p = len(arma.ar)
     head, tail = _split(substitute_back(fit.factor, fit.whitened[:, :1]), p)
-    early = convolve_adjoint(impulse_responses(arma, p + 1), head[:p])
-    late = convolve_adjoint(with_identity(arma.ma), tail)
-    return matmul((pad_to(early, len(late)) + late)[:, 0], arma.cov)
+    early = convolve(impulse_responses(arma, p).mT, head, start=0, ahead=True)
+    late = tail + convolve(arma.ma.mT, tail, ahead=True)
+    return transform(arma.cov, early + late)[:, 0].T
 
 
 def _split(x: Columns, p: int) -> tuple[Columns, Columns]:
-    """The first p rows and the others, each in place among zeros."""
-    early = (lax.iota(jnp.int32, len(x)) < p)[:, None, None]
+    """The first p times and the others, each in place among zeros."""
+    early = lax.broadcasted_iota(jnp.int32, x.shape, 2) < p
     return jnp.where(early, x, 0), jnp.where(early, 0, x)
-
-
-def _combine(weights: Float[Array, "r c"], x: Columns) -> Columns:
-    """r linear combinations of the columns."""
-    n, c, k = x.shape
-    combined = matmul(weights, x.swapaxes(0, 1).reshape(c, n * k))
-    return combined.reshape(len(weights), n, k).swapaxes(0, 1)

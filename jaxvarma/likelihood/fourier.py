@@ -28,42 +28,27 @@ def fourier_grid(n: int, rows: Array | int, lags: int, dtype: np.dtype) -> Grid:
     return Grid(length, powers(frequencies, lags), weights)
 
 
-def transform(x: Float[Array, "n k"], grid: Grid) -> Complex[Array, "f k"]:
+def fourier_transform(x: Float[Array, "n k"], grid: Grid) -> Complex[Array, "f k"]:
     """Σ_t x[t] exp(-iλt) / √length, leaving out the padding."""
-    x = _trim(x, grid).astype(grid.z.dtype)
-    return _dft(x, grid.length, len(x), len(grid.weights))
-
-
-def transform_adjoint(
-    X: Complex[Array, "f k"], grid: Grid, n: int
-) -> Float[Array, "n k"]:
-    """Re Σ_λ X[λ] exp(iλt) / √length, and zero in the padding."""
-    return _trim(_dft(X.conj(), grid.length, n, n).real, grid)
-
-
-def _trim(x: Array, grid: Grid) -> Array:
-    return jnp.where((lax.iota(jnp.int32, len(x)) < grid.length)[:, None], x, 0)
-
-
-def _dft(x: Array, length: Array, n: int, count: int) -> Array:
-    """The first `count` terms of the unitary transform with period `length` ≤ n."""
-    result = lax.cond(
+    n, count, length = len(x), len(grid.weights), grid.length
+    x = jnp.where((lax.iota(jnp.int32, n) < length)[:, None], x, 0)
+    x = (x * lax.rsqrt(length.astype(x.dtype))).astype(grid.z.dtype)
+    return lax.cond(
         length == n,
-        lambda: jnp.fft.fft(pad_to(x, n), axis=0)[:count],
-        lambda: _bluestein(x, length, count),
+        lambda x: jnp.fft.fft(x, axis=0)[:count],
+        lambda x: _bluestein(x, length, count),
+        x,
     )
-    return result * lax.rsqrt(length.astype(x.real.dtype)).astype(x.dtype)
 
 
 def _bluestein(x: Array, length: Array, count: int) -> Array:
     """As 2jt = j² + t² - (j - t)², the transform is a convolution of any fixed size."""
     n = len(x)
     size = 1 << (n + count - 2).bit_length()
-    chirp = _chirp(max(n, count), length, x.real.dtype)[:, None]
-    kernel = jnp.concatenate([pad_to(chirp[:count], size - n + 1), chirp[1:n][::-1]])
-    both = jnp.concatenate([kernel.conj(), pad_to(x * chirp[:n], size)], axis=1)
-    both = jnp.fft.fft(both, axis=0)
-    return chirp[:count] * jnp.fft.ifft(both[:, :1] * both[:, 1:], axis=0)[:count]
+    chirp = _chirp(n, length, x.real.dtype)[:, None]
+    kernel = jnp.concatenate([pad_to(chirp[:count], size - n + 1), chirp[:0:-1]])
+    product = jnp.fft.fft(kernel.conj(), axis=0) * jnp.fft.fft(x * chirp, size, axis=0)
+    return chirp[:count] * jnp.fft.ifft(product, axis=0)[:count]
 
 
 def _chirp(count: int, length: Array, dtype: np.dtype) -> Array:

@@ -22,7 +22,7 @@ from ..linalg import invert, invert_definite, matmul, matvec, outer, symmetrize
 from ..process.lags import with_identity
 from ..process.params import Arma
 from ..process.spectrum import adjoint, from_circle, on_circle
-from .fourier import Grid, fourier_grid, transform, transform_adjoint
+from .fourier import Grid, fourier_grid, fourier_transform
 from .path import Backward, Series, Terms
 
 REFUSAL = (
@@ -101,7 +101,7 @@ def circulant(
     Ahrabi's score omits the term Φ⁻*, whose sum vanishes only as n grows.
     """
     grid, Phi, precision, logdet = density
-    X = transform(x, grid)
+    X, transpose = jax.vjp(lambda x: fourier_transform(x, grid), x)
     e = matvec(Phi, X)
     u = matvec(precision, e)
     Phi_inverse, log_Phi = jax.vmap(invert)(Phi)
@@ -111,7 +111,7 @@ def circulant(
         wu = u * (weight * grid.weights).astype(u.dtype)[:, None]
         d_Phi = times * adjoint(Phi_inverse) - outer(wu, X.conj())
         d_Q = (outer(wu, u.conj()) - times * precision) / 2
-        return d_Phi, d_Q, transform_adjoint(-matvec(adjoint(Phi), wu), grid, len(x))
+        return d_Phi, d_Q, transpose(-matvec(adjoint(Phi), wu).conj())[0]
 
     terms = Terms(
         count=grid.weights.sum() * x.shape[1],
@@ -140,7 +140,7 @@ def circulant_mean_information(
 ) -> Float[Array, "h h"]:
     """The quadratic form between directions in x."""
     grid, Phi, precision, _ = density
-    e = matvec(Phi, jax.vmap(transform, (0, None))(directions, grid))[..., None]
+    e = matvec(Phi, jax.vmap(fourier_transform, (0, None))(directions, grid))[..., None]
     return _weighted_gram(grid, e.conj(), matmul(precision, e))
 
 

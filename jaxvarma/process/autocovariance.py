@@ -1,6 +1,7 @@
 """Autocovariances from the vector Yule-Walker equations.
 
-With u[t] = e[t] + Σ ma[j] e[t-j], S[j] = Cov(x[t], x[t-j]) and G[j] = Cov(u[t], x[t-j]),
+Let u[t] = e[t] + Σ ma[j] e[t-j] and G[j] = Cov(u[t], x[t-j]). The autocovariances
+S[j] = Cov(x[t], x[t-j]) obey
 
     S[j] - Σ_i ar[i] S[j-i] = G[j]    for j ≥ 0,    S[-j] = S[j]'.
 
@@ -19,7 +20,7 @@ from jaxtyping import Array, Float
 
 from ..linalg import diagonal, matmul, outer, pad_to, symmetrize
 from ..precision import precision
-from .lags import correlate, take, with_identity
+from .lags import lagged_products, take, with_identity
 from .params import Arma, Params, check_shapes, to_arma
 from .stationary import is_definite, is_stationary
 from .validation import check_valid
@@ -55,9 +56,9 @@ def impulse_responses(arma: Arma, count: int) -> Float[Array, "count k k"]:
 
 
 def cross_covariances(arma: Arma) -> Float[Array, "q+1 k k"]:
-    """G[j] = Σ_i B[i+j] cov ψ[i]' for j = 0, …, q, where B = (I, ma); later ones vanish."""
+    """G[j] = Σ_i B[i+j] cov ψ[i]' for j ≤ q, where B = (I, ma); later ones vanish."""
     B = with_identity(arma.ma)
-    return correlate(B, matmul(impulse_responses(arma, len(B)), arma.cov), len(B))
+    return lagged_products(B, matmul(impulse_responses(arma, len(B)), arma.cov), len(B))
 
 
 def solve_yule_walker(
@@ -92,7 +93,7 @@ def _autocovariance(params: Params, lags: int) -> Array:
 
 
 def _recur(ar: Array, recent: Array, forcing: Array) -> Array:
-    """X[j] = Σ ar[i] X[j-i] + forcing[j], after `recent`, which has the latest first."""
+    """X[j] = Σ ar[i] X[j-i] + forcing[j], after `recent` (the latest first)."""
 
     def step(recent: Array, force: Array) -> tuple[Array, Array]:
         new = force + matmul(ar, recent).sum(0)

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..linalg import cholesky, diagonal, invert, matmul, matvec, outer, symmetrize
-from .lags import correlate, with_identity
+from .lags import lagged_products, with_identity
 
 
 def ma_covariances(
@@ -20,7 +20,7 @@ def ma_covariances(
 ) -> Float[Array, "q+1 k k"]:
     """W[j] = Σ_i B[i+j] cov B[i]' for j = 0, …, q, where B = (I, ma)."""
     B = with_identity(ma)
-    return correlate(B, matmul(B, symmetrize(cov)), len(B))
+    return lagged_products(B, matmul(B, symmetrize(cov)), len(B))
 
 
 @jax.jit
@@ -45,7 +45,7 @@ def factorize(
     W = jnp.concatenate([symmetrize(W[:1]), W[1:]])
 
     def residual(theta: Array) -> Array:
-        misfit = correlate(theta, theta, len(W)) - W
+        misfit = lagged_products(theta, theta, len(W)) - W
         # Lag 0 is symmetric, which frees its upper triangle to pin θ[0]'s.
         first = jnp.tril(misfit[:1]) + jnp.triu(theta[:1], 1)
         return jnp.concatenate([first, misfit[1:]])

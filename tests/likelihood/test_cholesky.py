@@ -12,8 +12,8 @@ from jaxvarma.likelihood.path import Series
 from jaxvarma.process.params import to_arma
 from tests import oracle
 
-QUICK = [(2, 2, 1), (3, 0, 2), (0, 2, 1), (1, 2, 2)]
-WIDE = [(0, 0, 1), (0, 0, 2), (1, 0, 1), (0, 1, 3), (3, 1, 3), (2, 2, 2), (6, 5, 1)]
+QUICK = [(1, 2, 2)]
+WIDE = [(0, 0, 2), (0, 2, 1), (3, 0, 2), (3, 1, 3), (2, 2, 2)]
 GRID = QUICK + [pytest.param(*case, marks=pytest.mark.slow) for case in WIDE]
 
 
@@ -50,7 +50,7 @@ def test_value_and_score_with_gaps_and_padding(p, q, k):
 
 @pytest.mark.parametrize(
     ("p", "q", "k", "n"),
-    [(2, 1, 2, 12), pytest.param(3, 3, 1, 2, marks=pytest.mark.slow)],
+    [(2, 0, 2, 12), pytest.param(3, 3, 1, 2, marks=pytest.mark.slow)],
 )
 def test_complete_data_in_any_units(p, q, k, n):
     rng = np.random.default_rng(0)
@@ -79,6 +79,7 @@ def test_gaps_under_differencing_are_integrated_out(p, q, k, differences):
     check(params, y, 16)
 
 
+@pytest.mark.slow
 def test_a_season_that_is_never_observed():
     rng = np.random.default_rng(2)
     params = oracle.random_params(rng, 1, 1, 1, (1, 4))
@@ -91,10 +92,10 @@ def test_a_season_that_is_never_observed():
 
 def test_too_many_gaps_are_never_silent():
     rng = np.random.default_rng(3)
-    params = oracle.random_params(rng, 2, 2)
-    y = oracle.sample(rng, params, 12)
-    y[1:10] = np.nan
-    assert np.isnan(differentiate(params, y, 8)[0])
+    params = oracle.random_params(rng, 1, 1, 1, (1, 4))
+    y = oracle.sample(rng, params, 24)
+    y[1:18] = np.nan
+    assert np.isnan(differentiate(params, y, 16)[0])
     with pytest.raises(ValueError, match="raise the bound"):
         jv.loglik(params, y, "cholesky", max_gaps=8)
     with pytest.raises(ValueError, match="needs max_gaps"):

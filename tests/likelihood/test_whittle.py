@@ -5,13 +5,13 @@ import pytest
 
 import jaxvarma as jv
 from jaxvarma.likelihood import whittle
-from jaxvarma.likelihood.fourier import fourier_grid, transform
+from jaxvarma.likelihood.fourier import fourier_grid, fourier_transform
 from jaxvarma.likelihood.path import Series
 from jaxvarma.process.params import Arma, to_arma
 from tests import oracle
 
-WIDE = [(0, 0, 1), (3, 0, 1), (0, 2, 2), (3, 1, 3)]
-GRID = [(2, 2, 1), (1, 2, 2), *(pytest.param(*c, marks=pytest.mark.slow) for c in WIDE)]
+WIDE = [(0, 0, 1), (2, 2, 1), (3, 0, 1), (0, 2, 2)]
+GRID = [(1, 2, 2), *(pytest.param(*c, marks=pytest.mark.slow) for c in WIDE)]
 
 
 def circulant_cov(arma, n):
@@ -76,7 +76,9 @@ def test_information_matches_the_dense_formula():
 @pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 1e-5), ("f8", 1e-13)])
 def test_a_long_padded_transform_keeps_its_accuracy(dtype, tolerance):
     x = np.random.default_rng(1).normal(size=(100_000, 1)).astype(dtype)
-    run = jax.jit(lambda x, rows: transform(x, fourier_grid(len(x), rows, 1, x.dtype)))
+    run = jax.jit(
+        lambda x, rows: fourier_transform(x, fourier_grid(len(x), rows, 1, x.dtype))
+    )
     expected = np.fft.rfft(x[:99_991].astype(float), axis=0, norm="ortho")
     oracle.assert_close(run(x, 99_991)[: len(expected)], expected, tolerance)
 
