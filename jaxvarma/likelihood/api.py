@@ -1,4 +1,4 @@
-"""`loglik` and `score`: validation, precision and the choice of kernel."""
+"""`loglik` and `score`, and the validation and precision of calls on data."""
 
 import dataclasses
 import functools
@@ -13,14 +13,20 @@ from jaxtyping import Array, Float
 
 from ..precision import as_array, precision
 from ..process.params import Arma, Params, dimension, mean_rows, to_arma
-from ..process.statespace import Process, StateSpace, check_shapes, requirements
+from ..process.statespace import (
+    Process,
+    StateSpace,
+    check_shapes,
+    check_valid,
+    is_valid,
+)
 from ..process.stationary import is_definite, is_stationary
 from . import parallel, statespace
 from .methods import Method
 from .path import kernel_loglik
 from .series import count_gaps, prepare
 
-NO_DENSITY = (
+_NO_DENSITY = (
     "if an observed cell is an exact function of earlier ones it has no density, so "
     "give it some noise or mark it NaN"
 )
@@ -115,24 +121,21 @@ def _arma_loglik(params: Params, y: Array, method: Method, analytic: bool) -> Ar
     return jnp.where(valid, value, -jnp.inf)
 
 
-def check_valid(params: Process) -> None:
-    """Raise ValueError, naming the cause, unless a concrete process is valid."""
-    if isinstance(params, StateSpace):
-        met = requirements(params)
-        for complaint in (text for text, holds in met.items() if not holds):
-            raise ValueError(complaint)
-        return
-    for name in "ar", "ma", "cov", "mean":
-        if not np.isfinite(getattr(params, name)).all():
-            raise ValueError(f"{name} must be finite.")
-    arma = to_arma(params)
-    if not is_definite(arma.cov):
-        raise ValueError("The noise covariance cov must be positive definite.")
-    if not is_stationary(arma.ar):
-        raise ValueError(
-            "The AR part is not stationary: it has a root on or inside the unit "
-            "circle. Express unit roots with differences=."
-        )
+def analyze(
+    core: Callable[..., tuple[Any, Array]], process: Process, y: Any, *static: Any
+) -> Any:
+    """Run `core(process, y, *static)` as a public call on the result of `read_series`.
+
+    The core returns its result and the filter's pivots. An invalid process, or data
+    without a density, raises ValueError in a concrete call and gives NaN if traced.
+    """
+    with precision(y, process) as call:
+        process, y = call.cast((process, y))
+        result, sound = _guarded(core, process, y, static)
+        if call.concrete and not sound:
+            check_valid(process)
+            raise ValueError(f"The filter met a singular variance: {_NO_DENSITY}.")
+        return call.result(result)
 
 
 def read_series(process: Process, y: Any) -> Any:
@@ -184,7 +187,7 @@ def _evaluate(
             reason = method.algorithm.refusal
             raise ValueError(
                 f"method={method.name!r} has no accurate value here: "
-                f"{reason if arma else f'{NO_DENSITY}. Otherwise, {reason}'}."
+                f"{reason if arma else f'{_NO_DENSITY}. Otherwise, {reason}'}."
             )
         if gradient and any(margins):
             widths = (margins, (0, 0))[: y.ndim]
@@ -214,3 +217,12 @@ def _compiled(
     if gradient:
         return jax.value_and_grad(process_loglik)(process, y, method, analytic)
     return (process_loglik(process, y, method, analytic),) * 2
+
+
+@functools.partial(jax.jit, static_argnames=["core", "static"])
+def _guarded(
+    core: Callable[..., tuple[Any, Array]], process: Process, y: Array, static: tuple
+) -> tuple[Any, Array]:
+    result, pivots = core(process, y, *static)
+    sound = is_valid(process) & jnp.isfinite(pivots).all()
+    return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), result), sound

@@ -31,6 +31,7 @@ from ..linalg import (
     solve_lower,
     symmetrize,
 )
+from ..process.semidefinite import reaches
 from ..process.statespace import Start, System
 from .path import Terms
 
@@ -57,6 +58,7 @@ class Row(NamedTuple):
     v: Float[Array, "*n k c"]
     F: Float[Array, "*n k k"]
     omega: Float[Array, "*n k k"]
+    TPZ: Float[Array, "*n m k"]
     J: Float[Array, "*n m k"]
     z: Float[Array, "*n k c"]  # v whitened, zero in a gap
     pivots: Float[Array, "*n k"]  # the diagonal of F's factor, one in a gap
@@ -72,9 +74,14 @@ class Unknowns(NamedTuple):
     rank: Array
     null: Float[Array, "c-1 c-1"]  # spans what no cell reveals
 
-    def moment(self, weight: Any = 1.0) -> Float[Array, "c c"]:
-        """The posterior mean of (1, δ)(1, δ)', with the mean's part weighted."""
-        return weight * outer(self.mix, self.mix) + jnp.pad(self.cov, ((1, 0), (1, 0)))
+    def weigh(self, x: Float[Array, "r c"], weight: Any = 1.0) -> Float[Array, "r c"]:
+        """x M, where M is the posterior mean of (1, δ)(1, δ)'.
+
+        `weight` multiplies the part of M due to the mean. M itself is not formed,
+        since it would square the cancellation in x (1, δ) for data far from zero.
+        """
+        spread = jnp.pad(matmul(x[:, 1:], self.cov), ((0, 0), (1, 0)))
+        return weight * outer(matvec(x, self.mix), self.mix) + spread
 
 
 def begin(system: System, start: Start) -> tuple[Belief, Float[Array, " c-1"]]:
@@ -100,14 +107,15 @@ def step(
     F = symmetrize(matmul(ZP, Z.T)) + S
     root, pivots = whitener(F, observed)
     z, B = matmul(root, v), matmul(root, ZP)
-    TB = matmul(T, B.T)
+    TPZ = matmul(T, ZP.T)
+    J = matmul(matmul(TPZ, root.T), root)
     predicted = Belief(
-        plus_constant(matmul(T, a) + matmul(TB, z), c),
+        plus_constant(matmul(T, a) + matmul(J, v), c),
         symmetrize(sandwich(T, P - matmul(B.T, B))) + W,
     )
     sees = reaches(Z, a[:, 1:], v[:, 1:]) & observed[:, None]
-    omega, J = matmul(root.T, root), matmul(TB, root)
-    return predicted, Row(a, P, v, F, omega, J, z, pivots, sees.any(0))
+    omega = matmul(root.T, root)
+    return predicted, Row(a, P, v, F, omega, TPZ, J, z, pivots, sees.any(0))
 
 
 def step_back(system: System, row: Row, later: Adjoint) -> tuple[Adjoint, Array]:
@@ -169,16 +177,6 @@ def whitener(
     distinct = pivots**2 > 16 * float(jnp.finfo(F.dtype).eps) * diagonal(F)
     root = solve_lower(factor, jnp.where(observed[None, :], identity, 0))
     return root, jnp.where(distinct, pivots, jnp.nan)
-
-
-def reaches(Z: Array, A: Array, ZA: Array, power: float = 2 / 3) -> Bool[Array, "k j"]:
-    """Which entries of Z A are above eps^power of the lengths of row and column.
-
-    Rounding leaves about eps where a direction is truly out of sight, as with the
-    sine of a seasonal cycle of period 2.
-    """
-    lengths = outer(jnp.sum(Z * Z, 1), jnp.sum(A * A, 0))
-    return ZA**2 > float(jnp.finfo(A.dtype).eps) ** (2 * power) * lengths
 
 
 def estimate(gram: Float[Array, "c-1 c"], seen: Bool[Array, " c-1"]) -> Unknowns:

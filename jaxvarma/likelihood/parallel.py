@@ -13,6 +13,7 @@ It does several times the arithmetic of the sequential filter and stores O(n m²
 it pays only on an accelerator, for one long series.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -71,16 +72,17 @@ def evaluate_system(
     terms, unknowns = conclude(tape, observed)
 
     def backward(weight: Any) -> tuple[System, Belief, Array]:
-        moment, adjoints = unknowns.moment(weight), _smooth(system, tape)
+        weigh = functools.partial(unknowns.weigh, weight=weight)
+        adjoints = _smooth(system, tape)
         later = jax.tree.map(lambda x: jnp.concatenate([x[1:], 0 * x[:1]]), adjoints)
         _, rows = _map_rows(
-            lambda *row: statespace.row_score(*row, moment), system, tape, later
+            lambda *row: statespace.row_score(*row, weigh), system, tape, later
         )
         score = jax.tree.map(
             lambda d, x: d.sum(0) if d.ndim > x.ndim else d, rows, system
         )
         first = Adjoint(adjoints.r[0], adjoints.N[0])
-        return score, statespace.belief_score(first, moment), -rows.d
+        return score, statespace.belief_score(first, weigh), -rows.d
 
     return terms._replace(logdet=jnp.where(accurate, terms.logdet, jnp.nan)), backward
 

@@ -4,6 +4,7 @@ With a diffuse start it is the density of the data integrated over δ, so a cell
 the start absorbs adds no log 2π. Costs O(n (m + k)³); the score stores O(n m²).
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,12 +15,12 @@ from jaxtyping import Array, Bool, Float
 
 from ..linalg import matmul, matvec, sandwich, symmetrize
 from ..process.params import FilterState
-from ..process.semidefinite import semidefinite_root
+from ..process.semidefinite import reaches, semidefinite_root
 from ..process.statespace import (
     Start,
     StateSpace,
     System,
-    requirements,
+    is_valid,
     sizes,
     slice_time,
     to_start,
@@ -34,7 +35,6 @@ from .filtering import (
     conclude,
     mark_diffuse,
     no_adjoint,
-    reaches,
     run_filter,
     step_back,
 )
@@ -55,11 +55,11 @@ def evaluate(
     varying = system.varying()
 
     def backward(weight: Any) -> tuple[System, Belief, Array]:
-        moment = unknowns.moment(weight)
+        weigh = functools.partial(unknowns.weigh, weight=weight)
 
         def body(carry: tuple, data: tuple) -> tuple[tuple, tuple]:
             (later, sums), (now, row) = carry, data
-            adjoint, score = row_score(system._replace(**now), row, later, moment)
+            adjoint, score = row_score(system._replace(**now), row, later, weigh)
             sums = {name: total + getattr(score, name) for name, total in sums.items()}
             rows = {name: getattr(score, name) for name in varying}
             return (adjoint, sums), (rows, -score.d)
@@ -69,24 +69,25 @@ def evaluate(
         (first, sums), (rows, d_y) = lax.scan(
             body, (no_adjoint(tape), zeros), (varying, tape), reverse=True
         )
-        return System(**sums, **rows), belief_score(first, moment), d_y
+        return System(**sums, **rows), belief_score(first, weigh), d_y
 
     return terms, backward
 
 
-def belief_score(adjoint: Adjoint, moment: Float[Array, "c c"]) -> Belief:
+def belief_score(adjoint: Adjoint, weigh: Callable[[Array], Array]) -> Belief:
     """The derivative in a predicted state: r M in a, and (r M r' - N) / 2 in P.
 
     Given δ, the rows from here on are Gaussian with a mean linear in a and a
     covariance linear in P, which gives r (1, δ) and its square. The derivative of
-    the integral over δ is the posterior mean of that, and M = E (1, δ)(1, δ)'.
+    the integral over δ is the posterior mean of that, and M = E (1, δ)(1, δ)'
+    is what `weigh` multiplies by.
     """
-    d_a = matmul(adjoint.r, moment)
+    d_a = weigh(adjoint.r)
     return Belief(d_a, (matmul(d_a, adjoint.r.T) - adjoint.N) / 2)
 
 
 def row_score(
-    system: System, row: Row, later: Adjoint, moment: Float[Array, "c c"]
+    system: System, row: Row, later: Adjoint, weigh: Callable[[Array], Array]
 ) -> tuple[Adjoint, System]:
     """The adjoint at a row, and the derivative in that row's equations.
 
@@ -102,8 +103,8 @@ def row_score(
     adjoint, u = step_back(system, row, later)
     smoothed = row.a + matmul(row.P, adjoint.r)
     NLP = matmul(matmul(later.N, closed_loop(system, row)), row.P)
-    state = belief_score(later, moment)
-    cell = belief_score(Adjoint(u, row.omega + sandwich(row.J.T, later.N)), moment)
+    state = belief_score(later, weigh)
+    cell = belief_score(Adjoint(u, row.omega + sandwich(row.J.T, later.N)), weigh)
     shrink = matmul(row.omega, matmul(system.Z, row.P)) - matmul(row.J.T, NLP)
     return adjoint, System(
         d=cell.a[:, 0],
@@ -123,7 +124,7 @@ def model_loglik(
     The score reaches a stationary start through the adjoint Lyapunov equation.
     """
     y, observed = split_gaps(y, sizes(model)["k"])
-    valid = jnp.stack(list(requirements(model).values())).all()
+    valid = is_valid(model)
     # White noise stands in for an invalid model, to keep NaN out of gradients.
     model = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0), model)
     system = to_system(model)

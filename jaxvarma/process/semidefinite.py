@@ -38,3 +38,13 @@ def semidefinite_root(cov: Float[Array, "m m"]) -> Float[Array, "m m"]:
         return rest - outer(column, column), column
 
     return lax.scan(eliminate, cov, length=len(cov))[1].T
+
+
+def reaches(Z: Array, A: Array, ZA: Array, power: float = 2 / 3) -> Bool[Array, "k j"]:
+    """Which entries of Z A are above eps^power of the lengths of row and column.
+
+    Rounding leaves about eps where a direction is truly out of sight, as with the
+    sine of a seasonal cycle of period 2.
+    """
+    lengths = outer(jnp.sum(Z * Z, 1), jnp.sum(A * A, 0))
+    return float(jnp.finfo(A.dtype).eps) ** (2 * power) * lengths < ZA**2

@@ -14,10 +14,19 @@ from ..linalg import invert, matmul, matvec, pad_to, sandwich, symmetrize
 from ..precision import precision
 from ..pytree import STATIC, as_leaf, pytree
 from . import params as arma_params
+from . import validation
 from .params import FilterState, Params, mean_rows, to_arma
 from .polynomials import integrate, with_unit_roots
 from .semidefinite import is_semidefinite
-from .stationary import companion, is_stable, lyapunov, presample_cov, stack_blocks
+from .stationary import (
+    companion,
+    is_definite,
+    is_stable,
+    is_stationary,
+    lyapunov,
+    presample_cov,
+    stack_blocks,
+)
 
 
 @pytree
@@ -28,10 +37,10 @@ class StateSpace:
         y[t]   = d[t] + Z[t] α[t] + ε[t],         Cov ε[t] = S[t]
         α[t+1] = c[t] + T[t] α[t] + R[t] η[t],    Cov η[t] = Q[t]
 
-    in the notation of Nagakura, "Computing exact score vectors for linear Gaussian
-    state space models". Each of these seven fields is constant, or varies along a
-    leading time axis. Covariances may be singular. A scalar stands for a 1 by 1
-    matrix, or for a constant vector.
+    in the notation of Nagakura, "Exact gradient vector of loglikelihood for linear
+    Gaussian state space model". Each of these seven fields is constant, or varies
+    along a leading time axis. Covariances may be singular. A scalar stands for a 1 by
+    1 matrix, or for a vector of equal entries.
 
     Attributes:
         d: Shape (k,); zero if omitted. With k = 1, (n,) varies in time.
@@ -138,6 +147,14 @@ def sizes(model: StateSpace) -> dict[str, int]:
     return {"k": k, "m": m, "g": g, "j": (1, *np.shape(model.A0))[-1]}
 
 
+def state_size(process: Process) -> int:
+    """The number of states m, which for `Params` is that of `to_state_space`."""
+    if isinstance(process, StateSpace):
+        return sizes(process)["m"]
+    blocks = max(len(process.ar) + sum(process.differences), len(process.ma) + 1)
+    return blocks * arma_params.dimension(process)
+
+
 def time_axes(model: StateSpace) -> dict[str, int]:
     """The number of rows of each field that varies in time."""
     return {
@@ -237,7 +254,25 @@ def initial_state(model: StateSpace) -> FilterState:
     return FilterState(a, P, matmul(A, A.T))
 
 
-def requirements(model: StateSpace) -> dict[str, Bool[Array, ""]]:
+def is_valid(process: Process) -> Bool[Array, ""]:
+    """Whether `check_valid` would pass, for traced fields too."""
+    if isinstance(process, StateSpace):
+        return jnp.stack(list(_requirements(process).values())).all()
+    arma = to_arma(process)
+    finite = jnp.isfinite(arma.ma).all() & jnp.isfinite(process.mean).all()
+    return finite & is_stationary(arma.ar) & is_definite(arma.cov)
+
+
+def check_valid(process: Process) -> None:
+    """Raise ValueError, naming the cause, unless a concrete process is valid."""
+    if isinstance(process, Params):
+        return validation.check_valid(process)
+    for complaint, escaped in _requirements(process).items():
+        if not escaped:
+            raise ValueError(complaint)
+
+
+def _requirements(model: StateSpace) -> dict[str, Bool[Array, ""]]:
     """What makes a model valid: each complaint, and whether the model escapes it."""
     given = [name for name in _AXES if getattr(model, name) is not None]
     met = {f"{x} must be finite.": jnp.isfinite(field(model, x)).all() for x in given}
@@ -300,7 +335,7 @@ def as_state_space(process: Process, n: int | None) -> StateSpace:
 def _from_params(params: Params, n: int | None) -> StateSpace:
     arma, d = to_arma(params), sum(params.differences)
     k, dtype = len(arma.cov), arma.cov.dtype
-    r = max(len(arma.ar) + d, len(arma.ma) + 1)
+    r = state_size(params) // k
     identity = jnp.eye(k, dtype=dtype)[None]
     R = stack_blocks(jnp.concatenate([identity, arma.ma]), r)
     # A starting level enters the state through a shifted copy of ar(L).

@@ -1,0 +1,128 @@
+"""Exact draws from a process, with no burn-in."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..linalg import cholesky, matmul, matvec
+from ..precision import precision
+from .params import FilterState, Params, mean_rows, to_arma
+from .polynomials import integrate
+from .semidefinite import reaches, semidefinite_root
+from .statespace import (
+    Process,
+    StateSpace,
+    check_shapes,
+    check_valid,
+    is_valid,
+    sizes,
+    slice_time,
+    to_start,
+    to_system,
+)
+from .stationary import advance, presample_cov, stack_blocks
+
+
+def simulate(key: Array, process: Process, n: int) -> Any:
+    """Draw n rows of a process.
+
+    What the past contributes is drawn from its own distribution, which may be
+    singular, so a stationary process is stationary from its first row (Jonasson and
+    Ferrando, appendix C). A differenced process is integrated from levels of zero, and
+    a diffuse state starts from `a0`, or zero. For many series, `jax.vmap` over keys.
+
+    Args:
+        key: A JAX random key.
+        process: A `Params` or a `StateSpace`. It sets the precision, as data do in
+            other calls: NumPy fields give NumPy float64.
+        n: The number of rows, which fields that vary in time must have too.
+
+    Returns:
+        Shape (n, k), or (n,) for a `Params` with a scalar `cov` or a `StateSpace` with
+        one observed variable. NaN for an invalid process in a traced call.
+
+    Raises:
+        ValueError: For wrong shapes, and in a concrete call for an invalid process.
+    """
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise ValueError(
+            f"key must be a random key, like jax.random.key(0); got {key!r}."
+        )
+    if not isinstance(n, int | np.integer) or n < 0:
+        raise ValueError(f"n must be a static integer ≥ 0; got {n!r}.")
+    check_shapes(process)
+    check_shapes(process, (n, *_row_shape(process)))
+    with precision(process, key) as call:
+        process = call.cast(process)
+        y, valid = _simulate(key, process, int(n))
+        if call.concrete and not valid:
+            check_valid(process)
+        return call.result(y)
+
+
+def simulate_from(
+    key: Array, model: StateSpace, state: FilterState, h: int
+) -> Float[Array, "h k"]:
+    """One path of h rows, of which `state` predicts the first.
+
+    Fields that vary in time are read from their row 0. A cell that the diffuse part
+    of the state reaches is NaN. For many paths, `jax.vmap` over keys.
+    """
+    system = to_system(slice_time(model, 0, h))
+    keys = jax.random.split(key, 3)
+    noise, shocks = _draw(keys[0], system.S, h), _draw(keys[1], system.W, h)
+    first = state.mean + _draw(keys[2], jnp.asarray(state.cov), 1)[0]
+
+    def body(carry: tuple, data: tuple) -> tuple[tuple, Array]:
+        (alpha, A), (varying, noise, shock) = carry, data
+        d, Z, _, c, T, _ = system._replace(**varying)
+        diffuse = reaches(Z, A, matmul(Z, A), power=1 / 2).any(1)
+        y = jnp.where(diffuse, jnp.nan, d + matvec(Z, alpha) + noise)
+        return (c + matvec(T, alpha) + shock, matmul(T, A)), y
+
+    carry = first, semidefinite_root(jnp.asarray(state.diffuse))
+    return lax.scan(body, carry, (system.varying(), noise, shocks))[1]
+
+
+@functools.partial(jax.jit, static_argnames="n")
+def _simulate(key: Array, process: Process, n: int) -> tuple[Array, Array]:
+    if isinstance(process, Params):
+        y = _simulate_arma(key, process, n)
+    else:
+        a, P, _ = to_start(process)
+        y = simulate_from(key, process, FilterState(a, P, jnp.zeros_like(P)), n)
+    valid = is_valid(process)
+    return jnp.where(valid, y, jnp.nan).reshape(n, *_row_shape(process)), valid
+
+
+def _simulate_arma(key: Array, params: Params, n: int) -> Float[Array, "n k"]:
+    """The companion recursion of `stationary`, at O(m k) a row."""
+    arma, (past_key, key) = to_arma(params), jax.random.split(key)
+    k, blocks = len(arma.cov), max(len(arma.ar), len(arma.ma))
+    x = matmul(jax.random.normal(key, (n, k), arma.cov.dtype), cholesky(arma.cov).T)
+    if blocks:
+        column = stack_blocks(arma.ar, blocks)
+        g = column + stack_blocks(arma.ma, blocks)
+
+        def body(s: Array, e: Array) -> tuple[Array, Array]:
+            return advance(column, s) + matmul(g, e[:, None]), s[:k, 0] + e
+
+        x = lax.scan(body, _draw(past_key, presample_cov(arma)[0], 1).T, x)[1]
+    return integrate(x + mean_rows(params, n), params.differences)
+
+
+def _draw(key: Array, cov: Float[Array, "*n m m"], n: int) -> Float[Array, "n m"]:
+    root = jnp.vectorize(semidefinite_root, signature="(m,m)->(m,m)")(cov)
+    return matvec(root, jax.random.normal(key, (n, cov.shape[-1]), cov.dtype))
+
+
+def _row_shape(process: Process) -> tuple[int, ...]:
+    if isinstance(process, Params):
+        return np.shape(process.cov)[:1]
+    k = sizes(process)["k"]
+    return (k,) if k > 1 else ()
