@@ -45,6 +45,13 @@ class Factor(NamedTuple):
     logdet: Float[Array, ""]  # of Ω; not finite unless Ω is positive definite
 
 
+def toeplitz_band(diagonals: Float[Array, "q+1 k k"]) -> Band:
+    """The band that has no head."""
+    blocks, k, _ = diagonals.shape
+    link = jnp.zeros(((blocks - 1) * k, 0), diagonals.dtype)
+    return Band(link[:0], link, diagonals)
+
+
 def decompose(band: Band, n: int, rows: Array) -> Factor:
     """Factorise the first `rows` of n ≥ p block rows."""
     k = band.diagonals.shape[-1]

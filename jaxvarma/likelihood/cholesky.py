@@ -43,6 +43,7 @@ from .band import (
     decompose,
     substitute_back,
     substitute_forward,
+    toeplitz_band,
 )
 from .path import Backward, Series, Terms
 
@@ -111,10 +112,10 @@ def indicators(
 
 def build_band(arma: Arma) -> Band:
     """Ω, from the three kinds of covariance."""
-    (p, k, _), q = arma.ar.shape, len(arma.ma)
+    p, q = len(arma.ar), len(arma.ma)
     W = ma_covariances(arma.ma, arma.cov)
     if not p:
-        return Band(jnp.zeros((0, 0), W.dtype), jnp.zeros((q * k, 0), W.dtype), W)
+        return toeplitz_band(W)
     G = cross_covariances(arma)
     S = solve_yule_walker(arma, G)
     lags = np.subtract.outer(np.arange(p + q), np.arange(p))
