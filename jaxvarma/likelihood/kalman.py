@@ -29,8 +29,8 @@ from ..linalg import (
     sandwich,
     symmetrize,
 )
-from ..process.params import Arma, FilterState
-from ..process.polynomials import with_unit_roots
+from ..process.params import Arma, FilterState, Params, mean_rows, to_arma
+from ..process.polynomials import difference, with_unit_roots
 from ..process.stationary import (
     advance,
     presample_cov,
@@ -39,6 +39,7 @@ from ..process.stationary import (
     stack_blocks,
 )
 from .path import Backward, Series, Terms
+from .series import detrend, first_row, prepare
 
 
 class System(NamedTuple):
@@ -77,14 +78,37 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
     return _terms(series, tape, levels), backward
 
 
-def final_state(arma: Arma, series: Series, rows: Array) -> tuple[Terms, FilterState]:
-    """The terms, and the belief about the state that follows the first `rows` rows."""
-    system, _ = build_system(arma, series.differences)
-    a, P, tape = _filter(system, series, rows)
+def final_state(
+    params: Params, y: Float[Array, "n k"], rows: Array, gaps: bool
+) -> tuple[Terms, FilterState]:
+    """The terms, and the belief about the state that follows the first `rows` rows.
+
+    Later rows must be missing. Under differencing the state includes the trend so
+    far, so that the next value is its first block plus the mean of the differences.
+    """
+    differences, d = params.differences, sum(params.differences)
+    system, _ = build_system(to_arma(params), differences)
+    mean, rows = mean_rows(params, len(y)), rows - first_row(~jnp.isnan(y))
+
+    def state_after(levels: Float[Array, "d k"]) -> Array:
+        """What the last d levels add to the state."""
+        carried = difference(pad_to(levels, 2 * d), differences)
+        return -matvec(system.a[:, 1:], carried.ravel())
+
+    if not d:
+        start, series, trend = system, prepare(y, mean, (), gaps), 0
+    else:
+        start, (series, path) = system, detrend(y, mean, differences)
+        trend = state_after(lax.dynamic_slice_in_dim(path, rows - d, d))
+    if d and not gaps:
+        # The first d rows reveal the starting levels, which spares their columns.
+        start = system._replace(a=state_after(series.x[:d])[:, None])
+        series, rows = Series(series.x[d:], series.observed[d:]), rows - d
+    a, P, tape = _filter(start, series, rows)
     levels = _estimate_levels(tape)
     unknown = matmul(a[:, 1:], levels.unidentified)
     state = FilterState(
-        mean=matvec(a, levels.mix),
+        mean=matvec(a, levels.mix) + trend,
         cov=symmetrize(P + sandwich(a[:, 1:], levels.cov)),
         diffuse=matmul(unknown, unknown.T),
     )

@@ -115,4 +115,4 @@ class Method:
         if "max_gaps" in self.algorithm.options:
             bound = gaps and max(8, 1 << (gaps - 1).bit_length())
             return dataclasses.replace(self, max_gaps=bound)
-        return self if gaps else dataclasses.replace(self, max_gaps=0)
+        return dataclasses.replace(self, max_gaps=gaps and 2**31 - 1)

@@ -46,18 +46,33 @@ def prepare(
     A series that may have gaps stays in levels, since differencing would lose the
     neighbours of each gap. The result has at least one row.
     """
+    if gaps and differences:
+        return detrend(y, mean, differences)[0]
     d = sum(differences)
-    n = max(len(y), d + 1)
-    observed = pad_to(~jnp.isnan(y), n)
-    first = first_row(observed)
-    y, mean = jnp.where(observed, pad_to(y, n), 0), pad_to(mean, n)
-    y, mean, observed = (drop_front(x, first) for x in (y, mean, observed))
-    if not (gaps and differences):
-        x, observed = difference(y, differences) - mean[d:], observed[d:]
-        return Series(jnp.where(observed, x, 0), observed)
+    y, mean, observed = _align(y, mean, d + 1)
+    x = difference(y, differences) - mean[d:]
+    return Series(jnp.where(observed[d:], x, 0), observed[d:])
+
+
+def detrend(
+    y: Float[Array, "n k"], mean: Float[Array, "n k"], differences: tuple[int, ...]
+) -> tuple[Series, Float[Array, "n k"]]:
+    """The series in levels less a path whose differences are `mean`, and that path."""
+    d = sum(differences)
+    y, mean, observed = _align(y, mean, d + 1)
     # A common offset does not change the likelihood, but would cost it digits.
     starts = lax.argmax(observed, 0, jnp.int32)
     offset = jnp.stack([at(y[:, i], starts[i]) for i in range(y.shape[1])])
+    offset = lax.stop_gradient(offset)[None]
     trend = integrate(jnp.pad(mean[d:], ((d, 0), (0, 0))), differences)
-    x = y - lax.stop_gradient(offset)[None] - trend
-    return Series(jnp.where(observed, x, 0), observed, differences)
+    x = jnp.where(observed, y - offset - trend, 0)
+    return Series(x, observed, differences), offset + trend
+
+
+def _align(y: Array, mean: Array, rows: int) -> tuple[Array, Array, Array]:
+    """y, the mean and the mask from the first value on, with at least `rows` rows."""
+    n = max(len(y), rows)
+    observed = pad_to(~jnp.isnan(y), n)
+    first = first_row(observed)
+    y, mean = jnp.where(observed, pad_to(y, n), 0), pad_to(mean, n)
+    return drop_front(y, first), drop_front(mean, first), drop_front(observed, first)

@@ -1,0 +1,67 @@
+"""The search for the highest peak: a descent from each start, and the best of them."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..status import Status
+from . import bfgs
+from .bfgs import Run, select
+from .problem import Point, Problem
+
+# The weights of a barrier in successive descents. The last costs about as much
+# log-likelihood as its own size.
+_BARRIERS = (1e-2, 1e-4, 1e-6, 1e-9)
+
+
+def search(problem: Problem, starts: Float[Array, "count h"], max_steps: Array) -> Run:
+    """The best of the descents, with the steps of them all; `max_steps` caps each."""
+
+    def attempt(best: Run, u: Array) -> tuple[Run, None]:
+        run = descend(problem, u, max_steps, best.point)
+        # A tie goes to a converged descent, and then to the earlier one.
+        margin = 100 * bfgs.tolerance(run.point.value, problem.rows)
+        margin = jnp.where(run.status < best.status, -margin, margin)
+        better = run.point.value < best.point.value - margin
+        return select(better, run, best)._replace(steps=best.steps + run.steps), None
+
+    return lax.scan(attempt, _unstarted(starts[0]), starts)[0]
+
+
+def descend(problem: Problem, u: Array, max_steps: Array, rival: Point) -> Run:
+    """Descend from u, again after each flip of roots or lowering of the barrier."""
+    known = problem.landmark(rival.u)
+
+    def hopeless(point: Point, gain: Array) -> Array:
+        behind = point.value - rival.value
+        near = jnp.max(jnp.abs(problem.landmark(point.u) - known), initial=0) < 0.05
+        return (
+            (behind > 0)
+            & (near | ((gain < 1e-4) & (behind > 0.01)))
+            & (not problem.walled)
+        )
+
+    def stage(state: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
+        before, index, _ = state
+        u, barrier = before.point.u, jnp.asarray(_BARRIERS, before.point.u.dtype)[index]
+        evaluate = functools.partial(problem.evaluate, barrier=barrier)
+        budget = max_steps - before.steps
+        run = bfgs.minimize(
+            evaluate, u, problem.spread(u), problem.rows, budget, hopeless
+        )
+        u, moved = problem.settle(run.point.u)
+        again = (moved | problem.walled) & (run.status != Status.INVALID_START)
+        run = Run(run.point._replace(u=u), before.steps + run.steps, run.status)
+        return run, index + 1, again & (index + 1 < len(_BARRIERS))
+
+    state = _unstarted(u), jnp.int32(0), jnp.array(True)
+    return lax.while_loop(lambda state: state[2], stage, state)[0]
+
+
+def _unstarted(u: Array) -> Run:
+    point = Point(
+        u, jnp.array(jnp.inf, u.dtype), jnp.zeros_like(u), jnp.ones((), u.dtype)
+    )
+    return Run(point, jnp.int32(0), jnp.int32(Status.INVALID_START))

@@ -1,0 +1,181 @@
+"""Starting points: a regression estimate, and cancelling pairs of roots.
+
+An ARMA likelihood has several peaks, and most of the extra ones have an AR root
+that nearly cancels an MA root close to the unit circle. A start that gives both
+sides the same root is white noise, and rolls into the peak near that root.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..likelihood.path import Series
+from ..linalg import invert_definite, matmul, matvec, outer
+from ..process.stationary import is_stationary
+from .arma import ArmaLayout
+
+
+class Rough(NamedTuple):
+    """A rough estimate of the factors' entries, in standardised units."""
+
+    entries: Float[Array, " h"]
+    spread: Float[Array, "h h"]  # its covariance; zero for fixed entries
+    cov: Float[Array, "k k"]  # of the shocks
+
+
+def hannan_rissanen(
+    layout: ArmaLayout, sample: Series, free: Bool[Array, " h"], pinned: Array
+) -> Rough:
+    """Regress on lagged values and on the lagged residuals of a long autoregression.
+
+    Seasonal lags enter additively. From Hannan and Rissanen, "Recursive estimation
+    of mixed autoregressive-moving average order".
+    """
+    k, x = layout.k, sample.x.T
+    live = sample.observed.any(1)[None]
+    rows = jnp.maximum(live.sum(), 1).astype(x.dtype)
+    factors = [f for f in layout.factors if f.lags]
+    e = x
+    if any(f.sign < 0 for f in factors):
+        e = _residuals(x, jnp.where(live, _lagged(x, _long_lags(layout)), 0))
+    if not factors:
+        return Rough(pinned, outer(pinned, pinned), _shock_cov(x, rows))
+    Z = jnp.concatenate(
+        [
+            _lagged(x if f.sign > 0 else e, np.multiply(f.lags, f.period))
+            for f in factors
+        ]
+    )
+    # The first rows lack their lags, and are left out if enough others remain.
+    reach = max([f.order * f.period for f in factors if f.sign > 0], default=0)
+    early = (lax.iota(jnp.int32, x.shape[1]) < reach)[None] & (
+        rows > 3 * reach + len(Z)
+    )
+    Z = jnp.where(live & ~early, Z, 0)
+    gram, cross = _normal_equations(x, Z)
+    inverse = invert_definite(gram)[0]
+    estimate = matmul(cross, inverse)
+    cov = _shock_cov(jnp.where(early, 0, x - matmul(estimate, Z)), rows)
+    entries = estimate.reshape(k, -1, k).swapaxes(0, 1).ravel()
+    if isinstance(free, np.ndarray) and free.all():
+        return Rough(entries, _kronecker(inverse, cov), cov)
+
+    # Generalised least squares under the restrictions.
+    information, both = _kronecker(gram, invert_definite(cov)[0]), outer(free, free)
+    identity = jnp.eye(len(free), dtype=x.dtype)
+    spread = jnp.where(
+        both, invert_definite(jnp.where(both, information, identity))[0], 0
+    )
+    return Rough(
+        pinned + matvec(spread, matvec(information, entries - pinned)), spread, cov
+    )
+
+
+def pull_inside(
+    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: float
+) -> Float[Array, "p k k"]:
+    """Shrink the free entries until every inverse root is below 1 - margin.
+
+    Fixed entries can make that impossible; then the free ones end at zero.
+    """
+    lags = jnp.arange(1, len(polynomial) + 1, dtype=polynomial.dtype)[:, None, None]
+
+    def shrunk(by: Array) -> Array:
+        return jnp.where(free, polynomial * jnp.maximum(1 - by, 0) ** lags, polynomial)
+
+    def outside(by: Array) -> Array:
+        return (by < 1) & ~is_stationary(shrunk(by), 1 - margin)
+
+    zero = jnp.zeros((), polynomial.dtype)
+    return shrunk(lax.while_loop(outside, lambda by: 1.5 * by + margin, zero))
+
+
+def default_count(layout: ArmaLayout) -> int:
+    """How many starts a model gets unless the caller says."""
+    ar, ma, sar, sma = (len(f.lags) for f in layout.factors)
+    if layout.k > 1:
+        return 2 if ma + sma else 1
+    if ma + sma == 0:
+        return 1
+    pairs = min(ar, ma)
+    return (
+        1
+        + 2 * (pairs > 0)
+        + 2 * max(min(pairs, 3) - 1, 0)
+        + (ma + sma > 1 and not pairs)
+        + (sar * sma > 0)
+    )
+
+
+def other_starts(layout: ArmaLayout) -> Iterator[list[np.ndarray]]:
+    """An endless supply of data-free starts, as partial autocorrelations per factor."""
+    ar, ma, sar, sma = orders = [f.order for f in layout.factors]
+
+    def start(*partials: Sequence[float]) -> list[np.ndarray]:
+        pairs = itertools.zip_longest(partials, orders, fillvalue=())
+        return [np.pad(np.array(x, float), (0, order))[:order] for x, order in pairs]
+
+    if layout.k > 1 or not (ar and ma):
+        yield start()
+    if ar and ma:
+        yield from (start([root], [root]) for root in (0.9, -0.9))
+    if min(ar, ma) > 1:
+        for turn in 1 / 3, 2 / 3, 1 / 6, 5 / 6, 1 / 2:
+            pair = [math.cos(math.pi * turn), -0.81]
+            yield start(pair, pair)
+    if sar and sma:
+        yield from (start([], [], [root], [root]) for root in (0.9, -0.9))
+    if layout.k == 1 and ar and ma:
+        yield start()
+    rng = np.random.default_rng(0)
+    while True:
+        shared = [
+            np.sin(rng.uniform(-1.3, 1.3, max(x))) for x in ((ar, ma), (sar, sma))
+        ]
+        yield start(shared[0], shared[0], shared[1], shared[1])
+
+
+def _long_lags(layout: ArmaLayout) -> np.ndarray:
+    ar, ma, sar, sma = layout.factors
+    extra = 4 if layout.k == 1 else 3
+    seasons = np.arange(1, (sar.order + sma.order + 1) * bool(sar.lags or sma.lags) + 1)
+    near = np.arange(1, len(ar.lags) + len(ma.lags) + extra + 1)
+    return np.unique([*near, *ar.lags, *ma.lags, *(sar.period * seasons)])
+
+
+def _lagged(x: Float[Array, "k n"], lags: np.ndarray) -> Float[Array, "lags*k n"]:
+    n, reach = x.shape[1], int(lags.max())
+    padded = jnp.pad(x, ((0, 0), (reach, 0)))
+    offsets = (reach - lags).astype(np.int32)
+    return lax.map(
+        lambda i: lax.dynamic_slice_in_dim(padded, i, n, 1), offsets
+    ).reshape(-1, n)
+
+
+def _normal_equations(x: Array, Z: Array) -> tuple[Array, Array]:
+    # A ridge worth half an observation keeps short or collinear samples solvable.
+    both = matmul(jnp.concatenate([Z, x]), Z.T)
+    return both[: len(Z)] + jnp.eye(len(Z), dtype=x.dtype) / 2, both[len(Z) :]
+
+
+def _residuals(x: Array, Z: Array) -> Array:
+    gram, cross = _normal_equations(x, Z)
+    return x - matmul(matmul(cross, invert_definite(gram)[0]), Z)
+
+
+def _shock_cov(e: Float[Array, "k n"], rows: Array) -> Float[Array, "k k"]:
+    floor = float(jnp.finfo(e.dtype).eps) ** 0.5
+    return matmul(e, e.T) / rows + floor * jnp.eye(len(e), dtype=e.dtype)
+
+
+def _kronecker(by_regressor: Array, by_equation: Float[Array, "k k"]) -> Array:
+    """Their Kronecker product, ordered like the entries: lag, row, column."""
+    k, size = len(by_equation), len(by_regressor) * len(by_equation)
+    left = by_regressor.reshape(-1, 1, k, len(by_regressor) // k, 1, k)
+    return (left * by_equation.reshape(1, k, 1, 1, k, 1)).reshape(size, size)

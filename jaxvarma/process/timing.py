@@ -1,0 +1,31 @@
+"""The time axis of a process whose fields vary in time."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .statespace import Process, StateSpace, time_axes
+
+
+def time_rows(process: Process) -> int | None:
+    """The number of rows over which a process varies in time, or None."""
+    return min(_varying(process).values(), default=None)
+
+
+def time_window(process: Process, start: Array | int, n: int) -> Process:
+    """The process over n rows from `start`. Its last row stands in for later ones."""
+    rows = start + jnp.arange(n, dtype=jnp.int32)
+    window = {
+        name: jnp.take(getattr(process, name), rows, axis=0, mode="clip")
+        for name in _varying(process)
+    }
+    return dataclasses.replace(process, **window) if window else process
+
+
+def _varying(process: Process) -> dict[str, int]:
+    if isinstance(process, StateSpace):
+        return time_axes(process)
+    varies = np.ndim(process.mean) > len(np.shape(process.cov)[:1])
+    return {"mean": np.shape(process.mean)[0]} if varies else {}

@@ -1,0 +1,44 @@
+"""How a fit ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The code in `Fit.status`. The first two count as converged."""
+
+    CONVERGED = 0
+    BOUNDARY = 1
+    STEP_LIMIT = 2
+    STALLED = 3
+    DEGENERATE = 4
+    EMPTY = 5
+    TOO_SHORT = 6
+    NON_FINITE = 7
+    GAPS = 8
+    BAD_REGRESSOR = 9
+    COLLINEAR = 10
+    INVALID_START = 11
+
+    @property
+    def message(self) -> str:
+        """What happened, and what can be done about it."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.CONVERGED: "converged",
+    Status.BOUNDARY: "converged with a root on the unit circle",
+    Status.STEP_LIMIT: "stopped at the step limit; raise max_steps",
+    Status.STALLED: "no step raised the likelihood, short of a maximum; try more starts",
+    Status.DEGENERATE: (
+        "degenerate: the model fits a variable, or a combination of variables, "
+        "exactly, so the likelihood is unbounded"
+    ),
+    Status.EMPTY: "the series, or one of its variables, holds no value",
+    Status.TOO_SHORT: "the series has fewer usable values than the model has coefficients",
+    Status.NON_FINITE: "the series holds an infinite value, or one too large to square",
+    Status.GAPS: "the series has more gaps than this method takes; use method='auto'",
+    Status.BAD_REGRESSOR: "a regressor is not finite where the series is observed",
+    Status.COLLINEAR: "a regressor is zero or a combination of others, once differenced",
+    Status.INVALID_START: "no starting point has a finite likelihood; pass start=",
+}
