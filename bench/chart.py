@@ -41,7 +41,7 @@ def draw(results):
             axes.axhspan(top - 0.8, top + len(rows) - 0.2, color="0.955", zorder=0)
         edge, middle = axes.get_yaxis_transform(), top + (len(rows) - 1) / 2
         axes.text(
-            -0.15,
+            -0.18,
             middle,
             workload,
             transform=edge,

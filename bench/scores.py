@@ -29,14 +29,13 @@ MODELS = {"VAR(1)": (1, 0), "VMA(1)": (0, 1), "VAR(3)": (3, 0), "VARMA(2,2)": (2
 PATTERNS = ["complete", "miss-5a", "miss-5b", "miss-25"]
 GRID = list(itertools.product(MODELS, [2, 4, 8], [100, 500], PATTERNS))
 QUICK = [
-    ("VAR(1)", 8, 100, "complete"),
-    ("VMA(1)", 4, 500, "complete"),
     ("VARMA(2,2)", 2, 100, "complete"),
-    ("VAR(3)", 2, 500, "miss-5b"),
-    ("VARMA(2,2)", 4, 100, "miss-25"),
+    ("VMA(1)", 4, 500, "complete"),
+    ("VAR(1)", 8, 100, "miss-5b"),
 ]
-TAKE_GAPS = ["kalman", "cholesky"]
-PATHS = [*TAKE_GAPS, "css", "profile", "conditional", "whittle", "statespace"]
+PATHS = ["kalman", "cholesky", "css", "profile", "conditional", "whittle", "statespace"]
+ON_REQUEST = ["parallel"]  # Meant for accelerators, and slow to compile.
+TAKE_GAPS = ["kalman", "cholesky", "parallel"]
 BUDGET = 4  # The most values that a score should cost.
 ROUNDS = 7
 
@@ -171,8 +170,8 @@ def print_summary(rows):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m bench.scores", description=__doc__)
-    parser.add_argument("--paths", nargs="+", choices=PATHS, default=PATHS)
-    parser.add_argument("--quick", action="store_true", help="five cells of the grid")
+    parser.add_argument("--paths", nargs="+", choices=PATHS + ON_REQUEST, default=PATHS)
+    parser.add_argument("--quick", action="store_true", help="three cells of the grid")
     parser.add_argument("--json", type=Path, metavar="FILE", help="save the results")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
