@@ -36,5 +36,5 @@ def macro() -> "pd.DataFrame":
     import pandas as pd
 
     with (resources.files(__name__) / "macro.csv").open("rb") as file:
-        frame = pd.read_csv(file, index_col="date", float_precision="round_trip")
+        frame = pd.read_csv(file, index_col="date")
     return frame.set_axis(pd.PeriodIndex(frame.index, freq="Q"))

@@ -44,6 +44,8 @@ class Labels:
         calendars: The distinct calendars; empty if the rows had no times.
         calendar: Each series' position in `calendars`, of shape () or (B,).
         last: The tick of each series' last row, of shape () or (B,).
+        id_columns, time_columns, value_columns: Where the table held each, so that
+            later rows are read in the same way.
     """
 
     series: tuple[Any, ...] | None = None
@@ -52,6 +54,9 @@ class Labels:
     calendars: tuple[Calendar, ...] = ()
     calendar: Any = 0
     last: Any = 0
+    id_columns: tuple[Any, ...] = ()
+    time_columns: tuple[Any, ...] = ()
+    value_columns: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         shape = () if self.series is None else (len(self.series),)

@@ -1,0 +1,47 @@
+"""The `jaxvarma` command. Nothing heavy is imported until the arguments are read."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Sequence
+
+from .arguments import parse
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status.
+
+    That is 0 if any series was fitted, 1 after an error or if none was, 2 for wrong
+    arguments and 130 after an interrupt. Every error is one line on standard error.
+    """
+    for stream in sys.stdout, sys.stderr:
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # pyright: ignore
+    try:
+        arguments = parse(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        from .run import run
+
+        return run(arguments)
+    except KeyboardInterrupt:
+        print("jaxvarma: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has what it wanted; spare it a complaint when Python flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if arguments.traceback:
+            raise
+        print("jaxvarma: error:", " ".join(_explain(error).split()), file=sys.stderr)
+        return 1
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, ValueError | OSError):
+        return getattr(error, "for_command", str(error))
+    return f"{type(error).__name__}: {error} (--traceback shows where)"

@@ -1,0 +1,129 @@
+"""Tables for the terminal, and files that are never left half written."""
+
+import contextlib
+import importlib.util
+import os
+import re
+import shutil
+import stat
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+# What a spreadsheet would run as a formula. A plain number is safe.
+_FORMULA = re.compile(r"(?![+-]\d+\.?\d*$)\s*[=+\-@]|[\t\r]")
+_DELIMITERS = {".tsv": "\t", ".tab": "\t"}
+_PARQUET = ".parquet", ".pq"
+
+
+def check_destination(path: str, source: str) -> None:
+    """Raise now, before any work is done, if the results could not go to `path`."""
+    if path == "-" or _is_stream(path):
+        return
+    target = Path(path).resolve()
+    if target.is_dir():
+        raise ValueError(f"{path} is a folder; give the name of a file.")
+    if not target.parent.is_dir():
+        raise ValueError(f"Cannot write {path}: its folder does not exist.")
+    if not all(os.access(p, os.W_OK) for p in (target.parent, target) if p.exists()):
+        raise ValueError(f"Cannot write {path}: permission denied.")
+    if target.exists() and os.path.exists(source) and target.samefile(source):
+        raise ValueError(f"Writing {path} would replace the data; choose another name.")
+    if target.suffix.lower() in (".xlsx", ".xls", ".json", ".html", ".gz", ".zip"):
+        raise ValueError(f"Cannot write {path}: tables are .csv, .tsv or .parquet.")
+    if target.suffix.lower() in _PARQUET and not importlib.util.find_spec("pyarrow"):
+        raise ValueError("Parquet needs pyarrow: pip install pyarrow.")
+
+
+@contextlib.contextmanager
+def replacing(path: str) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete."""
+    if _is_stream(path):
+        with open(path, "wb") as file:
+            yield file
+        return
+    target = Path(path).resolve()
+    draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+    try:
+        with open(draft, "xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_table(frame: pd.DataFrame, path: str) -> None:
+    """Write CSV, or what the name's ending asks for; "-" is standard output."""
+    suffix = Path(path).suffix.lower()
+    if path == "-":
+        _as_text(frame).to_csv(sys.stdout, index=False, lineterminator="\n")
+        return
+    with replacing(path) as file:
+        if suffix in _PARQUET:
+            frame.to_parquet(file, index=False)
+        else:
+            _as_text(frame).to_csv(file, sep=_DELIMITERS.get(suffix, ","), index=False)
+
+
+def render(frame: pd.DataFrame) -> str:
+    """A table with text to the left and numbers to the right of aligned columns."""
+    columns = []
+    for name, column in frame.items():
+        numeric = column.dtype.kind in "iuf"
+        cells = (
+            _numbers(column.to_numpy())
+            if column.dtype.kind == "f"
+            else column.astype(str)
+        )
+        cells = [printable(str(cell)) for cell in (name, *cells)]
+        width = max(map(len, cells))
+        columns.append([c.rjust(width) if numeric else c.ljust(width) for c in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def printable(text: str) -> str:
+    """Text whose control characters cannot act on a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def _numbers(values: np.ndarray) -> list[str]:
+    """Four significant digits or more, and at least two decimals."""
+
+    def text(value: float) -> str:
+        size = abs(value)
+        if np.isnan(value):
+            return ""
+        if size and not 1e-3 <= size < 1e12:
+            return f"{value:.3e}"
+        return f"{value:.{2 if size >= 100 else 4}f}"
+
+    return [text(value) for value in values.tolist()]
+
+
+def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Names with a leading apostrophe wherever a spreadsheet would see a formula."""
+
+    def quoted(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    frame = frame.rename(columns=quoted)
+    for name in {"series", "variable"}.intersection(frame.columns[:2]):
+        codes, names = frame[name].factorize()
+        frame[name] = names.map(quoted)[codes]
+    return frame
+
+
+def _is_stream(path: str) -> bool:
+    """Whether `path` is a device or a pipe, which must be written and not replaced."""
+    with contextlib.suppress(OSError):
+        mode = os.stat(path).st_mode
+        return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+    return False

@@ -1,0 +1,166 @@
+"""`jaxvarma fit`: read, fit, forecast and report.
+
+The file is read before JAX is imported, so that a fault in it is reported at once.
+"""
+
+import dataclasses
+import sys
+from argparse import Namespace
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..status import Status
+from ..tables.arrays import Arrays, arrange
+from ..tables.calendars import season, show, within
+from ..tables.frames import future_times, status_names
+from ..tables.layout import Roles
+from ..tables.reader import Options, read
+from .output import check_destination, printable, render, write_table
+
+# A terminal gets this many series, and every one if they go nowhere else.
+SHOWN = 20
+# A log gets a progress bar only if the work is likely to take a while.
+LONG_RUN = 5000
+
+
+def run(a: Namespace) -> int:
+    """Do what the arguments ask, and return the exit status."""
+    for path in filter(None, (a.output, a.estimates, a.plot)):
+        check_destination(path, a.file)
+    if a.plot:
+        from . import plot
+
+        plot.check(a.plot)
+    data, future = load(a), None
+    if a.forecast and a.exog:
+        data, future = _hold_out(data, a.forecast)
+    fits = estimate(a, data)
+    estimates, forecasts = fits.to_frame().reset_index(), None
+    if a.forecast:
+        forecast = fits.forecast(a.forecast, future)
+        forecasts = forecast.to_frame(a.level)
+        each = len(forecasts) // len(fits)
+        forecasts["status"] = status_names(fits.status).repeat(each)
+        if a.plot:
+            plot.draw(forecast, data.y, a.level, a.plot)  # pyright: ignore
+            _say(f"Wrote {a.plot}.")
+    tables = {
+        a.estimates: estimates,
+        a.output: estimates if forecasts is None else forecasts,
+    }
+    for path in filter(None, tables):
+        write_table(tables[path], path)
+        if path != "-":
+            _say(f"Wrote {path}.")
+    if "-" not in tables:
+        _show(a, fits, estimates, forecasts)
+    return _conclude(fits)
+
+
+def load(a: Namespace) -> Arrays:
+    """The file's series as a batch."""
+    options = {f.name: getattr(a, f.name) for f in dataclasses.fields(Options)}
+    roles = Roles(a.id, False if a.no_time else a.time, a.columns, a.exog)
+    said = set()
+
+    def note(message: str) -> None:
+        if message not in said:
+            said.add(message)
+            _say(message)
+
+    records = read(a.file, roles, Options(**options), note)
+    if not a.vector or (records.id is not None and len(records.variables) > 1):
+        return arrange(records, True, a.vector, a.freq)
+    y, exog, labels = arrange(records, False, True, a.freq)
+    labels = dataclasses.replace(labels, series=("+".join(labels.variables or ()),))
+    return Arrays(y[None], exog, labels)
+
+
+def estimate(a: Namespace, data: Arrays) -> Any:
+    """The fits, with their labels."""
+    from ..estimation.fit import fit_batch
+    from ..models.arma import ARIMA, VARMA
+    from .cache import use_cache
+
+    use_cache()
+    options = {
+        "method": a.method,
+        "starts": a.starts,
+        "stderr": "observed" if a.stderr or len(data.y) == 1 else None,
+        "progress": True if len(data.y) >= LONG_RUN else None,
+    }
+    if not a.order:
+        from ..estimation.select import select_batch
+
+        period = a.period or season(data.labels)
+        fits = select_batch(data.y, data.exog, period=period, **options)
+        return dataclasses.replace(fits, labels=data.labels)
+    seasonal = a.seasonal and (*a.seasonal, season(data.labels))[:4]
+    if a.seasonal and len(a.seasonal) == 3 and seasonal[3] == 1:
+        raise ValueError("The dates imply no season; give --seasonal P,D,Q,s in full.")
+    kind = VARMA if a.vector else ARIMA
+    p, d, q = a.order
+    model = kind(p=p, d=d, q=q, seasonal=seasonal, mean=a.mean)
+    fits = fit_batch(model, data.y, data.exog, **options)
+    return dataclasses.replace(fits, labels=data.labels)
+
+
+def _hold_out(data: Arrays, h: int) -> tuple[Arrays, np.ndarray]:
+    """Split off the rows after the last value, whose regressors drive the forecast."""
+    shared = isinstance(data.exog, np.ndarray) and data.exog.ndim == 2
+    exog = [data.exog] * len(data.y) if shared else data.exog
+    lengths = np.array([len(y) for y in data.y])
+    seen = [~np.isnan(y).reshape(len(y), -1).all(1) for y in data.y]
+    spare = np.array([s[::-1].argmax() if s.any() else min(h, len(s)) for s in seen])
+    spare = np.full_like(spare, spare.min()) if shared else spare
+    labels, ends = data.labels.extended(-spare), lengths - spare
+    future = np.full((len(ends), h, exog[0].shape[1]), np.nan)
+    for rows, x, end in zip(future, exog, ends, strict=True):
+        rows[: len(x) - end] = x[end : end + h]
+    for i, step, j in np.argwhere(np.isnan(future))[:1]:
+        times = future_times(labels[i], h)
+        at = f"step {step + 1}" if times is None else show(times[step])
+        raise ValueError(
+            f"Regressor {(labels.regressors or ())[j]!r} has no value for {at}"
+            f"{within(None if shared else labels.series, i)}. To forecast {h} steps, "
+            f"follow the data with {h} rows that hold the regressors and no values."
+        )
+    y, exog = ([x[:n] for x, n in zip(xs, ends, strict=True)] for xs in (data.y, exog))
+    return Arrays(y, exog, labels), future
+
+
+def _show(a: Namespace, fits: Any, estimates: Any, forecasts: Any) -> None:
+    count = len(fits)
+    shown = min(count, SHOWN) if a.output or sys.stdout.isatty() else count
+    if count == 1 and fits.status[0] <= Status.DEGENERATE and hasattr(fits, "summary"):
+        print(*map(printable, str(fits[0].summary()).splitlines()), sep="\n")
+    else:
+        print(f"{fits.model if a.order else 'Orders chosen by AICc'}, {count} series\n")
+        print(render(estimates.head(shown).drop(columns=["aicc", "bic"])))
+    if forecasts is not None:
+        rows = forecasts.head(len(forecasts) // count * shown)
+        dull = ["status", *["step"] * ("time" in rows), *["series"] * (count == 1)]
+        print(f"\nForecasts with {100 * a.level:g}% intervals\n")
+        print(render(rows.drop(columns=dull)))
+    if shown < count:
+        print(f"\n... and {count - shown} more series; --output FILE holds them all.")
+    sys.stdout.flush()
+
+
+def _conclude(fits: Any) -> int:
+    """Count the failures, and say what each kind means."""
+    status = np.asarray(fits.status)
+    reasons = Counter(status[~fits.converged].tolist())
+    failed = reasons.total()
+    _say(f"{len(status)} series: {len(status) - failed} converged, {failed} failed.")
+    for code, count in reasons.most_common():
+        first = fits.labels.series[(status == code).argmax()]
+        others = f" and {count - 1} more" if count > 1 else ""
+        _say(f"  {str(first)!r}{others}: {Status(code).message}.")
+    return int(failed == len(status))
+
+
+def _say(message: str) -> None:
+    print(printable(message), file=sys.stderr)

@@ -1,0 +1,7 @@
+"""Tables in and out: files and pandas objects to arrays, and results to frames.
+
+    file --reader--> Records --arrays--> Arrays --(fit)--> frames
+    frame --records--^
+
+Only `api` may be imported without loading pandas, and only it loads JAX.
+"""

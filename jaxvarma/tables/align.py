@@ -1,0 +1,127 @@
+"""Line up a second table, of regressors or of later rows, with labelled series."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..estimation.labels import Calendar, Labels
+from .calendars import check_distinct, show, within
+from .errors import TableError
+from .records import Records
+from .ticks import to_ticks, to_times
+
+
+class Match(NamedTuple):
+    """Wanted rows of B series, end to end, and the records that supply them.
+
+    Attributes:
+        series: The series of each wanted row.
+        tick: Its time.
+        record: Its position among the records, or -1 if none has it.
+    """
+
+    records: Records
+    labels: Labels
+    series: np.ndarray
+    tick: np.ndarray
+    record: np.ndarray
+
+    def take(self, columns: np.ndarray) -> np.ndarray:
+        """The wanted rows of columns of the records, with NaN for absent ones."""
+        return np.where(self.record[:, None] >= 0, columns[self.record], np.nan)
+
+    def require(self, needed: Any = True) -> None:
+        """Raise, naming the first needed row that the regressors lack."""
+        for i in np.flatnonzero(needed & (self.record < 0))[:1]:
+            which = self.labels.calendar.flat[self.series[i]]
+            time = to_times(self.labels.calendars[which], self.tick[i : i + 1])[0]
+            raise TableError(
+                f"The regressors do not line up: they have no row for {show(time)}"
+                f"{within(self.labels.series, self.series[i])}."
+            )
+
+    def exhaust(self, subject: str, expected: str) -> None:
+        """Raise, naming the first record that was not wanted."""
+        unused = ~np.isin(np.arange(len(self.records.values)), self.record)
+        for i in np.flatnonzero(unused)[:1]:
+            raise TableError(
+                f"{subject} do not line up: {show(self.records.time[i])}"
+                f"{within(self.records.id, i)} is not {expected}."
+            )
+
+
+def match(records: Records, labels: Labels, first: Any, count: Any) -> Match:
+    """Find `count` rows of each series, from `first` steps after its last row.
+
+    Records with no ids serve every series. If either side has no times, the records
+    are taken in order.
+    """
+    if records.time is None or not labels.calendars:
+        records = records._replace(time=pd.Categorical(_counted(records)))
+        labels = dataclasses.replace(
+            labels, calendars=(Calendar(),), calendar=0, last=-np.asarray(first)
+        )
+    own = _positions(records, labels)
+    names = None if records.id is None else records.id.categories
+    check_distinct(own if names is None else records.id.codes, records.time, names)
+    count = np.broadcast_to(count, labels.last.size)
+    series = np.repeat(np.arange(len(count)), count)
+    row = np.arange(len(series)) - (count.cumsum() - count)[series]
+    start, step = (labels.last + first * labels.step).ravel(), labels.step.ravel()
+    tick = start[series] + row * step[series]
+    code = np.full(len(tick), -1)
+    for i, calendar in enumerate(labels.calendars):
+        ticks, exact = _ticks(calendar, records.time.categories)
+        here = labels.calendar.ravel()[series] == i
+        found = pd.Index(ticks[exact]).get_indexer(pd.Index(tick[here]))
+        code[here] = np.append(np.flatnonzero(exact), -1)[found]
+    # Code -1 falls on a slot of the previous series that no record has.
+    size = len(records.time.categories) + 1
+    wanted = code if records.id is None else series * size + code
+    record = pd.Index(own * size + records.time.codes).get_indexer(pd.Index(wanted))
+    return Match(records, labels, series, tick, record)
+
+
+def rows_reached(records: Records, labels: Labels) -> int:
+    """The most steps past its last row that the records take any series."""
+    own, size = _positions(records, labels), labels.last.size
+    if records.time is None or not labels.calendars:
+        steps = _counted(records) + 1
+    else:
+        times, at = records.time.categories, np.minimum(own, size - 1)
+        ticks = np.stack([_ticks(calendar, times)[0] for calendar in labels.calendars])
+        tick = ticks[labels.calendar.ravel()[at], records.time.codes]
+        steps = (tick - labels.last.ravel()[at]) // labels.step.ravel()[at]
+    return int(steps[own < size].max(initial=0))
+
+
+def _positions(records: Records, labels: Labels) -> np.ndarray:
+    """Each record's series in the batch; unknown ones get numbers beyond it."""
+    if records.id is None:
+        return np.zeros(len(records.values), np.int64)
+    names = records.id.categories.astype(str)
+    found = pd.Index(map(str, labels.series or names[:1])).get_indexer(names)
+    beyond = labels.last.size + np.arange(len(names))
+    return np.where(found < 0, beyond, found)[records.id.codes]
+
+
+def _counted(records: Records) -> np.ndarray:
+    if records.id is None:
+        return np.arange(len(records.values))
+    return pd.Series(records.id.codes).groupby(records.id.codes).cumcount().to_numpy()
+
+
+def _ticks(calendar: Calendar, times: Any) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        ticks, exact = to_ticks(calendar, times)
+    except TypeError:
+        example = to_times(calendar, np.zeros(1, np.int64))[0]
+        raise TableError(
+            f"The rows do not line up: {show(times[0])} is not the same kind of time "
+            f"as those of the series, such as {show(example)}."
+        ) from None
+    for i in np.flatnonzero(pd.Index(ticks[exact]).duplicated())[:1]:
+        raise TableError(f"Duplicate time: {show(times[exact][i])} repeats a period.")
+    return ticks, exact

@@ -1,0 +1,281 @@
+"""Recognise the calendar of a table's times, and give each row its place on it."""
+
+import contextlib
+import dataclasses
+import datetime
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..estimation.labels import Calendar, Labels
+from .errors import TableError
+from .ticks import to_ticks, to_times
+
+# The step is the shortest spacing with at least this share. One stray date then does
+# not turn a weekly series into a daily one, yet two rows in three may be absent.
+USUAL_SHARE = 0.3
+# A shorter series may skip every other date of its table by chance.
+ROWS_FOR_OWN_CALENDAR = 12
+# Gaps that stretch a series this many times come from a mistyped date.
+MAX_STRETCH = 20
+
+
+class Placement(NamedTuple):
+    """Where N rows fall in B series.
+
+    Attributes:
+        row: (N,) The position of each in its own series.
+        length: (B,) The length of each series, gaps included.
+        calendars, calendar, last: As in `Labels`.
+    """
+
+    row: np.ndarray
+    length: np.ndarray
+    calendars: tuple[Calendar, ...]
+    calendar: np.ndarray
+    last: np.ndarray
+
+
+def show(time: Any) -> str:
+    """A time as a message gives it."""
+    return str(time).removesuffix(" 00:00:00")
+
+
+def within(names: Any, i: Any) -> str:
+    """The words that say which series a message is about, if there are several."""
+    return "" if names is None else f" in series {str(names[i])!r}"
+
+
+def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placement:
+    """Place rows in any order on regular calendars, leaving gaps for absent times.
+
+    The longest series suggests a calendar, and every series that follows it takes
+    it; the rest repeat this. A table therefore costs one inference per calendar.
+
+    Args:
+        series: (N,) The series of each row, from 0 to B - 1.
+        time: A Categorical of each row's time, with sorted categories.
+        names: The names of the series for messages, or None.
+        freq: A pandas frequency or an integer step that all series must follow.
+
+    Raises:
+        TableError: Naming the first time that is repeated or off the calendar.
+    """
+    times = time.categories
+    order = check_distinct(series, time, names)
+    code, count = time.codes[order], np.bincount(series)
+    start = count.cumsum() - count
+    end = start + count - 1
+    row = np.zeros(len(code), np.int64)
+    calendars, which, last = [], np.full(len(count), -1), np.zeros_like(count)
+    pending = np.ones(len(count), bool)
+    for leader in np.argsort(-count, kind="stable"):
+        if not pending[leader]:
+            continue
+        own = times[code[start[leader] : end[leader] + 1]]
+        try:
+            calendar = _calendar(own, times, freq, within(names, leader))
+        except TableError:
+            if which[leader] < 0:
+                raise
+            continue
+        tick, exact = (x[code] for x in to_ticks(calendar, times))
+        spacing = np.diff(tick, append=0)
+        spacing[end] = 0
+        follows = exact & (spacing % calendar.step == 0)
+        spacing[end] = np.iinfo(np.int64).max
+        closest = np.minimum.reduceat(spacing, start)
+        follows = pending & np.logical_and.reduceat(follows, start) & (closest > 0)
+        which[follows], last[follows] = len(calendars), tick[end][follows]
+        calendars.append(calendar)
+        tick -= np.repeat(tick[start], count)
+        np.floor_divide(tick, calendar.step, out=row, where=np.repeat(follows, count))
+        # A quarterly series follows a monthly calendar too, but has one of its own.
+        coarser = (closest > calendar.step) & (count >= ROWS_FOR_OWN_CALENDAR)
+        if freq is None and coarser.any():
+            even = spacing < 1.2 * np.repeat(closest, count)
+            follows &= ~(coarser & (2 * np.add.reduceat(even, start) >= count))
+        pending &= ~follows
+    length = row[end] + 1
+    for i in np.flatnonzero(length > MAX_STRETCH * count + 1000)[: int(freq is None)]:
+        at = start[i] + np.diff(row[start[i] : end[i] + 1]).argmax()
+        raise TableError(
+            f"Time jumps from {show(times[code[at]])} to {show(times[code[at + 1]])}"
+            f"{within(names, i)}, so that {count[i]} rows would become {length[i]}.",
+            "Correct the time, or confirm the calendar with freq=.",
+            "Correct the time, or confirm the calendar with --freq.",
+        )
+    if not isinstance(order, slice):
+        row[order] = row.copy()
+    return Placement(row, length, tuple(calendars), which, last)
+
+
+def season(labels: Labels) -> int:
+    """The rows in the natural cycle of the first series' calendar, or 1 if none.
+
+    That is 4 quarters, 12 months, 7 days, 5 weekdays or 24 hours. The 52.18 weeks of
+    a year, and the cycles of finer data, are left to the user.
+    """
+    if not labels.calendars:
+        return 1
+    calendar = labels.calendars[labels.calendar.flat[0]]
+    times = to_times(calendar, labels.last.flat[0] + calendar.step * np.arange(61))
+    if calendar.unit == "decimal":
+        days = np.diff(times) * 365.25
+    elif calendar.unit == "integer":
+        return 1
+    else:
+        times = times.to_timestamp() if calendar.unit == "period" else times
+        days = (times[1:] - times[:-1]) / pd.Timedelta(days=1)
+    cycles = {1 / 24: 24, 1: 7, 7 / 5: 5, 365.25 / 12: 12, 365.25 / 4: 4}
+    return next(
+        (
+            n
+            for step, n in cycles.items()
+            if abs(np.mean(np.asarray(days)) / step - 1) < 0.02
+        ),
+        1,
+    )
+
+
+def check_distinct(series: np.ndarray, time: Any, names: Any) -> Any:
+    """Raise if a series repeats a time; else give the order by series and time."""
+    key = series.astype(np.int64) * len(time.categories) + time.codes
+    if (key[1:] > key[:-1]).all():
+        return slice(None)
+    order = np.argsort(key, kind="stable")
+    key = key[order]
+    repeats = order[1:][key[1:] == key[:-1]]
+    if repeats.size:
+        i = repeats.min()
+        raise TableError(
+            f"Duplicate time: {show(time[i])} appears more than once"
+            f"{within(names, series[i])}.",
+            "Remove the repeat, name the columns that tell rows apart with id= and "
+            "time=, or pass time=False to take the rows in order.",
+            "Remove the repeat, or name the columns that tell rows apart with --id "
+            "and --time.",
+        )
+    return order
+
+
+def _calendar(own: Any, times: Any, freq: Any, where: str) -> Calendar:
+    """The calendar that holds one series' sorted times in the fewest rows."""
+    if freq is not None:
+        candidates = [_declared(times, freq)]
+    else:
+        with contextlib.suppress(TableError):
+            if isinstance(times, pd.DatetimeIndex) and times.freq is not None:
+                return _calendar(own, times, times.freq, where)
+        candidates = _candidates(own)
+    trials = [_trial(calendar, own, freq is not None) for calendar in candidates]
+    calendar, off, _ = min(trials, key=lambda trial: (trial[1].sum(), trial[2]))
+    if off.any():
+        i = int(off.argmax())
+        after = f", which follows {show(own[i - 1])}," if i else ""
+        raise TableError(
+            f"Irregular spacing{where}: {show(own[i])}{after} is off the calendar "
+            + ("of the other times." if freq is None else f"{freq!r}."),
+            "Correct it, name the calendar with freq=, or pass time=False to take "
+            "the rows as evenly spaced.",
+            "Correct it, name the calendar with --freq, or pass --no-time to take "
+            "the rows as evenly spaced.",
+        )
+    return calendar
+
+
+def _trial(
+    calendar: Calendar, times: Any, declared: bool
+) -> tuple[Calendar, np.ndarray, int]:
+    """The calendar with the step that `times` take, those off it, and their span."""
+    ticks, exact = to_ticks(calendar, times)
+    spacing = np.diff(ticks)
+    off = ~exact
+    off[1:] |= (spacing <= 0) & exact[:-1]
+    sizes, counts = np.unique(spacing[spacing > 0], return_counts=True)
+    if sizes.size and not declared:
+        usual = counts >= USUAL_SHARE * counts.sum()
+        step = sizes[usual.argmax() if usual.any() else counts.argmax()]
+        calendar = dataclasses.replace(calendar, step=int(step))
+        if not usual.any():
+            off[1:] |= spacing != step
+    phase = ticks % calendar.step
+    off |= phase != _commonest(phase)
+    return calendar, off, (ticks[-1] - ticks[0]) // calendar.step
+
+
+def _candidates(times: Any) -> Iterator[Calendar]:
+    """Calendars that sorted times might follow; the earlier one wins a tie."""
+    if isinstance(times, pd.PeriodIndex):
+        yield Calendar("period", anchor=(times.freqstr,))
+    elif isinstance(times, pd.TimedeltaIndex):
+        yield Calendar("duration", resolution=times.unit)  # pyright: ignore
+    elif isinstance(times, pd.DatetimeIndex):
+        yield from _dated_candidates(times)
+    elif times.dtype.kind == "f":
+        width = float(np.quantile(np.diff(times), 0.25)) if len(times) > 1 else 1.0
+        width = next((1 / n for n in (12, 52) if abs(width * n - 1) < 0.06), width)
+        yield Calendar("decimal", anchor=(float(times[0]), width))
+    else:
+        yield Calendar("integer")
+
+
+def _dated_candidates(times: Any) -> Iterator[Calendar]:
+    local = times.tz_localize(None)
+    clock = _commonest((local - local.normalize()).asi8)
+    day = int(np.timedelta64(1, "D") / np.timedelta64(1, times.unit))
+    closest = np.diff(times.asi8).min() if len(times) > 1 else 0
+    usual = np.median(np.diff(times.asi8)) if len(times) > 1 else 0
+    if usual > 20 * day:
+        days = (31, ""), (_commonest(local.day), ""), (31, "backward"), (1, "forward")
+        for anchor in days:
+            yield _dated(times, "month", (clock, *anchor))
+    # Across a change of clocks, hours are absolute and days are local.
+    units = ["elapsed", "clock"] if 0 < closest < day * 0.9 else ["clock", "elapsed"]
+    for unit in units if times.tz else ["clock"]:
+        yield _dated(times, unit, step=day)
+    yield _dated(times, "weekday", (clock, "1111100"))
+    if len(times) > 2 and (inferred := pd.infer_freq(times)):
+        yield _declared(times, inferred)
+
+
+def _declared(times: Any, freq: Any) -> Calendar:
+    """The calendar that a caller or an index names."""
+    if not isinstance(times, pd.DatetimeIndex):
+        calendar = next(_candidates(times))
+        if isinstance(times, pd.PeriodIndex) and not str(freq).isdecimal():
+            return calendar
+        if not str(freq).isdecimal() or int(freq) == 0:
+            raise TableError(f"The step of numbered times is a count, not {freq!r}.")
+        return dataclasses.replace(calendar, step=int(freq))
+    if type(freq) is pd.offsets.CustomBusinessDay:
+        week: Any = freq.calendar  # pyright: ignore
+        clock = _commonest((times - times.normalize()).asi8)  # pyright: ignore
+        mask = "".join(str(int(day)) for day in week.weekmask)
+        anchor = (clock, mask, *map(str, week.holidays))
+        return _dated(times, "weekday", anchor, freq.n)
+    with contextlib.suppress(ValueError, TypeError):
+        offset: Any = pd.tseries.frequencies.to_offset(freq)
+        if pd.tseries.frequencies.to_offset(offset.freqstr) == offset:
+            return _dated(times, "offset", (offset.freqstr, times[0].isoformat()))
+    raise TableError(f"{freq!r} is not a frequency such as 'D', 'B', 'h', 'MS' or 'M'.")
+
+
+def _dated(times: Any, unit: str, anchor: tuple = (), step: int = 1) -> Calendar:
+    return Calendar(unit, step, anchor, _zone(times), times.unit)
+
+
+def _zone(times: Any) -> str | None:
+    """The name by which pandas finds the time zone again."""
+    if times.tz is None:
+        return None
+    name = re.sub(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", r"\1", str(times.tz))
+    return str(datetime.timezone(times[0].utcoffset())) if "(" in name else name
+
+
+def _commonest(values: Any) -> int:
+    distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
+    return int(distinct[np.lexsort((first, -counts))[0]])

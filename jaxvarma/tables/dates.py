@@ -1,0 +1,225 @@
+"""Times as people write them: 1959Q1, 2020-01, Jan 2020, 31.12.2020, a bare year."""
+
+import datetime
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .errors import TableError
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august"),
+    *("september", "october", "november", "december"),
+)
+_WEEKDAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
+_EPOCH = pd.Timestamp("1970-01-01")
+CLOCK = re.compile(
+    r"(?:^|[\sT,]+)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*([AP]M)?"
+    r"\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$",
+    re.IGNORECASE,
+)
+# A date's shape has Y for four digits, n for one or two, b for the name of a month,
+# and the letters that mark quarters and weeks. Each shape says what its parts are:
+# a and b are a day and a month in an order that the whole column settles.
+_SHAPES = {
+    **{"Yqn": "y-q", "qnY": "-qy", "nqY": "q-y", "qnn": "-qy", "Ywn": "y-w"},
+    **{"Ymn": "y-m", "Yn": "ym", "nY": "my", "Yb": "ym", "bY": "my", "bn": "my"},
+    **{"Ynn": "ymd", "Ybn": "ymd", "nbY": "dmy", "nbn": "dmy"},
+    **{"bnY": "mdy", "bnn": "mdy", "nnY": "aby", "nnn": "aby"},
+}
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
+
+# Given a position among the distinct cells, where a message should say it is.
+Place = Callable[[int], str]
+
+
+class _Date(NamedTuple):
+    parts: dict[str, int]
+    clock: str
+    zone: str
+
+
+def is_date(cell: str) -> bool:
+    """Whether a stripped cell has the form of a date, and not that of a number."""
+    return not _PLAIN_NUMBER.fullmatch(cell) and _split(cell) is not None
+
+
+def month_number(word: str) -> int | None:
+    """The number of the month whose English name starts with `word`."""
+    matches = (len(word) > 2 and name.startswith(word.lower()) for name in _MONTHS)
+    return next((i for i, match in enumerate(matches, 1) if match), None)
+
+
+def parse_times(cells: pd.Index, place: Place, day_first: bool | None = None) -> Any:
+    """Distinct cells as an index of numbers, periods, timestamps or durations.
+
+    Args:
+        cells: Text, numbers or times, none of them missing.
+        place: Locates a cell for an error.
+        day_first: How to read 01/02/2020. None takes it from the other cells, and
+            raises if they allow both readings.
+    """
+    if isinstance(cells, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        return cells
+    if pd.api.types.is_numeric_dtype(cells):
+        return _from_numbers(cells.to_numpy(), place)
+    texts = [str(cell).strip() for cell in cells]
+    if all(map(_ISO.fullmatch, texts)):
+        return _timestamps(texts, place)
+    numeric = [bool(_PLAIN_NUMBER.fullmatch(text)) for text in texts]
+    if all(numeric):
+        if all(re.fullmatch(r"[12]\d{3}\.(0[1-9]|1[0-2])", text) for text in texts):
+            return pd.PeriodIndex([text.replace(".", "-") for text in texts], freq="M")
+        if all(re.fullmatch(r"[12]\d{3}\.[1-4]", text) for text in texts):
+            return pd.PeriodIndex([text.replace(".", "Q") for text in texts], freq="Q")
+        numbers = pd.to_numeric([text.replace(",", ".") for text in texts])
+        return _from_numbers(np.asarray(numbers), place)
+    if sum(numeric) > len(texts) / 2:
+        raise _not_a_date(place(numeric.index(False)))
+    if all(map(CLOCK.match, texts)):
+        return (
+            _timestamps([f"1970-01-01 {_clock(t)[1]}" for t in texts], place) - _EPOCH
+        )
+    dates = []
+    for i, text in enumerate(texts):
+        dates.append(None if numeric[i] else _split(text))
+        if dates[-1] is None:
+            raise _not_a_date(place(i))
+    _settle_order(dates, texts, place, day_first)
+    _settle_century(dates)
+    return _assemble(dates, place)
+
+
+def _from_numbers(numbers: np.ndarray, place: Place) -> pd.Index:
+    """Counts and years stay numbers; 202001 and 20200131 are dates."""
+    if not np.isfinite(numbers).all():
+        raise _not_a_date(place(int(np.isfinite(numbers).argmin())))
+    if (numbers % 1).any():
+        return pd.Index(numbers.astype(np.float64))
+    numbers = numbers.astype(np.int64)
+    for digits, form in (2, "%Y%m"), (4, "%Y%m%d"):
+        years = numbers // 10**digits
+        if years.min() >= 1700 and years.max() <= 2200:
+            times = pd.to_datetime(numbers.astype(str), format=form, errors="coerce")
+            if not times.hasnans:
+                return times.to_period("M") if digits == 2 else times
+            if times.isna().mean() < 0.1:
+                raise _not_a_date(place(int(times.isna().argmax())))
+    return pd.Index(numbers)
+
+
+def _clock(text: str) -> tuple[str, str, str]:
+    """What precedes a time of day, that time in ISO form, and its offset from UTC."""
+    found = CLOCK.search(text)
+    if not found:
+        return text, "00:00:00", ""
+    hour, minute, second, fraction, half, zone = found.groups("")
+    if half:
+        hour = int(hour) % 12 + 12 * (half.upper() == "PM")
+    clock = f"{int(hour):02}:{minute}:{second or '00'}{fraction.replace(',', '.')}"
+    return text[: found.start()], clock, "Z" if zone.isalpha() else zone
+
+
+def _split(text: str) -> _Date | None:
+    text, clock, zone = _clock(text)
+    if re.search(r"[^\w\s.,:/'-]", text) or not re.match(r"\w", text):
+        return None
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower())
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    shape, values = "", []
+    for token in re.findall(r"\d+|[^\W\d]+", text):
+        if token.isdecimal():
+            shape += {1: "n", 2: "n", 4: "Y"}.get(len(token), "?")
+            values.append(int(token))
+        elif not (len(token) > 2 and any(day.startswith(token) for day in _WEEKDAYS)):
+            values.append(month_number(token))
+            shape += "b" if values[-1] else token if token in ("q", "m", "w") else "?"
+    if shape not in _SHAPES:
+        return None
+    return _Date(dict(zip(_SHAPES[shape], values, strict=True)), clock, zone)
+
+
+def _settle_order(
+    dates: list[_Date], texts: list[str], place: Place, day_first: bool | None
+) -> None:
+    """Decide for the whole column whether the day or the month comes first."""
+    open_ = {i: date.parts for i, date in enumerate(dates) if "a" in date.parts}
+    differing = [i for i, parts in open_.items() if parts["a"] != parts["b"]]
+    if day_first is None and differing:
+        first, second = (sum(p[key] > 12 for p in open_.values()) for key in "ab")
+        # No country writes the month first with dots.
+        dotted = re.match(r"\d+\.", texts[differing[0]])
+        if not (first or second or dotted):
+            raise TableError(
+                f"{place(differing[0])} is ambiguous: the day or the month may come "
+                "first.",
+                "Convert the column with pandas.to_datetime.",
+                "Say which with --day-first or --month-first.",
+            )
+        day_first = first >= second
+    for parts in open_.values():
+        a, b = parts.pop("a"), parts.pop("b")
+        parts["d"], parts["m"] = (a, b) if day_first else (b, a)
+
+
+def _settle_century(dates: list[_Date]) -> None:
+    """Give two-digit years the shortest span that ends within ten years from now."""
+    years = np.unique([date.parts["y"] for date in dates if date.parts["y"] < 100])
+    if not years.size:
+        return
+    final = int(years[np.diff(years, append=years[0] + 100).argmax()])
+    limit = datetime.date.today().year + 10
+    end = limit - (limit - final) % 100
+    for date in dates:
+        if date.parts["y"] < 100:
+            date.parts["y"] = end - (final - date.parts["y"]) % 100
+
+
+def _assemble(dates: list[_Date], place: Place) -> pd.Index:
+    kinds = [next(key for key in "dwqm" if key in date.parts) for date in dates]
+    kind = max("dwqm", key=kinds.count)
+    texts = []
+    for i, (parts, clock, _) in enumerate(dates):
+        if kinds[i] != kind:
+            raise TableError(f"{place(i)} is not the same kind of date as the others.")
+        try:
+            if kind == "w":
+                day = datetime.date.fromisocalendar(parts["y"], parts["w"], 1)
+            else:
+                month = 3 * parts["q"] if kind == "q" else parts["m"]
+                day = datetime.date(parts["y"], month, parts.get("d", 1))
+        except ValueError:
+            raise _not_a_date(place(i)) from None
+        texts.append(f"{day} {clock}")
+    local = _timestamps(texts, place)
+    if kind in "qm":
+        return local.to_period(kind.upper())
+    zones = [date.zone for date in dates]
+    if any(zones) and not all(zones):
+        raise TableError(f"{place(zones.index(''))} lacks the others' UTC offset.")
+    # Offsets that change do not name a zone. Times at one hour of the day are then
+    # regular on the local clock, and any others in UTC.
+    mixed = len(set(zones)) > 1
+    if not zones[0] or (mixed and len({date.clock for date in dates}) == 1):
+        return local
+    texts = [text + zone for text, zone in zip(texts, zones, strict=True)]
+    return _timestamps(texts, place, utc=mixed)
+
+
+def _timestamps(texts: list[str], place: Place, utc: bool = False) -> Any:
+    times = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=utc)
+    if times.hasnans:
+        raise _not_a_date(place(int(times.isna().argmax())))
+    return times
+
+
+def _not_a_date(where: str) -> TableError:
+    return TableError(
+        f"{where} is not a date.",
+        "Correct it, or pass time=False to take the rows in order.",
+        "Correct it, or choose another column with --time, or none with --no-time.",
+    )

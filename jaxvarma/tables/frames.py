@@ -1,0 +1,106 @@
+"""Results as pandas tables, with the names and dates of the data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..estimation.labels import Labels
+from ..status import Status
+from .inputs import continuation, single
+from .ticks import to_times
+
+__all__ = [
+    "continuation",
+    "fit_frame",
+    "forecast_frame",
+    "future_times",
+    "past_times",
+    "single",
+]
+
+
+def fit_frame(fit: Any) -> pd.DataFrame:
+    """One row per coefficient, or for a batch one row per series.
+
+    A batch's columns are status, nobs, loglik, aic, aicc, bic and the coefficients,
+    followed by their standard errors (ar1_stderr...) if the fit has them.
+    """
+    names, coef = list(fit.names), np.asarray(fit.coef)
+    stderr = None if fit.stderr is None else np.asarray(fit.stderr)
+    if coef.ndim == 1:
+        columns = {"estimate": coef} | ({} if stderr is None else {"stderr": stderr})
+        return pd.DataFrame(columns, pd.Index(names, name="coefficient"))
+    if coef.ndim > 2:
+        raise ValueError(f"A table has one batch axis; got {coef.shape[:-1]}.")
+    index = _series(fit.labels, len(coef))
+    columns = {"status": status_names(fit.status)}
+    for name in "nobs", "loglik", "aic", "aicc", "bic":
+        columns[name] = np.asarray(getattr(fit, name))
+    parts = [pd.DataFrame(columns, index), pd.DataFrame(coef, index, pd.Index(names))]
+    if stderr is not None:
+        parts.append(pd.DataFrame(stderr, index, pd.Index(names) + "_stderr"))
+    return pd.concat(parts, axis=1)
+
+
+def forecast_frame(forecast: Any, level: float = 0.95) -> pd.DataFrame:
+    """Tidy forecasts: series, variable, time, step, mean, stderr, lower and upper.
+
+    Only a batch has `series`, only a vector model `variable`, and only data that had
+    times `time`. `step` counts from one.
+    """
+    labels = forecast.labels or Labels()
+    arrays = forecast.mean, forecast.stderr, *forecast.interval(level)
+    arrays = [
+        np.asarray(x) if forecast.vector else np.asarray(x)[..., None] for x in arrays
+    ]
+    *batch, h, k = arrays[0].shape
+    if len(batch) > 1:
+        raise ValueError(f"A table has one batch axis; got {tuple(batch)}.")
+    series, variable, step = np.indices((*(batch or [1]), k, h)).reshape(3, -1)
+    columns = {}
+    if batch:
+        columns["series"] = _series(labels, batch[0])[series]
+    if forecast.vector:
+        columns["variable"] = pd.Index(labels.variables or range(k))[variable]
+    if labels.calendars:
+        columns["time"] = future_times(labels, h)[series * h + step]
+    columns["step"] = step + 1
+    for name, values in zip(("mean", "stderr", "lower", "upper"), arrays, strict=True):
+        columns[name] = values.swapaxes(-1, -2).ravel()
+    return pd.DataFrame(columns)
+
+
+def future_times(labels: Labels | None, h: int) -> Any:
+    """The index of the next h times, or None if the data had no times.
+
+    For a batch it holds those of each series in turn.
+    """
+    return _times(labels, np.arange(1, h + 1))
+
+
+def past_times(labels: Labels | None, n: int) -> Any:
+    """Like `future_times`, for the last n rows of the data."""
+    return _times(labels, np.arange(1 - n, 1))
+
+
+def status_names(status: Any) -> np.ndarray:
+    """Status codes as words, such as "converged" and "too_short"."""
+    names = [Status(code).name.lower() for code in range(len(Status))]
+    return np.array(names, object)[np.asarray(status)]
+
+
+def _times(labels: Labels | None, steps: np.ndarray) -> Any:
+    if labels is None or not labels.calendars:
+        return None
+    ticks = (labels.last[..., None] + labels.step[..., None] * steps).ravel()
+    which = labels.calendar.repeat(len(steps))
+    parts = [to_times(labels.calendars[i], ticks[which == i]) for i in np.unique(which)]
+    if len(parts) == 1:
+        return parts[0]
+    return parts[0].append(parts[1:])[which.argsort(kind="stable").argsort()]
+
+
+def _series(labels: Labels | None, count: int) -> pd.Index:
+    names = range(count) if labels is None or labels.series is None else labels.series
+    return pd.Index(names, name="series", tupleize_cols=False)

@@ -1,0 +1,141 @@
+"""Numbers as people write them: 1,234.5 and 1.234,5, −3, (3), 5% and #N/A."""
+
+import dataclasses
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .errors import TableError
+
+MISSING = (
+    *("", ".", "..", "NA", "N/A", "#N/A", "#NA", "<NA>", "NaN", "NULL", "None"),
+    *("na", "n/a", "n.a.", "nan", "null", "\\N", "#NV"),
+)
+
+# Groups are of three digits (or of two, in India), so "1,23" has only one reading.
+_GRAMMAR = r"""[+-]?(?:
+    (?:(?:\d+|[1-9]\d{0,2}(?:(?:GROUP\d\d)*GROUP\d{3}|(?:GROUP\d{3})+))(?:POINT\d*)?
+    |POINT\d+)(?:e[+-]?\d+)?
+    |inf|infinity)"""
+_NUMBER = {
+    point: re.compile(
+        _GRAMMAR.replace("GROUP", f"[{group} ']").replace("POINT", f"[{point}]"),
+        re.VERBOSE | re.IGNORECASE | re.ASCII,
+    )
+    for point, group in (".,", ",.")
+}
+_PLAIN = {
+    ".": str.maketrans("", "", ", '"),
+    ",": str.maketrans(",", ".", ". '"),
+}
+_TYPOGRAPHY = str.maketrans(
+    "−–－\xa0\u202f\u2009’．０１２３４５６７８９", "---   '.0123456789"
+)
+_UNIT = re.compile(r" *([%$€£¥₹]) *")
+_MISSING = frozenset(word.lower() for word in MISSING)
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a stripped cell is one of the usual spellings of a missing value."""
+    return cell.lower() in _MISSING
+
+
+def is_number(cell: str) -> bool:
+    """Whether a stripped cell is a number under either decimal mark."""
+    return bool(_NUMBER["."].fullmatch(cell) or _marks(_split(cell)[0]))
+
+
+@dataclasses.dataclass
+class Numerals:
+    """How one table writes numbers, learnt from the first cells that tell.
+
+    Attributes:
+        decimal: "." or ",", or None while no cell has settled it.
+        missing: Further spellings of a missing value.
+        trust_point: Whether 1.234 has a decimal point if nothing else tells.
+    """
+
+    decimal: str | None = None
+    missing: Sequence[str] = ()
+    trust_point: bool = True
+
+    def parse(self, cells: np.ndarray, rows: Any, columns: Sequence[Any]) -> np.ndarray:
+        """A 2-D array of stripped text as float64, with NaN for missing values.
+
+        A unit such as % or $ is dropped, provided that a whole column has it.
+        `rows` and `columns` label the first bad or ambiguous cell in a TableError.
+        """
+
+        def place(bad: Iterable[str]) -> str:
+            bad = set(bad)
+            i, j = next(at for at, cell in np.ndenumerate(cells) if cell in bad)
+            return f"Row {rows[i]}, column {columns[j]!r}: {cells[i, j]!r}"
+
+        texts, units = {}, {}
+        for cell in set(cells.flat).difference(self.missing):
+            if not is_missing(cell):
+                texts[cell], units[cell] = _split(cell)
+        marks = {cell: _marks(text) for cell, text in texts.items()}
+        if bad := [cell for cell in texts if not marks[cell]]:
+            raise TableError(
+                f"{place(bad)} is not a number.",
+                "Correct it, or make it NaN.",
+                "Correct it, or give it to --missing if it means a missing value.",
+            )
+        votes = Counter(marks.get(cell) for cell in cells.flat)
+        if self.decimal is None and (votes["."] or votes[","]):
+            self.decimal = max(".,", key=votes.__getitem__)
+        if self.decimal is None:
+            commas = [cell for cell, text in texts.items() if "," in text]
+            points = [cell for cell, text in texts.items() if "." in text]
+            if commas or (points and not self.trust_point):
+                raise TableError(
+                    f"{place(commas + points)} is ambiguous: its mark may be a "
+                    "decimal mark or a thousands separator.",
+                    "Convert the column to numbers first.",
+                    "Say which with --decimal point or --decimal comma.",
+                )
+            self.decimal = "." if points else None
+        point = self.decimal or "."
+        if bad := [cell for cell in texts if point not in marks[cell]]:
+            raise TableError(
+                f"{place(bad)} is not a number in a table whose decimal mark is "
+                f"{point!r}.",
+                "Correct it.",
+                "Correct it, or set --decimal.",
+            )
+        for j in range(len(columns)) if any(units.values()) else ():
+            used = [units[cell] for cell in cells[:, j] if cell in units]
+            if len(set(used)) > 1:
+                usual = Counter(used).most_common(1)[0][0]
+                i = [units.get(cell, usual) == usual for cell in cells[:, j]].index(0)
+                raise TableError(
+                    f"Row {rows[i]}, column {columns[j]!r}: {cells[i, j]!r} is not "
+                    "in the same unit as the rest of its column."
+                )
+        values = {c: float(text.translate(_PLAIN[point])) for c, text in texts.items()}
+        flat = [values.get(cell, np.nan) for cell in cells.flat]
+        return np.array(flat, np.float64).reshape(cells.shape)
+
+
+def _split(cell: str) -> tuple[str, str]:
+    """The number in a cell, with a plain sign, and its unit."""
+    text = cell.translate(_TYPOGRAPHY)
+    unit = _UNIT.search(text)
+    if unit and not (
+        text[: unit.start()].strip("+-(") and text[unit.end() :].strip(")")
+    ):
+        text = text[: unit.start()] + text[unit.end() :]
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    elif text.endswith("-"):
+        text = "-" + text[:-1]
+    return text, unit[1] if unit else ""
+
+
+def _marks(text: str) -> str:
+    """The decimal marks under which `text` is a number."""
+    return "".join(point for point in ".," if _NUMBER[point].fullmatch(text))

@@ -1,0 +1,204 @@
+"""A table reduced to what a fit needs: a series, a time and numbers for each row."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .dates import is_date, month_number, parse_times
+from .errors import TableError
+from .layout import Layout, Roles, date_part, find_layout, listing, names_time
+from .numerals import Numerals, is_missing
+
+
+class Records(NamedTuple):
+    """N rows in the caller's order.
+
+    Attributes:
+        id: A Categorical of each row's series in order of appearance, or None.
+        time: A Categorical of each row's time with sorted categories, or None.
+        values: (N, k) float64.
+        variables: The labels of those k columns.
+        exog: (N, m) float64, where m may be zero.
+        regressors: The labels of those m columns.
+    """
+
+    id: Any
+    time: Any
+    values: np.ndarray
+    variables: list[Any]
+    exog: np.ndarray
+    regressors: list[Any]
+
+
+def from_pandas(
+    data: Any, roles: Roles, freq: Any = None, day_first: bool | None = None
+) -> tuple[Records, Layout]:
+    """The records of a Series or DataFrame, whose index may hold ids and times."""
+    if isinstance(data, pd.Series):
+        data = data.to_frame("y" if data.name is None else data.name)
+        roles = roles._replace(value=list(data.columns))
+    if not len(data):
+        raise TableError("The table has no rows.")
+    frame, levels = _with_index(data)
+    timed = [
+        level for level in levels if holds_dates(frame[level]) or names_time(level)
+    ]
+    if len(levels) > 1 and roles.time is None:
+        roles = roles._replace(time=timed or levels[-1:])
+        others = [level for level in levels if level not in roles.time]
+        roles = roles._replace(id=others) if roles.id is None else roles
+    elif timed and roles.time is None and "ds" not in data.columns:
+        roles = roles._replace(time=timed)
+    layout = find_layout(frame, roles)
+    layout = layout._replace(value=[c for c in layout.value if c not in levels])
+    if ignored := [label for label in layout.ignored if label not in levels]:
+        warnings.warn(
+            f"Not fitted: {listing(ignored)}. Choose the columns with value=, and "
+            "regressors with exog=.",
+            stacklevel=5,
+        )
+    numbered = pd.api.types.is_numeric_dtype(data.index) and roles.time is None
+    if len(levels) == 1 and layout.time == levels and _declares(data.index, freq):
+        # With the index itself as categories, its frequency is not lost.
+        time = pd.Categorical.from_codes(np.arange(len(data)), data.index)
+    elif numbered and not layout.time and not layout.id:
+        time = time_key(pd.DataFrame({"index": data.index}), ["index"])
+    else:
+        time = time_key(frame, layout.time, day_first, freq)
+    values, exog = numbers(frame[layout.value]), numbers(frame[layout.exog])
+    id_ = id_key(frame, layout.id)
+    return Records(id_, time, values, layout.value, exog, layout.exog), layout
+
+
+def numbers(frame: Any) -> np.ndarray:
+    """A frame as float64; TableError names the first cell that is not a number."""
+    if all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
+        return frame.to_numpy(np.float64, na_value=np.nan)
+    cells = np.where(frame.isna(), "", frame.astype(object))
+    text = np.frompyfunc(lambda c: str(+c if c is True or c is False else c), 1, 1)
+    cells = np.frompyfunc(str.strip, 1, 1)(text(cells))
+    return Numerals().parse(cells, frame.index, frame.columns)
+
+
+def id_key(frame: Any, columns: list[Any]) -> Any:
+    """The series of each row. Several columns make names such as "north/bread"."""
+    if not columns:
+        return None
+    codes, parts = _distinct(frame, columns, lambda cell: cell == "", "series name")
+    names = parts[0] if len(parts) == 1 else _joined(parts, "/")
+    if names.has_duplicates:
+        raise TableError(f"Two series are called {names[names.duplicated()][0]!r}.")
+    return pd.Categorical.from_codes(codes, names)
+
+
+def time_key(
+    frame: Any, columns: list[Any], day_first: bool | None = None, freq: Any = None
+) -> Any:
+    """The time of each row, from one column or from several, such as year and month."""
+    if not columns:
+        return None
+    codes, parts = _distinct(frame, columns, is_missing, "time")
+
+    def place(i: int) -> str:
+        cell = " ".join(str(part[i]) for part in parts)
+        row = frame.index[(codes == i).argmax()]
+        return f"Row {row}, column {listing(columns)}: {cell!r}"
+
+    cells = parts[0] if len(parts) == 1 else _combined(parts, columns)
+    times = _coarsened(
+        _unserial(parse_times(cells, place, day_first), columns[0]), freq
+    )
+    order, distinct = times.factorize(sort=True)
+    return pd.Categorical.from_codes(order.astype(codes.dtype)[codes], distinct)
+
+
+def _with_index(data: Any) -> tuple[Any, list[Any]]:
+    """The frame with its index in front as columns, unless that just counts rows."""
+    index = data.index
+    if index.names == [None] and pd.api.types.is_numeric_dtype(index):
+        return data, []
+    names = [
+        f"index {i}" if name is None or name in data.columns else name
+        for i, name in enumerate(index.names)
+    ]
+    keys = index.to_frame(index=False, name=names if len(names) > 1 else names[0])
+    frame = pd.concat([keys, data.reset_index(drop=True)], axis=1)
+    return frame.set_axis(index.to_flat_index()), names
+
+
+def holds_dates(column: Any) -> bool:
+    """Whether a column holds dates or durations, typed or as text."""
+    dated = column.dtype.kind in "mM" or is_date(str(column.iloc[0]))
+    return dated or isinstance(column.dtype, pd.PeriodDtype)
+
+
+def _declares(index: Any, freq: Any) -> bool:
+    """Whether an index names its own calendar, and `freq` does not overrule it."""
+    dated = isinstance(index, pd.DatetimeIndex) and index.is_monotonic_increasing
+    return dated and index.freq is not None and freq is None
+
+
+def _unserial(times: Any, label: Any) -> Any:
+    """Five digits under a heading such as "date" are a spreadsheet's count of days."""
+    dated = date_part(label) in ("quarter", "month") or "date" in str(label).lower()
+    if (
+        dated
+        and times.dtype.kind == "i"
+        and 10**4 <= times.min() <= times.max() < 80_000
+    ):
+        return pd.to_datetime(times, unit="D", origin="1899-12-30")
+    return times
+
+
+def _coarsened(times: Any, freq: Any) -> Any:
+    """Under a monthly, quarterly or yearly `freq`, any day stands for its period."""
+    if isinstance(times, pd.DatetimeIndex) and freq in ("M", "Q", "Y"):
+        return times.tz_localize(None).to_period(freq)
+    return times
+
+
+def _distinct(
+    frame: Any, columns: list[Any], blank: Callable[[str], bool], what: str
+) -> tuple[np.ndarray, list[pd.Index]]:
+    """Number the distinct rows of some columns, and give each column at those rows."""
+    codes, parts = np.zeros(0, np.int32), []
+    for label in columns:
+        own, cells = frame[label].factorize()
+        cells = pd.Index(cells.astype(getattr(cells, "categories", cells).dtype))
+        texts = cells.tolist() if cells.dtype.kind in "OU" else ()
+        empty = [i for i, c in enumerate(texts) if isinstance(c, str) and blank(c)]
+        if empty or own.min() < 0:
+            row = frame.index[np.isin(own, [-1, *empty]).argmax()]
+            raise TableError(f"Row {row} has no {what} in column {label!r}.")
+        if parts:
+            own, pairs = pd.factorize(codes.astype(np.int64) * len(cells) + own)
+            parts = [part[pairs // len(cells)] for part in parts]
+            cells = cells[pairs % len(cells)]
+        codes, parts = own.astype(np.int32), [*parts, cells]
+    return codes, parts
+
+
+def _joined(parts: list[Any], separator: str) -> pd.Index:
+    rows = zip(*(part.astype(str).tolist() for part in parts), strict=True)
+    return pd.Index([separator.join(row) for row in rows])
+
+
+def _combined(parts: list[pd.Index], columns: list[Any]) -> pd.Index:
+    """One written date from its parts."""
+    forms = {"quarter": "Q{}", "week": "W{}", "hour": "{}:00", "minute": "{:0>2}"}
+    texts = []
+    for part, label in zip(parts, columns, strict=True):
+        cells = [str(c).removesuffix(".0").removesuffix(" 00:00:00") for c in part]
+        cells = [str(month_number(c) or c).removeprefix("0 days ") for c in cells]
+        form = forms.get(date_part(label) or "", "{}")
+        cells = [form.format(cell) if cell.isdecimal() else cell for cell in cells]
+        if date_part(label) == "minute" and texts:
+            hours = texts.pop()
+            cells = [
+                h.removesuffix("00") + c for h, c in zip(hours, cells, strict=True)
+            ]
+        texts.append(pd.Index(cells))
+    return _joined(texts, " ")
