@@ -147,6 +147,7 @@ class Peer(NamedTuple):
     run: Callable[..., Run]
     install: str
     # The numbers of variables it is run on, each with the most series it is given.
+    # These divide the default counts, so that timing a prefix compiles nothing new.
     limits: dict[int, int | None]
 
 
@@ -159,8 +160,8 @@ PEERS = {
         "then pass --statsforecast sf/bin/python",
         {1: 100},
     ),
-    "drvarma": Peer(_drvarma, "pip install drvarma", {2: None, 4: 20}),
-    "statsmodels": Peer(_statsmodels, "pip install statsmodels", {1: 30, 2: 30, 4: 2}),
+    "drvarma": Peer(_drvarma, "pip install drvarma", {2: None, 4: 16}),
+    "statsmodels": Peer(_statsmodels, "pip install statsmodels", {1: 25, 2: 25, 4: 2}),
 }
 
 

@@ -112,7 +112,7 @@ def var(options):
         args = "VARMA", (p, 0), y, {"stderr": stderr}
         (first, second, converged), peak = machine.fresh_with_memory(fit_twice, *args)
         print(
-            f"{stderr!s:9}{first:14.2f}{second:12.2f}"
+            f"{stderr!s:9}{first:14.2f}{second:12.3f}"
             f"{peak / 1e6:10.0f}{converged!s:>11}"
         )
 
