@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..inference.forecast import Forecast, continuation, predict
+from ..inference.forecast import Forecast, continuation, normal_quantile, predict
 from ..likelihood.methods import Method
 from ..likelihood.statespace import advance_filter
 from ..models.layout import Layout
@@ -22,6 +22,7 @@ from ..pytree import DETACHED, STATIC, pytree
 from ..status import Status
 from .inputs import check_regressors, regressors_for
 from .labels import Labels
+from .summary import Summary, summarize
 
 
 @pytree
@@ -142,6 +143,17 @@ class Fit:
             check_regressors(exog, y_new)
         fit = self._map(_update, exog, y_new)
         return dataclasses.replace(fit, labels=self.labels and self.labels.extended(h))
+
+    def confint(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The lower and upper ends of coef ± z · stderr."""
+        if self.stderr is None:
+            raise ValueError("This needs standard errors; fit with stderr='observed'.")
+        half = normal_quantile(level) * self.stderr
+        return self.coef - half, self.coef + half
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """A report for a terminal or a notebook, with intervals at this level."""
+        return summarize(self, level)
 
     def to_frame(self) -> Any:
         """A pandas table: a row per coefficient or, in a batch, per series."""
