@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -216,7 +217,8 @@ def _compiled(
 ) -> tuple[Array, Any]:
     if gradient:
         return jax.value_and_grad(process_loglik)(process, y, method, analytic)
-    return (process_loglik(process, y, method, analytic),) * 2
+    value = process_loglik(process, y, method, analytic)
+    return value, value
 
 
 @functools.partial(jax.jit, static_argnames=["core", "static"])

@@ -18,11 +18,11 @@ Costs O(n h m³) for h directions.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -137,8 +137,8 @@ def linearize(process: Process, y: Array, gaps: bool = True) -> Linearized:
         # data far from zero would cancel.
         tape = run_filter(system, belief, y, observed)[1]
         centre = conclude(tape, observed)[1].mix[1:]
-    inputs, push = jax.linearize(functools.partial(build, centre=centre), process)
-    return Linearized(*inputs, y, observed, push)
+    (system, belief), push = jax.linearize(lambda p: build(p, centre), process)
+    return Linearized(system, belief, y, observed, push)
 
 
 def cov_tangent(
@@ -209,7 +209,10 @@ def _all_scores(process: Process, y: Array, gaps: bool) -> tuple[Any, Array]:
         return scores, pivots.min(initial=1)
 
     batch = max(1, _BATCH_ENTRIES // (state_size(process) ** 2 + len(entries)))
-    scores, pivots = lax.map(along, indices, batch_size=min(batch, len(entries)))
+    if batch >= len(entries) or not len(y):
+        scores, pivots = jax.vmap(along)(indices)
+    else:
+        scores, pivots = lax.map(along, indices, batch_size=batch)
     return jax.vmap(unravel)(scores.T), pivots
 
 

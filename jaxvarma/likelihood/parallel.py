@@ -52,8 +52,8 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, path.Backward]:
         model = as_state_space(params, None)
         return to_system(model), begin(to_system(model), to_start(model))[0]
 
-    inputs, pull_back = jax.vjp(build, arma)
-    terms, backward = evaluate_system(*inputs, series.x, series.observed)
+    (system, belief), pull_back = jax.vjp(build, arma)
+    terms, backward = evaluate_system(system, belief, series.x, series.observed)
 
     def arma_backward(weight: Any) -> tuple[Arma, Array]:
         d_system, d_belief, d_x = backward(weight)

@@ -42,7 +42,8 @@ from .path import Terms, with_score
 
 # As for ARMA kernels: `backward(weight)` is the derivative of
 # -(logdet + weight · quadratic) / 2, here in the system, the first belief and y.
-Backward = Callable[[Any], tuple[System, Belief, Array]]
+Inputs = tuple[System, Belief, Array]
+Backward = Callable[[Any], Inputs]
 Kernel = Callable[[System, Belief, Array, Array], tuple[Terms, Backward]]
 
 
@@ -54,7 +55,7 @@ def evaluate(
     terms, unknowns = conclude(tape, observed)
     varying = system.varying()
 
-    def backward(weight: Any) -> tuple[System, Belief, Array]:
+    def backward(weight: Any) -> Inputs:
         weigh = functools.partial(unknowns.weigh, weight=weight)
 
         def body(carry: tuple, data: tuple) -> tuple[tuple, tuple]:
@@ -131,10 +132,10 @@ def model_loglik(
     noise = jnp.broadcast_to(jnp.eye(y.shape[1], dtype=y.dtype), system.S.shape)
     system = system._replace(S=jnp.where(valid, system.S, noise))
 
-    def value(inputs: tuple, observed: Array) -> Array:
+    def value(inputs: Inputs, observed: Array) -> Array:
         return kernel(*inputs, observed)[0].loglik
 
-    def value_and_score(inputs: tuple, observed: Array) -> tuple[Array, tuple]:
+    def value_and_score(inputs: Inputs, observed: Array) -> tuple[Array, tuple]:
         terms, backward = kernel(*inputs, observed)
         return terms.loglik, backward(1.0)
 

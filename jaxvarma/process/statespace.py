@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -369,7 +370,7 @@ def _check_field(model: StateSpace, name: str) -> None:
     value, block = getattr(model, name), _block(model, name)
     if value is None and name not in ("Z", "T", "Q"):
         return
-    shape, timed = np.shape(value), name in _TIMED
+    shape, timed = () if value is None else np.shape(value), name in _TIMED
     scalar = value is not None and not shape and (len(block) == 1 or block == (1, 1))
     rows = shape[1:] == block or (block == (1,) and len(shape) == 1)
     if not (scalar or shape == block or (timed and rows)):

@@ -53,7 +53,9 @@ def test_nagakura_stochastic_coefficient_example():
 
 
 @pytest.mark.slow
-def test_scores_sum_to_the_score_under_a_mixed_start():
+def test_scores_sum_to_the_score_under_a_mixed_start(monkeypatch):
+    # Small batches of directions, as a large model would get.
+    monkeypatch.setattr("jaxvarma.likelihood.forward._BATCH_ENTRIES", 10_000)
     model, y = dense.random_case(0, "dZT", "mixed")
     scores = observation_scores(model, y)
     oracle.assert_close(total(scores), jv.score(model, y), 1e-10)

@@ -8,9 +8,7 @@ from statsmodels.datasets import nile
 
 import jaxvarma as jv
 from jaxvarma.likelihood import filtering, kalman
-from jaxvarma.likelihood.path import Series
 from jaxvarma.likelihood.statespace import advance_filter, predict, split_gaps
-from jaxvarma.process.params import to_arma
 from jaxvarma.process.statespace import (
     StateSpace,
     initial_state,
@@ -159,8 +157,8 @@ def test_arma_filter_state_continues_with_a_season_never_seen():
     params = jv.Params([0.5], [0.3], cov=2.0, differences=(1, 12))
     y = oracle.sample(rng, params, 72)
     y[2:48:12] = np.nan
-    series = Series(*split_gaps(y[:36], 1), params.differences)
-    terms, state = jax.jit(kalman.final_state)(to_arma(params), series, 36)
+    run = jax.jit(lambda params, y: kalman.final_state(params, y, jnp.int32(36), True))
+    terms, state = run(params, y[:36, None])
     model = to_state_space(params)
     value, count, state = advance(model, y[36:48], state)
     assert count == 11
