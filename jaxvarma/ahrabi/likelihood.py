@@ -4,14 +4,16 @@ import functools
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ..likelihood.api import observed_cells, read_series
 from ..likelihood.path import Series, kernel_loglik
 from ..likelihood.series import count_gaps, prepare
-from ..precision import as_array, precision
-from ..process.params import check_shapes, dimension, mean_rows
+from ..precision import precision
+from ..process.params import dimension, mean_rows
 from ..process.stationary import is_stationary
 from ..process.validation import check_valid
 from . import frequency_domain, time_domain
@@ -78,17 +80,12 @@ def centred(params: CovarianceParams, y: Array) -> tuple[Series, Float[Array, ""
 
 def checked_series(params: CovarianceParams, y: Any) -> Any:
     """y as an array; ValueError unless it suits the process and is free of gaps."""
-    y, like = as_array(y), autoregression(params)
-    check_shapes(like, y.shape)
-    if not isinstance(y, jax.core.Tracer):
-        values = np.asarray(y).reshape(len(y), dimension(like))
-        if np.isinf(values).any():
-            raise ValueError("y must be finite, apart from NaN padding at either end.")
-        if gaps := count_gaps(~np.isnan(values)):
-            raise ValueError(
-                f"Ahrabi's likelihoods cannot take gaps, and y has {gaps} missing "
-                "inner values. Use Params with method='kalman' or 'cholesky'."
-            )
+    y = read_series(autoregression(params), y)
+    if not isinstance(y, jax.core.Tracer) and (gaps := count_gaps(observed_cells(y))):
+        raise ValueError(
+            f"Ahrabi's likelihoods cannot take gaps, and y has {gaps} missing inner "
+            "values. Use Params with method='kalman' or 'cholesky'."
+        )
     return y
 
 
@@ -128,4 +125,5 @@ def _compiled(
 ) -> tuple[Array, Any]:
     if gradient:
         return jax.value_and_grad(process_loglik)(params, y, domain, analytic)
-    return (process_loglik(params, y, domain, analytic),) * 2
+    value = process_loglik(params, y, domain, analytic)
+    return value, value

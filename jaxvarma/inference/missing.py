@@ -4,20 +4,20 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
 
 from ..likelihood import cholesky
+from ..likelihood.api import observed_cells, read_series
 from ..likelihood.methods import Method
 from ..likelihood.series import count_gaps, drop_front, first_row
 from ..linalg import diagonal, matmul, matvec, pad_to
-from ..precision import as_array, precision
-from ..process.params import Params, check_shapes, dimension, mean_rows, to_arma
+from ..precision import precision
+from ..process.params import Params, dimension, mean_rows, to_arma
 from ..process.polynomials import difference
-from ..process.stationary import is_definite, is_stationary
-from ..process.validation import check_valid
+from ..process.statespace import check_valid, is_valid
 
 
 class MissingEstimates(NamedTuple):
@@ -46,13 +46,9 @@ def estimate_missing(
     Raises:
         ValueError: For those in a concrete call, and for wrong shapes.
     """
-    y, method = as_array(y), Method("cholesky", max_gaps)
-    check_shapes(params, y.shape)
+    y, method = read_series(params, y), Method("cholesky", max_gaps)
     if not isinstance(y, jax.core.Tracer):
-        values = np.asarray(y).reshape(len(y), dimension(params))
-        if np.isinf(values).any():
-            raise ValueError("y must be finite; use NaN for a missing value.")
-        gaps = int(count_gaps(~np.isnan(values)))
+        gaps = int(count_gaps(observed_cells(y)))
         method.check_gaps(gaps)
         method = method.narrowed(gaps)
     if method.max_gaps is None:
@@ -94,8 +90,7 @@ def _estimate(params: Params, y: Array, max_gaps: int) -> tuple[Array, Any]:
         values = jnp.where(unknown, jnp.nan, values)
         variance = jnp.where(unknown, jnp.inf, variance)
     shocks = jnp.pad(cholesky.expected_shocks(arma, fit)[: n - d], ((d, 0), (0, 0)))
-    valid = is_stationary(arma.ar) & is_definite(arma.cov) & (gaps.sum() <= max_gaps)
-    valid &= jnp.isfinite(arma.ma).all() & jnp.isfinite(params.mean).all()
+    valid = is_valid(params) & (gaps.sum() <= max_gaps)
 
     def restore(a: Array, skipped: int = 0) -> Array:
         times = lax.iota(jnp.int32, n)[:, None]

@@ -44,7 +44,7 @@ def fourier_transform(x: Float[Array, "n k"], grid: Grid) -> Complex[Array, "f k
 def _bluestein(x: Array, length: Array, count: int) -> Array:
     """As 2jt = j² + t² - (j - t)², the transform is a convolution of any fixed size."""
     n = len(x)
-    size = 1 << (n + count - 2).bit_length()
+    size = min(c << ((n + count - 2) // c).bit_length() for c in (1, 3, 5))
     chirp = _chirp(n, length, x.real.dtype)[:, None]
     kernel = jnp.concatenate([pad_to(chirp[:count], size - n + 1), chirp[:0:-1]])
     product = jnp.fft.fft(kernel.conj(), axis=0) * jnp.fft.fft(x * chirp, size, axis=0)

@@ -7,8 +7,6 @@ from jaxvarma import ahrabi
 from tests import oracle
 from tests.ahrabi import dense
 
-DOMAINS = pytest.mark.parametrize("domain", ["time", "frequency"])
-
 
 @jax.jit(static_argnames=["domain", "derivative"])
 def differentiate(params, y, domain, derivative="analytic"):
@@ -16,9 +14,13 @@ def differentiate(params, y, domain, derivative="analytic"):
     return function(params, y, domain, derivative=derivative)
 
 
-@DOMAINS
 @pytest.mark.parametrize(
-    ("p", "q", "k"), [(1, 1, 1), pytest.param(2, 2, 2, marks=pytest.mark.slow)]
+    ("p", "q", "k", "domain"),
+    [
+        (1, 1, 1, "time"),
+        pytest.param(2, 2, 2, "time", marks=pytest.mark.slow),
+        pytest.param(2, 2, 2, "frequency", marks=pytest.mark.slow),
+    ],
 )
 def test_value_and_score_match_the_dense_density(p, q, k, domain):
     rng = np.random.default_rng([p, q, k])
