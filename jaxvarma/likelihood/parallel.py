@@ -75,9 +75,8 @@ def evaluate_system(
         weigh = functools.partial(unknowns.weigh, weight=weight)
         adjoints = _smooth(system, tape)
         later = jax.tree.map(lambda x: jnp.concatenate([x[1:], 0 * x[:1]]), adjoints)
-        _, rows = _map_rows(
-            lambda *row: statespace.row_score(*row, weigh), system, tape, later
-        )
+        row_score = functools.partial(statespace.row_score, weigh=weigh)
+        _, rows = _map_rows(row_score, system, tape, later)
         score = jax.tree.map(
             lambda d, x: d.sum(0) if d.ndim > x.ndim else d, rows, system
         )
