@@ -1,0 +1,114 @@
+"""From a function of one process or series to a public call that also takes batches."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..precision import as_array, precision
+from ..process.params import Params, check_shapes
+from ..process.validation import check_valid
+
+
+def on_process(core: Callable, params: Params, *static: Any, shared: tuple = ()) -> Any:
+    """core(params, *shared, *static), for each process if there are several.
+
+    The core marks an invalid process with NaN; for a concrete single one that raises.
+    """
+    if not isinstance(params, Params):
+        raise ValueError(
+            f"Expected a Params, such as fit.params; got {type(params).__name__}."
+        )
+    # One cov has 0 or 2 axes, so an odd number reveals a batch axis.
+    batch = np.ndim(params.cov) % 2 == 1
+    check_shapes(_outline(params) if batch else params)
+    with precision((params, shared)) as call:
+        params, shared = call.cast((params, shared))
+        result = _compiled(core, batch, static, params, shared)
+        if call.concrete and not batch and _has_nan(result):
+            check_valid(params)
+        return call.result(result)
+
+
+def read_data(y: Any, batch: bool) -> tuple[Any, bool]:
+    """Data as an array, and whether its first axis is a batch."""
+    y = as_array(y, "The data")
+    batch = bool(batch) or y.ndim == 3
+    if y.ndim - batch not in (1, 2) or not y.size:
+        raise ValueError(
+            "The data must have shape (n,) or (n, k), or as a batch (B, n) or "
+            f"(B, n, k), and not be empty; got {y.shape} with batch={batch}."
+        )
+    return y, batch
+
+
+def on_data(core: Callable, y: Any, batch: bool, *static: Any) -> Any:
+    """core(y, *static) on the result of `read_data`, for each series of a batch.
+
+    The core marks unusable data with NaN; for a concrete single series that raises.
+    """
+    with precision(y) as call:
+        result = _compiled(core, batch, static, call.cast(y), ())
+        if call.concrete and not batch and _has_nan(result):
+            _explain(np.asarray(y).reshape(len(y), -1))
+        return call.result(result)
+
+
+def check_lags(lags: Any, least: int, rows: float = np.inf, name: str = "lags") -> int:
+    """A static count, which must be less than the number of rows."""
+    if not isinstance(lags, int | np.integer) or lags < least:
+        raise ValueError(f"{name} must be a whole number ≥ {least}; got {lags!r}.")
+    if lags >= rows:
+        raise ValueError(
+            f"{name} must be less than the {rows} rows of the data; got {lags}. For "
+            "one series per row, pass batch=True."
+        )
+    return int(lags)
+
+
+def center(y: Float[Array, " n *k"]) -> tuple[Float[Array, "n k"], Bool[Array, "n k"]]:
+    """Each variable less its mean, with zeros in its gaps, and the observed cells."""
+    y = y.reshape(len(y), -1)
+    seen = ~jnp.isnan(y)
+    y = jnp.where(seen, y, 0)
+    # Measured from one of its own values, a constant series is exactly zero.
+    y = jnp.where(seen, y - jnp.take_along_axis(y, seen.argmax(0)[None], 0), 0)
+    mean = y.sum(0) / seen.sum(0).astype(y.dtype)
+    return jnp.where(seen, y - mean[None], 0), seen
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+def _compiled(core: Callable, batch: bool, static: tuple, x: Any, shared: tuple) -> Any:
+    def one(x: Any) -> Any:
+        return core(x, *shared, *static)
+
+    return jax.vmap(one)(x) if batch else one(x)
+
+
+def _outline(params: Params) -> Params:
+    """The shapes of one process of a batch."""
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(params)]
+    if len({shape[:1] for shape in shapes}) > 1:
+        raise ValueError(
+            "cov must have shape () or (k, k), unless every field has a leading batch "
+            f"axis of one length; ar, ma, cov and mean have shapes {shapes}."
+        )
+    return jax.tree.map(lambda leaf: np.broadcast_to(0, np.shape(leaf)[1:]), params)
+
+
+def _has_nan(result: Any) -> bool:
+    return any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result))
+
+
+def _explain(y: np.ndarray) -> None:
+    if np.isinf(y).any():
+        row = np.argwhere(np.isinf(y))[0, 0]
+        raise ValueError(f"Row {row} is infinite; use NaN for a missing value.")
+    for i, column in enumerate(y.T):
+        if len(np.unique(column[~np.isnan(column)])) < 2:
+            name = f"Variable {i}" if y.shape[1] > 1 else "The series"
+            raise ValueError(f"{name} needs at least two distinct values.")

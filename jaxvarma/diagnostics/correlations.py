@@ -1,0 +1,116 @@
+"""Autocovariances and correlations, of a process or of data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..linalg import outer
+from ..process import autocovariance as theory
+from ..process.filters import correlate
+from ..process.params import Params
+from ..process.partials import lattice
+from ..process.statespace import StateSpace
+from .calls import center, check_lags, on_data, on_process, read_data
+
+
+def autocovariance(
+    x: Any, lags: int, *, adjusted: bool = False, batch: bool = False
+) -> Any:
+    """S[j] = Cov(y[t], y[t-j]) for j = 0, …, lags, of a process or of data.
+
+    A differenced process gives those of its differences. For data, the products of
+    deviations from the mean are summed over observed pairs and divided by the number
+    of observed values (for two variables, the geometric mean of their numbers). That
+    keeps the sequence positive semidefinite, but gaps shrink it towards zero.
+
+    Args:
+        x: A `Params`, or data with NaN for missing values.
+        lags: The largest lag.
+        adjusted: For data, divide by the number of observed pairs instead. This undoes
+            the shrinkage; a lag without pairs is NaN.
+        batch: Whether two-dimensional data are (B, n) and not (n, k).
+
+    Returns:
+        Shape (lags + 1,) or (lags + 1, k, k), after any batch axis.
+
+    Raises:
+        ValueError: In a concrete call on one process or series, if the process is
+            invalid or the data are unusable. Otherwise the result is NaN.
+    """
+    return _call(_covariances, x, lags, adjusted, batch)
+
+
+def autocorrelation(
+    x: Any, lags: int, *, adjusted: bool = False, batch: bool = False
+) -> Any:
+    """Corr(y[t], y[t-j]) for j = 0, …, lags. See `autocovariance`.
+
+    Entry [j, a, b] correlates variable a with variable b as it was j steps earlier.
+    """
+    return _call(_correlations, x, lags, adjusted, batch)
+
+
+def partial_autocorrelation(
+    x: Any, lags: int, *, adjusted: bool = False, batch: bool = False
+) -> Any:
+    """Corr(y[t], y[t-j]) given the rows between, for j = 0, …, lags.
+
+    Found from `autocovariance`, whose arguments it takes, in O(lags² k³). For k
+    variables these are partial lag correlation matrices: like the numbers for one
+    variable, they lie in [-1, 1] and vanish beyond the order of an autoregression.
+    Adjusted autocovariances need not be those of any process; lags past the point
+    where they cease to be are NaN.
+    """
+    return _call(_partials, x, lags, adjusted, batch)
+
+
+def lagged_sums(x: Float[Array, "n k"], lags: int) -> Float[Array, "lags+1 k k"]:
+    """Σ_t x[t] x[t-j]' for j = 0, …, lags."""
+    return correlate(x.T[:, None], x.T[:, None], lags + 1, start=0)
+
+
+def _call(finish: Callable, x: Any, lags: int, adjusted: bool, batch: bool) -> Any:
+    if isinstance(x, Params | StateSpace):
+        return on_process(_of_process, x, finish, check_lags(lags, 0))  # pyright: ignore
+    y, batch = read_data(x, batch)
+    lags = check_lags(lags, 0, y.shape[batch])
+    return on_data(_of_data, y, batch, finish, lags, bool(adjusted))
+
+
+def _of_process(params: Params, finish: Callable, lags: int) -> Array:
+    S = theory.autocovariance(params, lags)
+    k = S.shape[-1] if S.ndim > 1 else 1
+    return finish(S.reshape(-1, k, k)).reshape(S.shape)
+
+
+def _of_data(y: Array, finish: Callable, lags: int, adjusted: bool) -> Array:
+    x, seen = center(y)
+    seen = seen.astype(x.dtype)
+    if adjusted:
+        counts = lagged_sums(seen, lags)
+    else:
+        counts = jnp.sqrt(outer(seen.sum(0), seen.sum(0)))[None]
+    return finish(lagged_sums(x, lags) / counts).reshape(-1, *y.shape[1:] * 2)
+
+
+def _covariances(S: Array) -> Array:
+    return S
+
+
+def _correlations(S: Array) -> Array:
+    return _normalize(S, S[:1], S[:1])
+
+
+def _partials(S: Array) -> Array:
+    R = _correlations(S)
+    cross, forward, backward, _ = lattice(R)
+    return jnp.concatenate([R[:1], _normalize(cross, forward, backward)])
+
+
+def _normalize(cross: Array, left: Array, right: Array) -> Array:
+    """Covariances between two vectors as correlations, given those within each."""
+    left, right = (jnp.sqrt(jax.vmap(jnp.diagonal)(cov)) for cov in (left, right))
+    return cross / outer(left, right)

@@ -1,0 +1,130 @@
+"""Tests of whether standardised residuals are uncorrelated and normal."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaincc
+from jaxtyping import Array
+
+from ..likelihood.filtering import whitener
+from ..linalg import matmul, matvec
+from .calls import center, check_lags, on_data, read_data
+from .correlations import lagged_sums
+
+
+class ChiSquare(NamedTuple):
+    """A statistic that is asymptotically χ² under the null hypothesis.
+
+    Attributes:
+        statistic: Its value.
+        df: The degrees of freedom.
+        pvalue: The chance of a larger value; NaN if gaps leave no degree of freedom.
+    """
+
+    statistic: Any
+    df: Any
+    pvalue: Any
+
+
+def ljung_box(
+    residuals: Any, lags: int, *, fitted: int = 0, batch: bool = False
+) -> ChiSquare:
+    """Test each variable for autocorrelation at lags 1 to `lags`.
+
+        Q = n (n + 2) Σ_j r[j]² / n[j]
+
+    where r is the sample `autocorrelation`, n counts the observed values and n[j] the
+    observed pairs j steps apart. Without gaps n[j] = n - j, which is Ljung and Box's
+    statistic. A lag without pairs is left out, and so is its degree of freedom.
+
+    Args:
+        residuals: Standardised residuals, with NaN for missing values.
+        lags: The largest lag.
+        fitted: How many AR and MA coefficients were estimated; df = lags - fitted.
+        batch: Whether two-dimensional residuals are (B, n) and not (n, k).
+
+    Returns:
+        Fields of shape () or (k,), after any batch axis.
+
+    Raises:
+        ValueError: For a concrete single series that is constant, empty or infinite.
+            In a batch or a traced call it gives NaN.
+    """
+    y, batch = read_data(residuals, batch)
+    lags = check_lags(lags, 1, y.shape[batch])
+    return on_data(_ljung_box, y, batch, lags, _check_fitted(fitted, lags))
+
+
+def portmanteau(
+    residuals: Any, lags: int, *, fitted: int = 0, batch: bool = False
+) -> ChiSquare:
+    """Test all k² auto- and cross-correlations at once: the multivariate Ljung-Box.
+
+        Q = n² Σ_j tr(S[j]' S[0]⁻¹ S[j] S[0]⁻¹) / (n - j),    df = k² lags - fitted
+
+    for the sample `autocovariance` S (Hosking's statistic). With gaps, S[0] comes from
+    the complete rows, each row's observed cells are whitened by it, and each squared
+    sum of products is divided by its own number of pairs. NaN if S[0] is singular.
+
+    Takes the arguments of `ljung_box`; for a full VARMA, fitted = k² (p + q).
+    """
+    y, batch = read_data(residuals, batch)
+    lags, k = check_lags(lags, 1, y.shape[batch]), (*y.shape, 1)[batch + 1]
+    return on_data(_portmanteau, y, batch, lags, _check_fitted(fitted, lags * k * k))
+
+
+def jarque_bera(residuals: Any, *, batch: bool = False) -> ChiSquare:
+    """Test each variable for normality by its skewness s and kurtosis κ.
+
+        JB = n (s² + (κ - 3)² / 4) / 6,    df = 2
+
+    over the n observed values. Shapes and errors are those of `ljung_box`.
+    """
+    return on_data(_jarque_bera, *read_data(residuals, batch))
+
+
+def _check_fitted(fitted: int, correlations: int) -> int:
+    if check_lags(fitted, 0, name="fitted") >= correlations:
+        raise ValueError(
+            f"fitted={fitted} leaves no degree of freedom among {correlations} "
+            "correlations; raise lags."
+        )
+    return int(fitted)
+
+
+def _ljung_box(y: Array, lags: int, fitted: int) -> ChiSquare:
+    x, seen = center(y)
+    own = jax.vmap(lambda x: lagged_sums(x[:, None], lags)[:, 0, 0], 1, 1)
+    sums, pairs = own(x), own(seen.astype(x.dtype))
+    n, r = pairs[0], sums[1:] / sums[:1]
+    statistic = n * (n + 2) * jnp.sum(r**2 / jnp.maximum(pairs[1:], 1), 0)
+    return _test(statistic, (pairs[1:] > 0).sum(0) - fitted, y.shape[1:])
+
+
+def _portmanteau(y: Array, lags: int, fitted: int) -> ChiSquare:
+    x, seen = center(y)
+    complete = seen.all(1, keepdims=True)
+    cov = matmul(jnp.where(complete, x, 0).T, x) / complete.sum().astype(x.dtype)
+    whiteners, pivots = jax.vmap(whitener, (None, 0))(cov, seen)
+    sums = lagged_sums(matvec(whiteners, x), lags)[1:]
+    pairs = lagged_sums(seen.astype(x.dtype), lags)[1:]
+    statistic = jnp.sum(sums**2 / jnp.maximum(pairs, 1))
+    usable = jnp.isfinite(pivots).all() & complete.any()
+    return _test(jnp.where(usable, statistic, jnp.nan), (pairs > 0).sum() - fitted, ())
+
+
+def _jarque_bera(y: Array) -> ChiSquare:
+    x, seen = center(y)
+    n = seen.sum(0).astype(x.dtype)
+    z = x / jnp.sqrt(jnp.sum(x**2, 0) / n)[None]
+    skewness, kurtosis = jnp.sum(z**3, 0) / n, jnp.sum(z**4, 0) / n
+    statistic = n * (skewness**2 + (kurtosis - 3) ** 2 / 4) / 6
+    return _test(statistic, jnp.full(n.shape, 2), y.shape[1:])
+
+
+def _test(statistic: Array, df: Array, shape: tuple[int, ...]) -> ChiSquare:
+    statistic, df = statistic.reshape(shape), df.reshape(shape).astype(np.int32)
+    pvalue = gammaincc(df.astype(statistic.dtype) / 2, statistic / 2)
+    return ChiSquare(statistic, df, jnp.where(df > 0, pvalue, jnp.nan))

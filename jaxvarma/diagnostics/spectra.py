@@ -1,0 +1,66 @@
+"""The spectral density of a process, and its raw estimate from data."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..linalg import outer
+from ..precision import as_array
+from ..process import spectrum as theory
+from ..process.params import Params
+from .calls import center, on_data, on_process, read_data
+
+
+class Periodogram(NamedTuple):
+    """A periodogram, on the scale of `spectrum`.
+
+    Attributes:
+        frequencies: 2π j / n for j = 1, …, n // 2, in radians per time step.
+        density: A real number for each frequency, or a Hermitian (k, k) matrix.
+    """
+
+    frequencies: Any
+    density: Any
+
+
+def spectrum(params: Params, frequencies: Any) -> Any:
+    """The spectral density Σ_j Cov(y[t], y[t-j]) exp(-ijλ) / 2π.
+
+    A differenced process gives that of its differences.
+
+    Args:
+        params: The process, or a batch of them.
+        frequencies: λ in radians per time step, of any shape; a batch shares them.
+
+    Returns:
+        A real number for each frequency, or a Hermitian (k, k) matrix.
+
+    Raises:
+        ValueError: In a concrete call on one invalid process; otherwise it gives NaN.
+    """
+    frequencies = as_array(frequencies, "frequencies")
+    return on_process(theory.spectrum, params, shared=(frequencies,))
+
+
+def periodogram(y: Any, *, batch: bool = False) -> Periodogram:
+    """d d* / 2πn, where d = Σ_t (y[t] - mean) exp(-itλ), at the Fourier frequencies.
+
+    Missing values are left out of the sum and of n, so this is the transform of the
+    sample `autocovariance`. Gaps keep the total variance but flatten the peaks.
+
+    Args:
+        y: Data with NaN for missing values.
+        batch: Whether two-dimensional data are (B, n) and not (n, k).
+    """
+    return on_data(_periodogram, *read_data(y, batch))
+
+
+def _periodogram(y: Array) -> Periodogram:
+    x, seen = center(y)
+    x /= jnp.sqrt(2 * np.pi * seen.sum(0, keepdims=True).astype(x.dtype))
+    d = jnp.fft.rfft(x, axis=0)[1:]
+    density = outer(d, d.conj())
+    frequencies = 2 * np.pi / len(y) * jnp.arange(1, len(d) + 1, dtype=x.dtype)
+    return Periodogram(frequencies, density if y.ndim > 1 else density[:, 0, 0].real)

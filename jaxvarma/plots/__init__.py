@@ -1,0 +1,12 @@
+"""Pictures of forecasts, residuals, spectra and impulse responses.
+
+They need matplotlib (`pip install 'jaxvarma[plot]'`), which is imported on first use.
+Each function draws one series or process, on the axes `ax` or on a new figure, and
+returns the axes: one, or an array if there are several panels.
+"""
+
+from .fan import plot_forecast
+from .process import plot_impulse_response, plot_spectrum
+from .residuals import plot_residuals
+
+__all__ = ["plot_forecast", "plot_impulse_response", "plot_residuals", "plot_spectrum"]

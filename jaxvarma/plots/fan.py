@@ -1,0 +1,107 @@
+"""The forecast fan."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..inference.forecast import Forecast, normal_quantile
+from .canvas import (
+    MODEL,
+    draw_series,
+    matplotlib,
+    panels,
+    read_columns,
+    time_axis,
+    unwrap,
+    variable_names,
+)
+
+
+def plot_forecast(
+    forecast: Forecast,
+    y: Any = None,
+    ax: Any = None,
+    *,
+    levels: float | Sequence[float] = (0.5, 0.8, 0.95),
+    history: int | None = None,
+) -> Any:
+    """Draw a forecast with its prediction intervals, one panel per variable.
+
+    The forecast of a table has that table's names and dates.
+
+    Args:
+        forecast: The result of `fit.forecast`, for one series.
+        y: The data that it follows, or their last rows.
+        ax: The axes to draw on, one for each variable.
+        levels: The coverage of each band.
+        history: How many of the last rows of y to show; by default six times the
+            horizon, and at least 60.
+    """
+    if not isinstance(forecast, Forecast):
+        raise ValueError(
+            f"Expected the result of fit.forecast(h); got {type(forecast).__name__}."
+        )
+    if np.ndim(forecast.mean) != 1 + forecast.vector:
+        raise ValueError("A picture shows one series; use fits[i].forecast(h).")
+    if history is not None and (not hasattr(history, "__index__") or history < 0):
+        raise ValueError(f"history must be a whole number ≥ 0; got {history!r}.")
+    h, labels = len(forecast.mean), forecast.labels
+    mean, stderr = (
+        np.asarray(x).reshape(h, -1) for x in (forecast.mean, forecast.stderr)
+    )
+    k = mean.shape[1]
+    y, own = (np.empty((0, k)), labels) if y is None else read_columns(y, "y")
+    names = labels and labels.variables
+    if names and own and own.variables and set(names) <= set(own.variables):
+        y = y[:, [own.variables.index(name) for name in names]]
+    if y.shape[1] != k:
+        raise ValueError(f"y has {y.shape[1]} variables, and the forecast has {k}.")
+    labels = labels if labels and labels.calendars else own
+    bands = {x: normal_quantile(x) for x in sorted(np.ravel(levels).tolist())}
+
+    axes = panels(ax, (k, 1), (8, 3.4 if k == 1 else 2.1), sharex=True)[:, 0]
+    n, times = len(y), time_axis(axes, labels, len(y), h)
+    if n == 0 and not (labels and labels.calendars):
+        times += 1
+        axes[-1].set_xlabel("steps ahead")
+    first = max(n - (max(6 * h, 60) if history is None else history), 0)
+    for i, name in enumerate(variable_names(names or (own and own.variables), k)):
+        center, spread = mean[:, i], stderr[:, i]
+        if first < n:
+            draw_series(axes[i], times[first:n], y[first:, i], label="data")
+            # The fan opens from the last value, which is known exactly.
+            center, spread = np.append(y[-1, i], center), np.append(0, spread)
+        _draw_fan(axes[i], times[-len(center) :], center, spread, bands)
+        axes[i].set_title(name, loc="left")
+        axes[i].margins(x=0.01)
+    axes[0].legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=2 + len(bands),
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        handlelength=1.2,
+        columnspacing=1,
+    )
+    return unwrap(axes)
+
+
+def _draw_fan(
+    panel: Any, times: Any, center: Any, spread: Any, bands: dict[float, float]
+) -> None:
+    # A band through one time has no area, so it becomes a bar.
+    lone = np.isfinite(center).sum() == 1
+    panel.plot(times, center, color=MODEL, marker="o" * int(lone), label="forecast")
+    to_rgb = matplotlib("colors").to_rgb
+    ink, paper = np.array([to_rgb(MODEL), to_rgb(panel.get_facecolor())])
+    for rank, (level, quantile) in enumerate(bands.items()):
+        ends = times, center - quantile * spread, center + quantile * spread
+        # Opaque tints, so that overlapping bands keep the colours of the legend.
+        color = paper + (0.6 - 0.42 * (rank + 1) / len(bands)) * (ink - paper)
+        style = {"color": color, "label": f"{100 * level:g}%", "zorder": 1 - level}
+        if lone:
+            panel.vlines(*ends, lw=8, **style)
+        else:
+            panel.fill_between(*ends, lw=0, **style)
