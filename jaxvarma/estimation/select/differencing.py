@@ -1,0 +1,182 @@
+"""How often to difference: seasonal strength for D, then the KPSS test for d.
+
+These are a few passes over one series, in NumPy, so they compile nothing.
+"""
+
+import functools
+import math
+
+import numpy as np
+from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
+
+Values = Float[np.ndarray, " n"]
+
+# The upper 5% point of the KPSS statistic for stationarity about a level.
+KPSS_CRITICAL = 0.463
+# The seasonal strength above which a seasonal difference is taken, as in R's forecast.
+STRONG_SEASON = 0.64
+# The cycles over which the seasonal pattern is averaged.
+_CYCLES = 11
+
+
+def choose_differences(
+    y: Float[np.ndarray, "n k"],
+    exog: Float[np.ndarray, "n m"],
+    period: int,
+    orders: tuple[int | None, int | None],
+    limits: tuple[int, int],
+) -> tuple[int, int]:
+    """(d, D), keeping those of `orders` that are given; `limits` bounds the others.
+
+    The tests see the residuals of a regression on `exog`. Several variables are
+    differenced only as often as all of them need: a model in levels can carry a unit
+    root, whereas one difference too many leaves it non-invertible.
+    """
+    d, D = orders
+    columns = [_residuals(column, exog) for column in y.T] if None in orders else []
+    if D is None:
+        D = min(_seasonal_differences(x, period, limits[1]) for x in columns)
+    if d is None:
+        lags = (period,) * D
+        d = min(_plain_differences(x, lags, limits[0]) for x in columns)
+    return d, D
+
+
+def kpss(x: Values) -> float:
+    """The statistic of Kwiatkowski, Phillips, Schmidt and Shin; large at a unit root.
+
+        Σ_t S[t]² / (n² s²)
+
+    where S is the running sum of x less its mean, and s² the long-run variance with
+    Bartlett weights on ⌊3 √n / 13⌋ lags. x must be complete, and not constant.
+    """
+    n, e = len(x), x - x.mean()
+    e = e / np.abs(e).max()
+    lags = int(3 * math.sqrt(n) / 13)
+    # The squares of moving sums weight the autocovariances as Bartlett does.
+    sums = np.convolve(e, np.ones(lags + 1))
+    return float(np.sum(np.cumsum(e) ** 2) * (lags + 1) / (n * np.sum(sums**2)))
+
+
+def seasonal_strength(x: Values, period: int) -> float:
+    """1 - Var(remainder) / Var(season + remainder), or 0 if that is negative.
+
+    The parts come from `decompose`, and gaps are left out. A series that is a
+    straight line, to rounding, has strength 0.
+    """
+    trend, season = decompose(x, period)
+    seen = ~np.isnan(x)
+    detrended = (x - trend)[seen]
+    if _is_constant(detrended, np.abs(x[seen]).max()):
+        return 0.0
+    return max(0.0, float(1 - np.var(detrended - season[seen]) / np.var(detrended)))
+
+
+def decompose(x: Values, period: int) -> tuple[Values, Values]:
+    """The trend and season of at least two cycles, by STL without robustness weights.
+
+    Cleveland, Cleveland, McRae and Terpenning, "STL: a seasonal-trend decomposition
+    procedure based on loess". Gaps start as straight lines, and every pass replaces
+    them by the trend plus the season.
+    """
+    n, seen = len(x), ~np.isnan(x)
+    time, (cycles, extra) = np.arange(n), divmod(n, period)
+    trend_span = math.ceil(1.5 * period / (1 - 1.5 / _CYCLES)) | 1
+    level = x[seen].mean()
+    filled = np.interp(time, time[seen], x[seen] - level)
+    trend = season = np.zeros(n)
+    for _ in range(2 if seen.all() else 10):
+        table = np.resize(filled - trend, (cycles + 1, period))
+        # Each season is smoothed across cycles, and one cycle beyond either end.
+        smooth = np.zeros((cycles + 3, period))
+        smooth[:, :extra] = _loess(table[:, :extra], _CYCLES, linear=False, beyond=1)
+        smooth[:-1, extra:] = _loess(table[:-1, extra:], _CYCLES, False, beyond=1)
+        low = cycle = smooth.ravel()[: n + 2 * period]
+        for width in period, period, 3:
+            low = np.convolve(low, np.ones(width) / width, "valid")
+        season = cycle[period:-period] - _loess(low, period | 1, linear=True)
+        trend = _loess(filled - season, trend_span, linear=True)
+        filled = np.where(seen, filled, trend + season)
+    return trend + level, season
+
+
+def differenced(x: np.ndarray, lags: tuple[int, ...]) -> np.ndarray:
+    """Π(1 - Lˢ) x. A column that only rounding keeps from being constant is made so."""
+    size = np.nanmax(np.abs(x), axis=0, initial=0)
+    for lag in lags:
+        x = x[lag:] - x[: max(len(x) - lag, 0)]
+    high = np.nanmax(x, axis=0, initial=-np.inf)
+    spread = high - np.nanmin(x, axis=0, initial=np.inf)
+    rounding = 2 ** len(lags) * np.finfo(x.dtype).eps * size
+    constant = np.where(np.abs(high) <= rounding, 0, high)
+    return np.where((spread <= rounding) & ~np.isnan(x), constant, x)
+
+
+def _seasonal_differences(x: Values, period: int, limit: int) -> int:
+    for D in range(limit if period > 1 else 0):
+        w = _trimmed(differenced(x, (period,) * D))
+        seen = ~np.isnan(w)
+        # Each season has its own mean, so fewer values would look seasonal by chance.
+        if seen.sum() <= 2 * period or seasonal_strength(w, period) <= STRONG_SEASON:
+            return D
+    return limit if period > 1 else 0
+
+
+def _plain_differences(x: Values, seasonal: tuple[int, ...], limit: int) -> int:
+    size, x = np.nanmax(np.abs(x)), differenced(x, seasonal)
+    # Closing up the gaps changes the autocorrelations, but not whether x wanders.
+    x = x[~np.isnan(x)]
+    for d in range(limit):
+        if len(x) < 3 or _is_constant(x, size) or kpss(x) <= KPSS_CRITICAL:
+            return d
+        x = np.diff(x)
+    return limit
+
+
+def _residuals(y: Values, exog: Float[np.ndarray, "n m"]) -> Values:
+    """y less its regression, in units of its largest value."""
+    y, seen = y / (np.nanmax(np.abs(y)) or 1), ~np.isnan(y)
+    if not exog.size:
+        return y
+    X = exog[seen] - exog[seen].mean(0)
+    X /= np.where(X.any(0), np.abs(X).max(0), 1)
+    effect = X @ np.linalg.lstsq(X, y[seen] - y[seen].mean())[0]
+    y[seen] -= effect
+    return np.where(seen, 0, np.nan) if _is_constant(y[seen], 1) else y
+
+
+def _trimmed(x: Values) -> Values:
+    (rows,) = np.nonzero(~np.isnan(x))
+    return x[rows[0] : rows[-1] + 1] if len(rows) else x[:0]
+
+
+def _is_constant(x: Values, size: float) -> bool:
+    """Whether x varies by no more than the rounding in numbers of this size."""
+    return bool(np.ptp(x) <= 64 * np.finfo(x.dtype).eps * size)
+
+
+def _loess(x: np.ndarray, span: int, linear: bool, beyond: int = 0) -> np.ndarray:
+    """Local fits to `span` rows, an odd number, at each row and `beyond` either end."""
+    weights = _loess_weights(min(len(x), span), span, linear, beyond)
+    if len(x) <= span:
+        return weights @ x
+    centre = span // 2 + beyond
+    inner = sliding_window_view(x, span, axis=0) @ weights[centre]
+    return np.concatenate(
+        [weights[:centre] @ x[:span], inner, weights[centre + 1 :] @ x[-span:]]
+    )
+
+
+@functools.lru_cache(maxsize=64)
+def _loess_weights(n: int, span: int, linear: bool, beyond: int) -> np.ndarray:
+    """The smoother of n ≤ span values as a matrix, with tricube weights."""
+    offsets = np.arange(n) - np.arange(-beyond, n + beyond)[:, None]
+    reach = np.abs(offsets).max(1, keepdims=True) + (span - n) // 2
+    weights = (1 - (np.abs(offsets) / reach) ** 3) ** 3
+    weights /= weights.sum(1, keepdims=True)
+    if not linear:
+        return weights
+    centre = np.sum(weights * offsets, 1, keepdims=True)
+    spread = np.sum(weights * (offsets - centre) ** 2, 1, keepdims=True)
+    return weights * (1 - centre * (offsets - centre) / np.where(spread, spread, 1))
