@@ -23,6 +23,7 @@ from ..process.statespace import (
 )
 from ..process.stationary import is_definite, is_stationary
 from . import parallel, statespace
+from .memory import Orders, check_likelihood
 from .methods import Method
 from .path import kernel_loglik
 from .series import count_gaps, prepare
@@ -177,6 +178,7 @@ def _evaluate(
             margins = int(rows.argmax()), int(rows[::-1].argmax())
     with precision(y, process) as call:
         process, y = call.cast((process, y))
+        check_likelihood(Orders.of(process), len(y), method, gradient, call.dtype)
         if any(margins):
             span = slice(margins[0], len(y) - margins[1])
             process, y = _map_varying_mean(lambda mean: mean[span], process), y[span]

@@ -100,6 +100,8 @@ def fit_batch(
     max_gaps: int | None = None,
     presample: str = "zero",
     progress: bool | None = None,
+    mesh: Any = None,
+    vectorize: bool | None = None,
     id: Any = None,
     time: Any = None,
     value: Any = None,
@@ -118,6 +120,11 @@ def fit_batch(
         start: One vector of coefficients, or one for each series.
         stderr: None by default, so that a batch does not pay for them.
         progress: Whether to show a bar; by default, on long runs that are watched.
+        mesh: A `jax.sharding.Mesh` to share the series among. By default a concrete
+            call uses every local accelerator, or else every core. Under
+            `jax.distributed`, each process passes its own series and gets their fits.
+        vectorize: Whether a device takes its series by `vmap` or one after another;
+            by default, by `vmap` on an accelerator only.
 
     Returns:
         A `Fit` with a leading axis: `fits[i]` or `fits["name"]` is a single one. A
@@ -137,6 +144,8 @@ def fit_batch(
         max_gaps=max_gaps,
         presample=presample,
         progress=progress,
+        mesh=mesh,
+        vectorize=vectorize,
     )
     return _labelled(result, labels)
 
