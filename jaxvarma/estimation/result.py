@@ -2,25 +2,27 @@
 
 import dataclasses
 import functools
-import sys
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
 
-from ..inference.forecast import Forecast, continuation, normal_quantile, predict
+from ..inference.forecast import Forecast, normal_quantile
+from ..inference.hypotheses import ChiSquared
+from ..inference.smoothing import Smoothed
 from ..likelihood.methods import Method
-from ..likelihood.statespace import advance_filter
 from ..models.layout import Layout
 from ..precision import as_array, precision
 from ..process.params import FilterState
+from ..process.timing import time_rows
 from ..pytree import DETACHED, STATIC, pytree
 from ..status import Status
-from .inputs import check_regressors, regressors_for
+from . import analysis, inputs, profiling, restrictions
 from .labels import Labels
 from .summary import Summary, summarize
 
@@ -31,7 +33,8 @@ class Fit:
     """Estimates and the final filter state, without the data. An immutable pytree.
 
     In a batch every array has a leading axis, and `fits[i]` is a single fit. A series
-    that could not be fitted has NaN estimates, and its status says why.
+    that could not be fitted has NaN estimates, and its status says why. Methods that
+    need the data take them again, in any form that `fit` or `fit_batch` does.
 
     Attributes:
         params: The process of the data less their regression, with seasonal factors
@@ -114,42 +117,90 @@ class Fit:
         A model with regressors needs their next h rows, of shape (h, m) or, per
         series, (B, h, m).
         """
-        exog = self._future(h, exog)
-        forecast = self._map(_forecast, exog)
+        forecast = self._map(analysis.forecast, self._future(h, exog))
         return dataclasses.replace(forecast, labels=self.labels)
+
+    def simulate(self, key: Any, h: int, paths: int = 1, exog: Any = None) -> Any:
+        """Draw future paths, of shape (paths, h) or (paths, h, k) for each series."""
+        keys = inputs.split_key(
+            key, (*self._batch, inputs.check_count(paths, "paths", 1))
+        )
+        return self._map(analysis.simulate, self._future(h, exog), keys)
 
     def update(self, y_new: Any, exog: Any = None) -> "Fit":
         """The same coefficients after more rows, with `loglik` and `nobs` extended."""
-        if _is_table(y_new) or _is_table(exog):
-            from ..tables.frames import continuation
-
-            y_new, exog = continuation(self.labels, y_new, exog, None)
+        y_new, exog = inputs.following(self.labels, y_new, exog)
         y_new, batch, row = as_array(y_new, "y_new"), self._batch, self.layout.row
+        if y_new.shape == (*batch, 0, *row):
+            return self
         if y_new.shape == batch + row:
             y_new = y_new.reshape(*batch, 1, *row)
-        h = y_new.shape[len(batch)] if y_new.ndim > len(batch) else 0
-        if y_new.shape != (*batch, h, *row):
-            wanted = ", ".join(map(str, (*batch, "n", *row)))
-            raise ValueError(f"y_new must have shape ({wanted}); got {y_new.shape}.")
-        if h == 0:
-            return self
-        self._check_horizon(h)
-        exog = regressors_for(exog, h, batch, self.layout.regressors)
-        if isinstance(y_new, np.ndarray) and np.isinf(y_new).any() and not batch:
-            raise ValueError(
-                "y_new holds an infinite value; use NaN for a missing one."
-            )
-        if not batch:
-            check_regressors(exog, y_new)
-        fit = self._map(_update, exog, y_new)
+        y_new, exog = inputs.check_rows(self, y_new, exog, "y_new")
+        h = y_new.shape[len(batch)]
+        self._check_time(self.rows, h)
+        fit = self._map(analysis.update, y_new, exog)
         return dataclasses.replace(fit, labels=self.labels and self.labels.extended(h))
+
+    def apply(self, y: Any, exog: Any = None) -> "Fit":
+        """The same estimates, with the likelihood and final state of another series."""
+        data, labels = self._data(y, exog)
+        # Gaps under differencing take a much larger filter; spare other series it.
+        gaps = not getattr(self.params, "differences", ()) or data.may_have_gaps
+        fit = self._map(analysis.apply, *data, gaps=gaps)
+        return dataclasses.replace(fit, labels=labels)
+
+    def smooth(self, y: Any, exog: Any = None, *, states: bool = True) -> Smoothed:
+        """Missing values, shocks and, unless `states` is False, states given all y."""
+        data, _ = self._data(y, exog)
+        return self._map(analysis.smooth, data.y, data.exog, states=bool(states))
+
+    def residuals(self, y: Any, exog: Any = None, *, standardized: bool = True) -> Any:
+        """One-step errors, by default scaled to be independent standard normal.
+
+        NaN in gaps, and in the rows that differencing uses up.
+        """
+        data, _ = self._data(y, exog)
+        result = self._map(analysis.one_step, data.y, data.exog)
+        return result.standardized if standardized else result.errors
+
+    def fitted(self, y: Any, exog: Any = None) -> Any:
+        """The prediction of each row from those before it, on the scale of the data."""
+        data, _ = self._data(y, exog)
+        return self._map(analysis.one_step, data.y, data.exog).predictions
 
     def confint(self, level: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper ends of coef ± z · stderr."""
-        if self.stderr is None:
-            raise ValueError("This needs standard errors; fit with stderr='observed'.")
+        self._require_errors()
         half = normal_quantile(level) * self.stderr
         return self.coef - half, self.coef + half
+
+    def profile_confint(
+        self, y: Any, exog: Any = None, *, level: float = 0.95, names: Any = None
+    ) -> tuple[Any, Any]:
+        """Profile-likelihood intervals for the named coefficients, or all of them.
+
+        An end is the edge of the model if the likelihood stays high that far, and NaN
+        if a search failed. It needs no standard errors, and cannot be traced.
+        """
+        return profiling.profile_intervals(self, self._data(y, exog)[0], level, names)
+
+    def wald_test(self, hypothesis: Any, values: Any = None) -> ChiSquared:
+        """Test that named coefficients, or a matrix times `coef`, equal `values`.
+
+        The values are zero by default; a dict gives names and values together.
+        """
+        self._require_errors()
+        return restrictions.wald_test(self, hypothesis, values)
+
+    def lr_test(self, restricted: "Fit") -> ChiSquared:
+        """The likelihood-ratio test of a nested model's fit to the same data."""
+        return restrictions.lr_test(self, restricted)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write one versioned file, atomically and without pickle, for `load`."""
+        from .storage import save
+
+        save(self, path)
 
     def summary(self, level: float = 0.95) -> Summary:
         """A report for a terminal or a notebook, with intervals at this level."""
@@ -185,13 +236,14 @@ class Fit:
         return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
-        if not isinstance(
-            self.status, np.ndarray | np.generic | jax.Array
-        ) or isinstance(self.status, jax.core.Tracer):
+        known = isinstance(self.status, np.ndarray | np.generic | jax.Array)
+        if not known or isinstance(self.status, jax.core.Tracer):
             return f"Fit({self.model})"
         if self._batch:
-            return f"Fit({self.model}, {self.status.size} series, {self.converged.sum()} converged)"
-        return f"Fit({self.model}, loglik={self.loglik:.4f}, {Status(int(self.status)).name})"
+            counts = f"{self.status.size} series, {self.converged.sum()} converged"
+            return f"Fit({self.model}, {counts})"
+        status = Status(int(self.status)).name
+        return f"Fit({self.model}, loglik={self.loglik:.4f}, {status})"
 
     @property
     def _batch(self) -> tuple[int, ...]:
@@ -201,74 +253,57 @@ class Fit:
     def _size(self) -> int:
         return int(self.layout.free.sum())
 
+    @property
+    def _outline(self) -> Any:
+        """The process of one series, with shapes for leaves."""
+        axes = len(self._batch)
+        return jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), self.params
+        )
+
     def _future(self, h: int, exog: Any) -> Any:
         """The regressors of the next h rows, checked."""
-        if not isinstance(h, int | np.integer) or h < 1:
-            raise ValueError(f"The horizon h must be a whole number ≥ 1; got {h!r}.")
-        self._check_horizon(h)
-        if _is_table(exog):
-            from ..tables.frames import continuation
-
-            _, exog = continuation(self.labels, None, exog, h)
-        exog = regressors_for(exog, h, self._batch, self.layout.regressors)
+        self._check_time(self.rows, inputs.check_count(h, "The horizon h", 1))
+        _, exog = inputs.following(self.labels, None, exog, h)
+        exog = inputs.regressors_for(exog, h, self._batch, self.layout.regressors)
         if not self._batch:
-            check_regressors(exog)
+            inputs.check_regressors(exog)
         return exog
 
-    def _check_horizon(self, h: int) -> None:
-        available = self.layout.time_rows
-        if available is None or isinstance(self.rows, jax.core.Tracer):
+    def _data(self, y: Any, exog: Any) -> tuple[inputs.Data, Labels | None]:
+        data, labels = inputs.read_data(self, y, exog)
+        self._check_time(data.rows)
+        return data, labels
+
+    def _check_time(self, rows: Any, more: int = 0) -> None:
+        available = time_rows(self._outline)
+        if available is None or isinstance(rows, jax.core.Tracer):
             return
-        if np.max(self.rows) + h > available:
+        if (needed := np.asarray(rows).max() + more) > available:
             raise ValueError(
-                f"The model varies in time over {available} rows, but {np.max(self.rows) + h} "
+                f"The model varies in time over {available} rows, but {needed} "
                 "are needed; build it with rows for the future too."
             )
 
-    def _map(self, function: Callable, *arrays: Any) -> Any:
-        """function(fit, *arrays) for each series, in this fit's precision."""
+    def _require_errors(self) -> None:
+        if self.coef_cov is None:
+            raise ValueError("This needs standard errors; fit with stderr='observed'.")
+
+    def _map(self, function: Callable, *arrays: Any, **options: Any) -> Any:
+        """function(fit, *arrays, **options) for each series, in its precision."""
         with precision(self.coef, self, arrays) as call:
-            return call.result(_mapped(function, self, *call.cast(arrays)))
+            arrays = tuple(
+                call.cast(x) if jnp.issubdtype(x.dtype, np.floating) else x
+                for x in arrays
+            )
+            return call.result(_mapped(function, tuple(options.items()), self, *arrays))
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _mapped(function: Callable, fit: Fit, *arrays: Array) -> Any:
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _mapped(function: Callable, options: tuple, fit: Fit, *arrays: Any) -> Any:
     def over(axes: int) -> Callable:
         if axes == 0:
-            return lambda arguments: function(*arguments)
+            return lambda arguments: function(*arguments, **dict(options))
         return lambda arguments: lax.map(over(axes - 1), arguments)
 
     return over(fit.status.ndim)((fit, *arrays))
-
-
-def _forecast(fit: Fit, exog: Array) -> Forecast:
-    effect = fit.layout.regression(fit.coef, exog)
-    return predict(fit.params, fit.state, fit.rows, effect)
-
-
-def _update(fit: Fit, exog: Array, y: Array) -> Fit:
-    seen = ~jnp.isnan(y).reshape(len(y), -1).all(1)
-    known = jnp.isfinite(exog).all(1)
-    errors = y - fit.layout.regression(fit.coef, jnp.where(known[:, None], exog, 0))
-    model = continuation(fit.params, fit.rows, len(y))
-    loglik, count, state = advance_filter(model, errors, fit.state)
-    status = jnp.where(
-        jnp.any(seen & ~known), jnp.int32(Status.BAD_REGRESSOR), fit.status
-    )
-    status = jnp.where(jnp.isinf(y).any(), jnp.int32(Status.NON_FINITE), status)
-    loglik, state = jax.tree.map(
-        lambda x: jnp.where(status == fit.status, x, jnp.nan), (loglik, state)
-    )
-    return dataclasses.replace(
-        fit,
-        loglik=fit.loglik + loglik,
-        nobs=fit.nobs + count.astype(jnp.int32),
-        status=status,
-        state=state,
-        rows=fit.rows + len(y),
-    )
-
-
-def _is_table(data: Any) -> bool:
-    pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)

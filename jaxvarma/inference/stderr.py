@@ -1,30 +1,106 @@
-"""The covariance of estimated coefficients."""
+"""The covariance of estimated coefficients.
+
+With H the negative Hessian of the log-likelihood and S the score of each row:
+
+    "observed"   H⁻¹                "opg"        (S'S)⁻¹
+    "expected"   (E H)⁻¹            "sandwich"   H⁻¹ S'S H⁻¹
+
+H belongs to the likelihood that was maximised, and S and E H to the exact one.
+"""
+
+import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from ..likelihood.fisher import expected_information
+from ..likelihood.forward import directional_scores
 from ..likelihood.methods import Method
-from ..linalg import diagonal, invert_semidefinite, outer, symmetrize
+from ..linalg import (
+    cholesky,
+    diagonal,
+    invert_semidefinite,
+    matmul,
+    matvec,
+    outer,
+    sandwich,
+    symmetrize,
+)
+from ..models.custom import CustomLayout
 from ..models.layout import Layout
+from ..process.params import Params, mean_rows
+from ..process.polynomials import difference
+from ..process.statespace import Process, field, is_valid
+from .basis import standardize
 
-KINDS = ("observed",)
+KINDS = ("observed", "expected", "opg", "sandwich")
+
+# A coefficient is on a boundary if it is within this many standard errors of one.
+_WALL = 0.01
+# However far from a maximum, a pivot above this share of its diagonal entry is real.
+_RIDGE = 1e-4
 
 
 def coefficient_cov(
-    kind: str, layout: Layout, method: Method, coef: Array, y: Array, exog: Array
+    kind: str,
+    layout: Layout,
+    method: Method,
+    coef: Array,
+    y: Array,
+    exog: Array,
+    active: Bool[Array, " h"] | None = None,
 ) -> Float[Array, "h h"]:
-    """The covariance of the estimate `coef`.
+    """The covariance of the estimate `coef`, of which `active` may fix more.
 
     A fixed coefficient has zeros. One on a boundary has NaN, and the rest are then
-    conditional on it. All are NaN if the information is singular.
+    conditional on it. All are NaN if the information is singular or indefinite.
     """
+    free = layout.free if active is None else active & layout.free
     boundary = layout.on_boundary(coef)
-    interior = layout.free & ~boundary
-    information = -jax.hessian(layout.loglik)(coef, y, exog, method)
+    coef, y, unit, basis = standardize(layout, coef, y, exog, free)
+
+    def along(function: Callable, *data: Array) -> tuple:
+        """A function of the coefficients, and its derivatives along the basis."""
+        return jax.vmap(
+            lambda direction: jax.jvp(
+                lambda coef: function(coef, *data), (coef,), (direction,)
+            ),
+            in_axes=1,
+            out_axes=(None, 0),
+        )(basis)
+
+    def rows(function: Callable) -> Array:
+        process, directions = along(lambda coef: _with_regression(layout, coef, exog))
+        return function(process, directions, y, method.gap_limit != 0)
+
+    slope = jnp.zeros_like(coef)
+    if kind == "expected":
+        information = rows(expected_information)
+    elif kind == "opg":
+        information = _gram(rows(directional_scores))
+    else:
+        score = jax.grad(lambda coef: layout.loglik(coef, y, exog, method))
+        slope, curvature = along(score)
+        slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
+
+    if isinstance(layout, CustomLayout):
+        boundary = _at_wall(layout, coef, basis, information)
+    interior = free & ~boundary
     cov, kept = invert_information(information, interior)
-    unknown = boundary | (layout.free & jnp.any(interior & ~kept))
-    return jnp.where(unknown[:, None] | unknown[None], jnp.nan, cov)
+    singular = jnp.any(interior & ~kept)
+    if isinstance(layout, CustomLayout):
+        singular |= _on_ridge(layout, information, slope, interior, y)
+    if kind == "sandwich":
+        cov = _gram(matmul(rows(directional_scores), cov))
+
+    cov = symmetrize(sandwich(basis, cov)) * unit[:, None] * unit[None]
+    # A variance that the dtype cannot hold must not pass for a fixed coefficient's.
+    held = (diagonal(cov) >= jnp.finfo(cov.dtype).tiny) & jnp.isfinite(diagonal(cov))
+    unknown = boundary | (free & (singular | ~held))
+    cov = jnp.where(unknown[:, None] | unknown[None], jnp.nan, symmetrize(cov))
+    return jnp.where(free[:, None] & free[None], cov, 0)
 
 
 def invert_information(
@@ -36,3 +112,53 @@ def invert_information(
         jnp.where(outer(keep, keep), symmetrize(information), 0)
     )
     return cov, kept
+
+
+def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:
+    return matmul(x.T, x)
+
+
+def _with_regression(layout: Layout, coef: Array, exog: Array) -> Process:
+    """The process of the data themselves, with the regressors' effect in its mean."""
+    n = len(exog)
+    process = layout.process_over(coef, n)
+    if not layout.regressors:
+        return process
+    effect = layout.regression(coef, exog).reshape(n, layout.k)
+    if not isinstance(process, Params):
+        d = jnp.broadcast_to(field(process, "d"), effect.shape)
+        return dataclasses.replace(process, d=d + effect)
+    effect = difference(effect, process.differences)
+    mean = mean_rows(process, n) + jnp.pad(effect, ((n - len(effect), 0), (0, 0)))
+    return dataclasses.replace(process, mean=mean.reshape(n, *layout.row))
+
+
+def _at_wall(
+    layout: CustomLayout, coef: Array, basis: Array, information: Array
+) -> Bool[Array, " h"]:
+    """Which of a user's coefficients have an invalid process right beside them."""
+    curvature = jnp.abs(diagonal(information))
+    steps = _WALL * basis.T / jnp.sqrt(jnp.maximum(curvature, 1))[:, None]
+    moved = coef[None] + jnp.concatenate([steps, -steps])
+    valid = jax.vmap(lambda coef: is_valid(layout.process(coef)))(moved)
+    return layout.free & ~valid.reshape(2, -1).all(0)
+
+
+def _on_ridge(
+    layout: CustomLayout, information: Array, slope: Array, among: Array, y: Array
+) -> Bool[Array, ""]:
+    """Whether a user's coefficients are redundant, as a and b are in a · b.
+
+    Beside a curved ridge the Hessian is not singular: its least pivot is about the
+    distance to the ridge, which the remaining slope measures.
+    """
+    own = layout.parts["own"]
+    among, information = among[own], information[own, own]
+    identity = jnp.eye(len(among), dtype=y.dtype)
+    information = jnp.where(outer(among, among), symmetrize(information), identity)
+    count = jnp.sum(~jnp.isnan(y)).astype(y.dtype)
+    squares = jnp.where(among, slope[own] ** 2 / diagonal(information), 0)
+    floor = jnp.minimum(100 * jnp.sqrt(squares.sum() / count), _RIDGE)
+    return ~jnp.all(
+        diagonal(cholesky(information)) ** 2 > floor * diagonal(information)
+    )

@@ -1,0 +1,254 @@
+"""A fit as one file: a zip archive of JSON and NumPy arrays, with no pickle.
+
+docs/inference.md specifies the format. Every release reads every earlier version, so
+a change in what is written needs a new version number and a conversion in `load`.
+"""
+
+import dataclasses
+import io
+import json
+import os
+import pathlib
+import uuid
+import zipfile
+import zlib
+from typing import Any, NoReturn
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+
+from ..inference.stderr import KINDS
+from ..likelihood.methods import Method
+from ..models.arma import ARIMA, VARMA
+from ..models.custom import Custom, CustomLayout
+from ..models.layout import Layout
+from ..process.params import FilterState, Params
+from ..process.statespace import StateSpace, check_shapes, state_size
+from ..status import Status
+from .labels import Labels
+from .result import Fit
+
+FORMAT, VERSION = "jaxvarma fit", 1
+
+_HEADER = "fit.json"
+_RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows"
+_COUNTS = "nobs", "steps", "status", "rows"
+_STATE = "mean", "cov", "diffuse"
+_PARAMS = "ar", "ma", "cov", "mean"
+_STATE_SPACE = "d", "Z", "S", "c", "T", "R", "Q", "a0", "P0", "A0"
+# What zipfile, zlib, JSON, NumPy and the constructors raise on bytes they reject.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    LookupError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def save(fit: Fit, path: str | os.PathLike) -> None:
+    """Write a fit. The file is replaced whole or not at all."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(fit)):
+        raise ValueError("Saving needs values; call it outside jit, vmap and grad.")
+    members = {_HEADER: json.dumps(_header(fit), indent=1).encode()}
+    for name, array in _arrays(fit).items():
+        buffer = io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        members[f"{name}.npy"] = buffer.getvalue()
+    target = pathlib.Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {path}: its directory does not exist.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, content in members.items():
+                    # A bare ZipInfo has a fixed date, so equal fits give equal files.
+                    archive.writestr(
+                        zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED
+                    )
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike, model: Custom | None = None) -> Fit:
+    """Read a fit that `Fit.save` wrote, with this or any earlier release.
+
+    Args:
+        path: The file.
+        model: The `Custom` model that was fitted, whose function no file holds. Only
+            profile intervals and refitting `fit.model` need it.
+
+    Raises:
+        ValueError: If the file is damaged, is not a saved fit or is in a newer format,
+            or if `model` is not the one that was fitted.
+    """
+    content, fit = io.BytesIO(pathlib.Path(path).read_bytes()), None
+    try:
+        with zipfile.ZipFile(content) as archive:
+            header = json.loads(archive.read(_HEADER))
+            if header["format"] != FORMAT or header["version"] < 1:
+                raise ValueError("its header is of another format")
+            if header["version"] <= VERSION:
+                fit = _assemble(header, _read_arrays(archive))
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a saved fit ({error!r})."
+        ) from None
+    if fit is None:
+        raise ValueError(
+            f"{path} is in format version {header['version']}, and this release reads "
+            f"up to version {VERSION}; upgrade jaxvarma."
+        )
+    return fit if model is None else _with_model(fit, model)
+
+
+class _Unsaved:
+    """Stands in for the function of a loaded `Custom`."""
+
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Unsaved) and other.__name__ == self.__name__
+
+    def __hash__(self) -> int:
+        return hash(self.__name__)
+
+    def __call__(self, coef: Any) -> NoReturn:
+        raise ValueError(
+            f"This needs the function {self.__name__}, which a file cannot hold; pass "
+            "the Custom model again, as in load(path, model=model)."
+        )
+
+
+def _header(fit: Fit) -> dict[str, Any]:
+    model, process = fit.model, fit.params
+    fields: dict[str, Any]
+    if isinstance(model, Custom):
+        name = getattr(model.build, "__name__", "build")
+        fields = {"kind": "Custom", "function": name}
+        fields |= {"start": model.start, "names": model.names}
+    else:
+        fields = {"kind": "VARMA" if isinstance(model, VARMA) else "ARIMA"}
+        for name in "p", "d", "q", "seasonal", "mean", "diagonal_ma":
+            fields[name] = getattr(model, name)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": fields | {"fixed": dict(model.fixed)},
+        "row": fit.layout.row,
+        "regressors": fit.layout.regressors,
+        "names": fit.layout.names,
+        "process": {"kind": "Params", "differences": process.differences}
+        if isinstance(process, Params)
+        else {"kind": "StateSpace", "diffuse": process.diffuse},
+        "method": fit.method.name,
+        "presample": fit.method.presample,
+        "stderr": fit.stderr_kind,
+        "labels": fit.labels and json.loads(fit.labels.to_json()),
+    }
+
+
+def _arrays(fit: Fit) -> dict[str, np.ndarray]:
+    fields = _PARAMS if isinstance(fit.params, Params) else _STATE_SPACE
+    arrays = {name: getattr(fit, name) for name in _RESULTS}
+    arrays |= {f"params.{name}": getattr(fit.params, name) for name in fields}
+    arrays |= {f"state.{name}": getattr(fit.state, name) for name in _STATE}
+    return {name: np.asarray(x) for name, x in arrays.items() if x is not None}
+
+
+def _read_arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
+    return {
+        name.removesuffix(".npy"): np.load(
+            io.BytesIO(archive.read(name)), allow_pickle=False
+        )
+        for name in archive.namelist()
+        if name != _HEADER
+    }
+
+
+def _assemble(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Fit:
+    dtype = stored["coef"].dtype
+    if dtype.name not in ("float32", "float64"):
+        raise ValueError(f"coef holds {dtype}")
+    arrays: dict[str, Any] = {}
+    for name, x in stored.items():
+        x = x.astype("int32" if name in _COUNTS else dtype.name, casting="equiv")
+        # A fit computes in float32 only if its arrays are JAX's.
+        arrays[name] = jnp.asarray(x) if dtype.name == "float32" else x[()]
+    options = dict(header["process"])
+    kind, names = {
+        "Params": (Params, _PARAMS),
+        "StateSpace": (StateSpace, _STATE_SPACE),
+    }[options.pop("kind")]
+    fields = {name: arrays.get(f"params.{name}") for name in names}
+    labels = header["labels"]
+    fit = Fit(
+        params=kind(**fields, **options),
+        state=FilterState(*(arrays[f"state.{name}"] for name in _STATE)),
+        layout=_layout(header),
+        method=Method(header["method"], presample=header["presample"]),
+        stderr_kind=header["stderr"],
+        labels=labels and Labels.from_json(json.dumps(labels)),
+        coef_cov=arrays["coef_cov"] if header["stderr"] else None,
+        **{name: arrays[name] for name in _RESULTS if name != "coef_cov"},
+    )
+    _check(fit, tuple(header["names"]))
+    return fit
+
+
+def _layout(header: dict[str, Any]) -> Layout:
+    fields, row = dict(header["model"]), tuple(header["row"])
+    kind = fields.pop("kind")
+    if kind == "Custom":
+        model = Custom(_Unsaved(fields.pop("function")), **fields)
+        return CustomLayout(model, row, header["regressors"])
+    if kind == "ARIMA":
+        del fields["diagonal_ma"]
+    model = {"ARIMA": ARIMA, "VARMA": VARMA}[kind](**fields)
+    return model.bind(row, header["regressors"])
+
+
+def _check(fit: Fit, names: tuple[str, ...]) -> None:
+    """Raise ValueError unless the arrays are those of the model in the header."""
+    batch, process = np.shape(fit.status), fit._outline
+    check_shapes(process)
+    h, m = len(names), state_size(process)
+    shapes = [(fit.coef, (h,)), *zip(fit.state, [(m,), (m, m), (m, m)], strict=True)]
+    shapes += [(x, ()) for x in (fit.loglik, fit.nobs, fit.steps, fit.rows)]
+    shapes += [(fit.coef_cov, (h, h))] * (fit.coef_cov is not None)
+    shapes += [(x, x.shape[len(batch) :]) for x in jax.tree.leaves(fit.params)]
+    if names != fit.layout.names or any(x.shape != batch + s for x, s in shapes):
+        raise ValueError("its arrays do not suit its model")
+    if fit.labels and fit.labels.last.shape != batch:
+        raise ValueError("its labels do not suit its arrays")
+    if (
+        fit.stderr_kind not in (None, *KINDS)
+        or not np.isin(fit.status, [*Status]).all()
+    ):
+        raise ValueError("it holds an unknown status or kind of standard error")
+
+
+def _with_model(fit: Fit, model: Any) -> Fit:
+    if model == fit.model:
+        return fit
+    if isinstance(model, Custom) and isinstance(fit.model, Custom):
+        layout = model.bind(fit.layout.row, fit.layout.regressors)
+        shapes = (jax.tree.map(np.shape, x) for x in (layout.outline, fit._outline))
+        saved, given = map(jax.tree.flatten, shapes)
+        described = layout.names, layout.fixed
+        if saved == given and described == (fit.layout.names, fit.layout.fixed):
+            return dataclasses.replace(fit, layout=layout)
+    raise ValueError(
+        f"model is not the one that was saved: {fit.model}, with the coefficients "
+        f"{', '.join(fit.layout.names)}."
+    )

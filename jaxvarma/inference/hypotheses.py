@@ -1,0 +1,57 @@
+"""Wald and likelihood-ratio tests of restrictions on coefficients."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaincc
+from jaxtyping import Array, Float
+
+from ..linalg import invert_semidefinite, matvec, sandwich
+
+# A restricted fit may beat the full one by this much through convergence error.
+_SLACK = 1e-6
+
+
+class ChiSquared(NamedTuple):
+    """A statistic that is chi-squared in large samples if the hypothesis holds."""
+
+    statistic: Any
+    df: Any
+    pvalue: Any
+
+
+@jax.jit
+def wald(
+    coef: Float[Array, "*b h"],
+    cov: Float[Array, "*b h h"],
+    R: Float[Array, "j h"],
+    r: Float[Array, " j"],
+) -> ChiSquared:
+    """(R coef - r)' (R cov R')⁻¹ (R coef - r), for the hypothesis R coef = r.
+
+    NaN if it involves a coefficient whose variance is NaN.
+    """
+
+    def statistic(coef: Array, cov: Array) -> Array:
+        unknown = jnp.isnan(cov)
+        inverse, _, kept = invert_semidefinite(sandwich(R, jnp.where(unknown, 0, cov)))
+        excess = matvec(R, coef) - r
+        sound = kept.all() & ~jnp.any((R != 0).any(0) & jnp.diagonal(unknown))
+        return jnp.where(sound, jnp.sum(excess * matvec(inverse, excess)), jnp.nan)
+
+    return _test(jnp.vectorize(statistic, signature="(h),(h,h)->()")(coef, cov), len(R))
+
+
+@jax.jit
+def likelihood_ratio(full: Array, restricted: Array, df: Any) -> ChiSquared:
+    """2 (full - restricted); NaN if the restricted log-likelihood is the higher."""
+    slack = jnp.maximum(_SLACK, 100 * jnp.finfo(full.dtype).eps * jnp.abs(full))
+    gain = full - restricted
+    return _test(jnp.where(gain > -slack, 2 * jnp.maximum(gain, 0), jnp.nan), df)
+
+
+def _test(statistic: Array, df: Any) -> ChiSquared:
+    df = jnp.full(statistic.shape, df, jnp.int32)
+    pvalue = gammaincc(df.astype(statistic.dtype) / 2, statistic / 2)
+    return ChiSquared(statistic, df, pvalue)

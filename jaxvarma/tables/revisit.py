@@ -1,0 +1,70 @@
+"""A table given to a method of a fit, read as the fit's own table was."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..estimation.labels import Labels
+from .inputs import named_regressors, tabulate
+from .layout import Roles
+
+
+def as_fitted(fit: Any, y: Any, exog: Any, collection: bool) -> tuple[Any, Any, Labels]:
+    """Arrays and labels for whole series.
+
+    Series, variables and regressors that have the fit's names are put in the fit's
+    order. Those with other names, as another series has, are taken in theirs.
+    """
+    known, batch = fit.labels or Labels(), bool(np.ndim(fit.status))
+    if collection or isinstance(y, pd.Series | pd.DataFrame | Mapping):
+        roles = Roles()
+        if isinstance(y, pd.DataFrame):
+            roles = _roles(known, y, batch, exog is None)
+        y, exog, labels = tabulate(y, exog, roles, None, batch, bool(fit.layout.row))
+    else:
+        exog, labels = named_regressors(exog, len(y) if batch else None)
+    if order := _order(labels.regressors, known.regressors):
+        exog = _columns(exog, order)
+        labels = dataclasses.replace(labels, regressors=known.regressors)
+    if order := _order(labels.variables, known.variables):
+        y = _columns(y, order)
+        labels = dataclasses.replace(labels, variables=known.variables)
+    if order := _order(labels.series, known.series):
+        own = isinstance(exog, list) or np.ndim(exog) == 3
+        y, exog = _entries(y, order), _entries(exog, order) if own else exog
+        labels = labels[order]
+    return y, exog, labels
+
+
+def _roles(known: Labels, frame: pd.DataFrame, batch: bool, regressors: bool) -> Roles:
+    """The roles that columns had in the fit, where the frame has those columns."""
+    present = {str(label): label for label in (*frame.index.names, *frame.columns)}
+
+    def find(names: Any) -> list[Any] | None:
+        found = names and all(str(name) in present for name in names)
+        return [present[str(name)] for name in names] if found else None
+
+    ids = find(known.id_columns)
+    values = known.value_columns if ids else known.series if batch else known.variables
+    exog = find(known.regressors) if regressors else None
+    return Roles(ids, find(known.time_columns), find(values), exog)
+
+
+def _order(given: Any, known: Any) -> list[int] | None:
+    """Where each known name is among those given, if they are a reordering."""
+    given, known = (list(map(str, names or ())) for names in (given, known))
+    if given == known or sorted(given) != sorted(known):
+        return None
+    position = {name: i for i, name in enumerate(given)}
+    return [position[name] for name in known]
+
+
+def _columns(x: Any, order: list[int]) -> Any:
+    return [part[..., order] for part in x] if isinstance(x, list) else x[..., order]
+
+
+def _entries(x: Any, order: list[int]) -> Any:
+    return [x[i] for i in order] if isinstance(x, list) else x[np.array(order)]
