@@ -55,7 +55,7 @@ def impulse_response(
             a shock has no instant effect on earlier ones.
         cumulative: Sum the responses up to each step.
         levels: For a differenced process, whether the data respond or their
-            differences do. The response of the data accumulates that of the differences.
+            differences do. The first accumulates the second.
 
     Returns:
         Shape (steps + 1,) or (steps + 1, k, k), after any batch axis. Entry [j, a, b]

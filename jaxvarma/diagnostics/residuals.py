@@ -108,7 +108,10 @@ def _portmanteau(y: Array, lags: int, fitted: int) -> ChiSquare:
     complete = seen.all(1, keepdims=True)
     cov = matmul(jnp.where(complete, x, 0).T, x) / complete.sum().astype(x.dtype)
     whiteners, pivots = jax.vmap(whitener, (None, 0))(cov, seen)
-    sums = lagged_sums(matvec(whiteners, x), lags)[1:]
+    z = matvec(whiteners, x)
+    # Incomplete rows had no say in cov, and an error in their scale would count twice.
+    z /= jnp.sqrt(jnp.sum(z**2, 0) / seen.sum(0).astype(x.dtype))[None]
+    sums = lagged_sums(z, lags)[1:]
     pairs = lagged_sums(seen.astype(x.dtype), lags)[1:]
     statistic = jnp.sum(sums**2 / jnp.maximum(pairs, 1))
     usable = jnp.isfinite(pivots).all() & complete.any()
