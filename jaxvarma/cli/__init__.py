@@ -1,9 +1,10 @@
 """The `jaxvarma` command. Nothing heavy is imported until the arguments are read."""
 
 import contextlib
+import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from .arguments import parse
 
@@ -22,9 +23,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        from .run import run
+        with _few_collections():
+            from .run import run
 
-        return run(arguments)
+            return run(arguments)
     except KeyboardInterrupt:
         print("jaxvarma: interrupted", file=sys.stderr)
         return 130
@@ -37,6 +39,20 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         print("jaxvarma: error:", " ".join(_explain(error).split()), file=sys.stderr)
         return 1
+    finally:
+        if argv is None:
+            gc.freeze()  # The process is about to end: spare it the last search too.
+
+
+@contextlib.contextmanager
+def _few_collections() -> Iterator[None]:
+    """Importing and tracing make many objects and little garbage to search for."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _explain(error: Exception) -> str:

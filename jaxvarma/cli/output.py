@@ -95,15 +95,15 @@ def printable(text: str) -> str:
 
 
 def _numbers(values: np.ndarray) -> list[str]:
-    """Four significant digits or more, and at least two decimals."""
+    """One count of decimals for a column, and exponents for values that it hides."""
+    sizes = abs(values[np.isfinite(values)])
+    decimals = 2 if sizes.size and sizes.min() >= 10 else 4
 
     def text(value: float) -> str:
-        size = abs(value)
         if np.isnan(value):
             return ""
-        if size and not 1e-3 <= size < 1e12:
-            return f"{value:.3e}"
-        return f"{value:.{2 if size >= 100 else 4}f}"
+        plain = value == 0 or 1e-3 <= abs(value) < 1e12
+        return f"{value:.{decimals}f}" if plain else f"{value:.3e}"
 
     return [text(value) for value in values.tolist()]
 

@@ -17,6 +17,7 @@ from ..tables.calendars import season, show, within
 from ..tables.frames import future_times, status_names
 from ..tables.layout import Roles
 from ..tables.reader import Options, read
+from . import plot
 from .output import check_destination, printable, render, write_table
 
 # A terminal gets this many series, and every one if they go nowhere else.
@@ -30,30 +31,24 @@ def run(a: Namespace) -> int:
     for path in filter(None, (a.output, a.estimates, a.plot)):
         check_destination(path, a.file)
     if a.plot:
-        from . import plot
-
         plot.check(a.plot)
     data, future = load(a), None
     if a.forecast and a.exog:
         data, future = _hold_out(data, a.forecast)
     fits = estimate(a, data)
-    estimates, forecasts = fits.to_frame().reset_index(), None
+    estimates, forecast, forecasts = fits.to_frame().reset_index(), None, None
+    tables = {a.estimates: estimates, a.output: estimates}
     if a.forecast:
         forecast = fits.forecast(a.forecast, future)
-        forecasts = forecast.to_frame(a.level)
-        each = len(forecasts) // len(fits)
-        forecasts["status"] = status_names(fits.status).repeat(each)
-        if a.plot:
-            plot.draw(forecast, data.y, a.level, a.plot)  # pyright: ignore
-            _say(f"Wrote {a.plot}.")
-    tables = {
-        a.estimates: estimates,
-        a.output: estimates if forecasts is None else forecasts,
-    }
+        tables[a.output] = forecasts = forecast.to_frame(a.level)
+        rows = len(forecasts) // len(fits)
+        forecasts["status"] = status_names(fits.status).repeat(rows)
     for path in filter(None, tables):
         write_table(tables[path], path)
         if path != "-":
             _say(f"Wrote {path}.")
+    if a.plot and (count := plot.draw(forecast, data.y, a.level, a.plot)):
+        _say(f"Wrote {a.plot}, with {count} of {len(fits)} series.")
     if "-" not in tables:
         _show(a, fits, estimates, forecasts)
     return _conclude(fits)
@@ -134,8 +129,8 @@ def _hold_out(data: Arrays, h: int) -> tuple[Arrays, np.ndarray]:
 def _show(a: Namespace, fits: Any, estimates: Any, forecasts: Any) -> None:
     count = len(fits)
     shown = min(count, SHOWN) if a.output or sys.stdout.isatty() else count
-    if count == 1 and fits.status[0] <= Status.DEGENERATE and hasattr(fits, "summary"):
-        print(*map(printable, str(fits[0].summary()).splitlines()), sep="\n")
+    if count == 1:
+        print(fits[0].summary())
     else:
         print(f"{fits.model if a.order else 'Orders chosen by AICc'}, {count} series\n")
         print(render(estimates.head(shown).drop(columns=["aicc", "bic"])))

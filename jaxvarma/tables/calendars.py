@@ -171,7 +171,11 @@ def _calendar(own: Any, times: Any, freq: Any, where: str) -> Calendar:
             if isinstance(times, pd.DatetimeIndex) and times.freq is not None:
                 return _calendar(own, times, times.freq, where)
         candidates = _candidates(own)
-    trials = [_trial(calendar, own, freq is not None) for calendar in candidates]
+    trials = []
+    for calendar in candidates:
+        trials.append(trial := _trial(calendar, own, freq is not None))
+        if not trial[1].any() and trial[2] < len(own):
+            break
     calendar, off, _ = min(trials, key=lambda trial: (trial[1].sum(), trial[2]))
     if off.any():
         i = int(off.argmax())
@@ -227,19 +231,18 @@ def _dated_candidates(times: Any) -> Iterator[Calendar]:
     local = times.tz_localize(None)
     clock = _commonest((local - local.normalize()).asi8)
     day = int(np.timedelta64(1, "D") / np.timedelta64(1, times.unit))
-    closest = np.diff(times.asi8).min() if len(times) > 1 else 0
     usual = np.median(np.diff(times.asi8)) if len(times) > 1 else 0
     if usual > 20 * day:
         days = (31, ""), (_commonest(local.day), ""), (31, "backward"), (1, "forward")
         for anchor in days:
             yield _dated(times, "month", (clock, *anchor))
     # Across a change of clocks, hours are absolute and days are local.
-    units = ["elapsed", "clock"] if 0 < closest < day * 0.9 else ["clock", "elapsed"]
+    units = ["elapsed", "clock"] if 0 < usual < day * 0.9 else ["clock", "elapsed"]
     for unit in units if times.tz else ["clock"]:
         yield _dated(times, unit, step=day)
     yield _dated(times, "weekday", (clock, "1111100"))
-    if len(times) > 2 and (inferred := pd.infer_freq(times)):
-        yield _declared(times, inferred)
+    if 13 * day < usual < 17 * day:
+        yield from (_declared(times, freq) for freq in ("SMS", "SME"))
 
 
 def _declared(times: Any, freq: Any) -> Calendar:

@@ -21,7 +21,7 @@ _MARKS = (
 )
 # The rows, and the columns of each, that are enough to judge a table by.
 _ROWS, _COLUMNS = 200, 200
-_BLANKS = " \t\n\xa0\u202f\u200b\ufeff\x1a"
+BLANKS = " \t\n\xa0\u202f\u200b\ufeff\x1a"
 
 
 class Dialect(NamedTuple):
@@ -57,7 +57,7 @@ def split_rows(text: str, delimiter: str) -> list[list[str]]:
     text = re.sub(r"(?m) +$", "", text) if " \n" in text else text
     rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        return [[cell.strip(_BLANKS) for cell in row] for row in rows]
+        return [[cell.strip(BLANKS) for cell in row] for row in rows]
     except csv.Error:
         raise TableError("A quotation mark is opened and never closed.") from None
 

@@ -1,9 +1,7 @@
 """Read a CSV, TSV or Parquet file, as people save them, into records.
 
 Text is read a block at a time, and a block is kept only as integer codes and
-float64, so memory follows the data and not the size of the file. pandas parses a
-block of plain numbers. One that it refuses is read cell by cell, which understands
-more and names what it cannot.
+float64, so memory follows the data and not the size of the file.
 """
 
 import contextlib
@@ -18,15 +16,16 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from .blocks import Parser, joined, text_frame
 from .dates import is_date
 from .dialect import Dialect, detect_dialect, detect_encoding, split_rows
 from .errors import TableError
 from .layout import Layout, Roles, find_layout, listing
-from .numerals import MISSING, Numerals, is_number
-from .records import Records, from_pandas, id_key, time_key
+from .numerals import Numerals, is_missing, is_number
+from .records import Records, from_pandas
 
 # In characters. The head settles the dialect and the role of each column.
-HEAD, BLOCK = 2**17, 2**23
+HEAD, BLOCK = 2**16, 2**23
 # Decoding leaves a byte that is not UTF-8 as a surrogate; this is its Windows meaning.
 _WINDOWS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace")
@@ -126,11 +125,11 @@ def _blocks(
     size, lines = HEAD, 12
     try:
         while block := text.read(size):
-            while block.count("\n") < lines and (line := text.readline()):
+            while lines and block.count("\n") < lines and (line := text.readline()):
                 block += line
             block += text.readline()
             # A quoted cell may hold line breaks, though not many.
-            for _ in range(100 * (block.count('"') % 2)):
+            for _ in range(100 * ('"' in block and block.count('"') % 2)):
                 block += (line := text.readline())
                 if line.count('"') % 2:
                     break
@@ -162,11 +161,12 @@ def _read_text(
     dialect = detect_dialect(head, *settings)
     for line in dialect.title[:3]:
         note(f"Skipped above the data: {line[:60]!r}.")
+    following = next(blocks, None)
+    head = head if following else _without_notes(head, dialect, note)
     rows = split_rows(head, dialect.delimiter)[dialect.start :]
     names = [name for name in dialect.names if name is not None]
-    sample, _ = _cells([row for row in rows if any(row)], 1, dialect, check=False)
-    sample = sample.mask(sample.isin(options.missing), "")
-    following = next(blocks, None)
+    sample, _ = text_frame([row for row in rows if any(row)], 1, dialect, check=False)
+    sample = sample.mask(np.isin(sample.to_numpy(), options.missing), "")
     layout = find_layout(sample, _resolve(roles, names), whole=not following)
     if not layout.time and sum(map(_is_time, names[-4:])) == 4:
         raise TableError(
@@ -174,16 +174,13 @@ def _read_text(
             "table, so that time runs down the rows."
         )
     numerals = Numerals(options.decimal, options.missing, dialect.delimiter != ";")
-    parser = _Parser(dialect, layout, numerals, options.blank_rows, dialect.start + 1)
-    parts = [parser.carefully(rows if following else _without_notes(rows, note))]
+    parser = Parser(dialect, layout, numerals, options.blank_rows, dialect.start + 1)
+    parts = [parser.carefully(rows)]
     while block := following:
         following = next(blocks, None)
-        part = parser.quickly(block)
-        if part is None:
-            rows = split_rows(block, dialect.delimiter)
-            part = parser.carefully(rows if following else _without_notes(rows, note))
-        parts.append(part)
-    return _joined(parts, layout, options), layout
+        if block := block if following else _without_notes(block, dialect, note):
+            parts.append(parser.parse(block))
+    return joined(parts, layout, options.day_first, options.freq), layout
 
 
 def _is_time(name: str) -> bool:
@@ -202,145 +199,17 @@ def _resolve(roles: Roles, names: list[str]) -> Roles:
     )
 
 
-def _without_notes(
-    rows: list[list[str]], note: Callable[[str], Any]
-) -> list[list[str]]:
-    """The last rows of a file, less blank ones and remarks such as a source."""
-    end = len(rows)
-    wide = max(map(len, rows[:100]), default=0) > 1
-    while end:
-        first, *others = rows[end - 1] or [""]
-        remark = wide and not any(others) and not (is_number(first) or is_date(first))
-        if first and (remark or first.startswith("# ")):
+def _without_notes(block: str, dialect: Dialect, note: Callable[[str], Any]) -> str:
+    """The last block of a file, less blank rows and remarks such as a source."""
+    while block:
+        start = block.rfind("\n", 0, -1) + 1
+        row = split_rows(block[start:], dialect.delimiter)[0]
+        first, *others = row or [""]
+        alone = len(dialect.names) > 1 and not any(others)
+        remark = alone and not (is_missing(first) or is_number(first) or is_date(first))
+        if remark or first.startswith("# "):
             note(f"Skipped below the data: {first[:60]!r}.")
-        elif first or any(others):
+        elif any(row) or len(row) == 1:
             break
-        end -= 1
-    return rows[:end]
-
-
-def _cells(
-    rows: list[list[str]], first: int, dialect: Dialect, check: bool = True
-) -> tuple[Any, np.ndarray]:
-    """The named columns as a frame of text, and which rows are blank."""
-    names = dialect.names
-    width = max(len(names), *map(len, rows), 0)
-    padded = [row + [""] * (width - len(row)) for row in rows]
-    cells = np.array(padded, object).reshape(len(rows), width)
-    named = np.array([name is not None for name in names] + [False] * width)[:width]
-    for i, j in np.argwhere((cells != "") & ~named)[: int(check)]:
-        raise TableError(
-            f"Row {first + i} has a cell, {cells[i, j]!r}, in column {j + 1}, which is "
-            "outside the table. Remove it, or quote a value that holds the delimiter."
-        )
-    index = pd.RangeIndex(first, first + len(rows))
-    columns = pd.Index([name for name in names if name is not None])
-    return pd.DataFrame(cells[:, named], index, columns, object), (cells == "").all(1)
-
-
-@dataclasses.dataclass
-class _Parser:
-    """Turns successive blocks into (categorical keys, numbers) indexed by row."""
-
-    dialect: Dialect
-    layout: Layout
-    numerals: Numerals
-    blank_rows: str | None
-    row: int
-
-    def carefully(self, rows: list[list[str]]) -> tuple[Any, np.ndarray]:
-        """Parse cell by cell."""
-        frame, blank = _cells(rows, self.row, self.dialect)
-        self.row += len(rows)
-        if not (self.layout.id or self.layout.time):
-            blank = self._skipped(frame, rows, blank)
-        frame = frame[~blank]
-        columns = self.layout.value + self.layout.exog
-        values = self.numerals.parse(frame[columns].to_numpy(), frame.index, columns)
-        return frame[self.layout.id + self.layout.time].astype("category"), values
-
-    def quickly(self, block: str) -> tuple[Any, np.ndarray] | None:
-        """Parse with pandas, or give None if anything in the block is unusual."""
-        names, layout, decimal = self.dialect.names, self.layout, self.numerals.decimal
-        position = {name: j for j, name in enumerate(names)}
-        keys = [position[name] for name in layout.id + layout.time]
-        numbers = [position[name] for name in layout.value + layout.exog]
-        outside = [j for j, name in enumerate([*names, None]) if name is None]
-        if self.dialect.delimiter == " ":
-            return None
-        missing = [*MISSING, *self.numerals.missing]
-        try:
-            with warnings.catch_warnings(action="error"):
-                frame = pd.read_csv(
-                    io.BytesIO(block.encode()),
-                    sep=self.dialect.delimiter,
-                    names=range(len(names) + 1),
-                    index_col=False,
-                    dtype=dict.fromkeys(keys + outside, "category")
-                    | dict.fromkeys(numbers, np.float64),
-                    na_values=dict.fromkeys(numbers, missing),
-                    keep_default_na=False,
-                    # Until a cell settles the mark, accept only whole numbers.
-                    decimal=decimal or "\x01",
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                    low_memory=False,
-                )
-        except (ValueError, Warning):
-            return None
-        frame.index = pd.RangeIndex(self.row, self.row + len(frame))
-        values = frame[numbers].to_numpy()
-        blank = np.isnan(values).all(1)
-        for j in keys:
-            cells = frame[j].cat.categories
-            if (cells != cells.str.strip()).any():
-                frame[j] = frame[j].str.strip().astype("category")
-        empty = (frame[keys + outside] == "").to_numpy()
-        blank &= empty.all(1)
-        if not (
-            empty[:, len(keys) :].all() and (blank == empty[:, : len(keys)].T).all()
-        ):
-            return None
-        if not keys and blank.any():
-            return None
-        self.row += len(frame)
-        frame = frame[keys].set_axis(layout.id + layout.time, axis=1)
-        return (frame[~blank], values[~blank]) if blank.any() else (frame, values)
-
-    def _skipped(self, frame: Any, rows: list[list[str]], blank: np.ndarray) -> Any:
-        """With no times to go by, a row of empty cells may be a missing observation."""
-        if self.blank_rows:
-            return blank & (self.blank_rows == "skip")
-        if frame.shape[1] == 1:
-            # Writers quote a lone empty cell so that it is not a blank line.
-            blank = unsure = blank & np.array([not row for row in rows], bool)
-        else:
-            unsure = blank & np.array([len(row) > 1 for row in rows], bool)
-        unsure &= np.maximum.accumulate(~blank) | (
-            frame.index[0] > self.dialect.start + 1
-        )
-        if unsure.any():
-            raise TableError(
-                f"Row {frame.index[unsure.argmax()]} is blank, which is ambiguous in "
-                "a table with no dates: it may be a missing observation.",
-                command="Say which with --blank-rows gap or --blank-rows skip.",
-            )
-        return blank
-
-
-def _joined(parts: list[Any], layout: Layout, options: Options) -> Records:
-    """The records of all blocks. Empties `parts`, to free memory as it goes."""
-    keys, values = [part[0] for part in parts], [part[1] for part in parts]
-    parts.clear()
-    values = np.concatenate(values)
-    if not len(values):
-        raise TableError("The file has a header but no data.")
-    frame = pd.DataFrame(index=keys[0].index.append([k.index for k in keys[1:]]))
-    for name in layout.id + layout.time:
-        columns = [key.pop(name).cat for key in keys]
-        columns = [c.rename_categories(c.categories.astype(str)) for c in columns]
-        frame[name] = pd.api.types.union_categoricals(columns)
-    ids = id_key(frame, layout.id)
-    time = time_key(frame, layout.time, options.day_first, options.freq)
-    k = len(layout.value)
-    return Records(ids, time, values[:, :k], layout.value, values[:, k:], layout.exog)
+        block = block[:start]
+    return block

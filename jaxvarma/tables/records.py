@@ -1,7 +1,7 @@
 """A table reduced to what a fit needs: a series, a time and numbers for each row."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +10,14 @@ import pandas as pd
 from .dates import is_date, month_number, parse_times
 from .errors import TableError
 from .layout import Layout, Roles, date_part, find_layout, listing, names_time
-from .numerals import Numerals, is_missing
+from .numerals import MISSING, Numerals
 
 
 class Records(NamedTuple):
     """N rows in the caller's order.
 
     Attributes:
-        id: A Categorical of each row's series in order of appearance, or None.
+        id: A Categorical of each row's series, or None.
         time: A Categorical of each row's time with sorted categories, or None.
         values: (N, k) float64.
         variables: The labels of those k columns.
@@ -87,7 +87,7 @@ def id_key(frame: Any, columns: list[Any]) -> Any:
     """The series of each row. Several columns make names such as "north/bread"."""
     if not columns:
         return None
-    codes, parts = _distinct(frame, columns, lambda cell: cell == "", "series name")
+    codes, parts = _distinct(frame, columns, [""], "series name")
     names = parts[0] if len(parts) == 1 else _joined(parts, "/")
     if names.has_duplicates:
         raise TableError(f"Two series are called {names[names.duplicated()][0]!r}.")
@@ -100,7 +100,7 @@ def time_key(
     """The time of each row, from one column or from several, such as year and month."""
     if not columns:
         return None
-    codes, parts = _distinct(frame, columns, is_missing, "time")
+    codes, parts = _distinct(frame, columns, MISSING, "time")
 
     def place(i: int) -> str:
         cell = " ".join(str(part[i]) for part in parts)
@@ -113,6 +113,18 @@ def time_key(
     )
     order, distinct = times.factorize(sort=True)
     return pd.Categorical.from_codes(order.astype(codes.dtype)[codes], distinct)
+
+
+def factorize(column: Any) -> tuple[np.ndarray, pd.Index]:
+    """Codes, which are -1 for a missing cell, and the distinct cells in use."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column.factorize()
+    codes, cells = column.array.codes, column.array.categories
+    used = np.zeros(len(cells) + 1, bool)
+    used[codes] = True
+    if used[:-1].all():
+        return codes, cells
+    return np.append(used[:-1].cumsum() - 1, -1)[codes], cells[used[:-1]]
 
 
 def _with_index(data: Any) -> tuple[Any, list[Any]]:
@@ -161,23 +173,22 @@ def _coarsened(times: Any, freq: Any) -> Any:
 
 
 def _distinct(
-    frame: Any, columns: list[Any], blank: Callable[[str], bool], what: str
+    frame: Any, columns: list[Any], blanks: Sequence[str], what: str
 ) -> tuple[np.ndarray, list[pd.Index]]:
     """Number the distinct rows of some columns, and give each column at those rows."""
     codes, parts = np.zeros(0, np.int32), []
     for label in columns:
-        own, cells = frame[label].factorize()
-        cells = pd.Index(cells.astype(getattr(cells, "categories", cells).dtype))
-        texts = cells.tolist() if cells.dtype.kind in "OU" else ()
-        empty = [i for i, c in enumerate(texts) if isinstance(c, str) and blank(c)]
-        if empty or own.min() < 0:
+        own, cells = factorize(frame[label])
+        textual = pd.api.types.is_string_dtype(cells.dtype)
+        empty = np.flatnonzero(cells.isin(blanks)) if textual else ()
+        if len(empty) or own.min() < 0:
             row = frame.index[np.isin(own, [-1, *empty]).argmax()]
             raise TableError(f"Row {row} has no {what} in column {label!r}.")
         if parts:
             own, pairs = pd.factorize(codes.astype(np.int64) * len(cells) + own)
             parts = [part[pairs // len(cells)] for part in parts]
             cells = cells[pairs % len(cells)]
-        codes, parts = own.astype(np.int32), [*parts, cells]
+        codes, parts = own.astype(np.int32, copy=False), [*parts, cells]
     return codes, parts
 
 

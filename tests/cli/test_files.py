@@ -11,7 +11,7 @@ import pytest
 
 from jaxvarma.cli import main
 from jaxvarma.models.arma import ARIMA
-from jaxvarma.tables import reader
+from jaxvarma.tables import blocks, reader
 from jaxvarma.tables.api import fit_batch
 
 FIT = "--order 1,0,0 --output - "
@@ -154,11 +154,24 @@ def test_each_form_gives_the_clean_numbers(name, command, expected):
     assert name in NAMELESS or list(table["series"]) == list(WIDE)
 
 
-@pytest.mark.parametrize("name", [name for name in SAME if "%" not in name])
-def test_reading_in_blocks_changes_nothing(name, command, expected, monkeypatch):
+@pytest.fixture(params=["arrow", "pandas"])
+def in_blocks(request, monkeypatch):
+    """Read a small file as a large one is read, with pyarrow and without."""
     monkeypatch.setattr(reader, "HEAD", 400)
-    monkeypatch.setattr(reader, "BLOCK", 100)
+    monkeypatch.setattr(reader, "BLOCK", 200)
+    if request.param == "pandas":
+        monkeypatch.setattr(blocks, "_by_arrow", lambda *_: None)
+
+
+@pytest.mark.parametrize("name", [name for name in SAME if "%" not in name])
+def test_reading_in_blocks_changes_nothing(name, command, expected, in_blocks):
     assert_same(command(SAME[name], FIT).table(), expected)
+
+
+def test_ids_keep_their_zeros_in_every_block(command, in_blocks):
+    text = LONG.replace({"sales": "007", "café": "7"}).rename(columns={"shop": "id"})
+    rows = command(text.to_csv(index=False), FIT).out.splitlines()
+    assert [row.split(",")[0] for row in rows] == ["series", "007", "7"]
 
 
 def test_standard_input(command, expected, monkeypatch, capsys):
@@ -279,9 +292,11 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("head", [reader.HEAD, 400])
 @pytest.mark.parametrize("message", FAULTS)
-def test_a_fault_is_one_line_that_says_where(message, head, command, monkeypatch):
-    monkeypatch.setattr(reader, "HEAD", head)
-    monkeypatch.setattr(reader, "BLOCK", 100)
+def test_a_fault_is_one_line_that_says_where(message, command):
+    assert message in command(FAULTS[message], FIT).error()
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_a_fault_is_found_in_a_later_block(message, command, in_blocks):
     assert message in command(FAULTS[message], FIT).error()

@@ -28,6 +28,7 @@ CALENDARS = {
     "business days": (dates("2020-02-01", "B"), 5),
     "weeks": (dates("2020-02-01", "W-WED"), 1),
     "four weeks": (dates("2020-02-01", "28D"), 1),
+    "half months": (dates("2019-11-01", "SMS"), 1),
     "month starts": (dates("2019-11-01", "MS"), 12),
     "month ends": (dates("2019-11-01", "ME"), 12),
     "mid-month": (dates("2019-11-01 09:30", "MS") + pd.Timedelta(days=14), 12),
