@@ -13,13 +13,16 @@ from ..likelihood.series import count_gaps
 from ..models.layout import Model
 from ..precision import Call, as_array, precision
 from ..status import Status
-from .batch import Batch, run_batch, run_traced
+from .batch import run_batch, run_one, run_traced
+from .chunks import Batch
+from .devices import Placement
 from .inputs import check_count, check_regressors, regressors_for
-from .optimizers import Sample, check_optimizer
+from .limits import Size, check_model, check_results
+from .optimizers import Sample, check_gaps, check_optimizer, default_max_steps
 from .result import Fit
 from .solve import Plan, Task, pose, solve, usable_values
 
-MAX_STEPS = 500
+MAX_STEPS = None  # each optimiser has its own
 
 
 def fit(
@@ -32,7 +35,7 @@ def fit(
     starts: int | None = None,
     start: Any = None,
     stderr: str | None = "observed",
-    max_steps: int = MAX_STEPS,
+    max_steps: int | None = MAX_STEPS,
     max_gaps: int | None = None,
     presample: str = "zero",
 ) -> Fit:
@@ -45,17 +48,19 @@ def fit(
         )
     exog = regressors_for(exog, len(y))
     options = Method(method, max_gaps, presample), optimizer, starts, stderr
-    plan = _plan(model, y.shape[1:], exog.shape[-1], len(y), *options)
-    start, max_steps = _start(plan, start, ()), check_count(max_steps, "max_steps", 0)
+    start = None if start is None else as_array(start, "start")
     with precision(y, exog, start) as call:
+        plan = _plan(model, y.shape[1:], exog.shape[-1], len(y), call.dtype, *options)
+        start, max_steps = _start(plan, start, ()), _max_steps(plan, max_steps)
         if not call.concrete:
             y, exog, start = call.cast((y, exog, start))
             return _solve(
                 plan, Task(y, exog, jnp.int32(len(y)), start, jnp.int32(max_steps))
             )
-        start = None if start is None else start[None]
-        result = run_batch(plan, Batch(y[None], exog[None], start, max_steps), call)[0]
-        _explain(plan, result, Sample(np.asarray(y), np.asarray(exog)), call)  # pyright: ignore
+        y, exog = np.asarray(y), np.asarray(exog)
+        start = None if start is None else np.asarray(start)[None]
+        result = run_one(plan, Batch(y[None], exog[None], start, max_steps), call)
+        _explain(plan, result, Sample(y, exog), call)  # pyright: ignore
         return result
 
 
@@ -69,23 +74,27 @@ def fit_batch(
     starts: int | None = None,
     start: Any = None,
     stderr: str | None = None,
-    max_steps: int = MAX_STEPS,
+    max_steps: int | None = MAX_STEPS,
     max_gaps: int | None = None,
     presample: str = "zero",
     progress: bool | None = None,
+    mesh: jax.sharding.Mesh | None = None,
+    vectorize: bool | None = None,
 ) -> Fit:
     """Fit a model to many series; `jaxvarma.fit_batch` describes the arguments."""
     batch = Batch.of(ys, exog)
+    count, shape = len(batch.ys), (batch.row, batch.regressors)
     options = Method(method, max_gaps, presample), optimizer, starts, stderr
-    plan = _plan(model, batch.row, batch.regressors, batch.lengths.max(), *options)
-    start = _start(plan, start, (len(batch.lengths),))
-    batch = batch._replace(
-        start=start, max_steps=check_count(max_steps, "max_steps", 0)
-    )
+    start = None if start is None else as_array(start, "start")
     with precision(batch.ys, batch.exog, start) as call:
+        plan = _plan(model, *shape, int(batch.lengths.max()), call.dtype, *options)
+        start, max_steps = _start(plan, start, (count,)), _max_steps(plan, max_steps)
+        batch = batch._replace(start=start, max_steps=max_steps)
+        placement = Placement.of(mesh, vectorize, call.concrete)
         if not call.concrete:
-            return run_traced(plan, batch, call)
-        return run_batch(plan, batch, call, progress)
+            return run_traced(plan, batch, call, placement)
+        check_results(Size.of(model, *shape), count, stderr, call.dtype)
+        return run_batch(plan, batch, call, placement, progress)
 
 
 _solve = jax.jit(solve, static_argnums=0)
@@ -96,6 +105,7 @@ def _plan(
     row: tuple[int, ...],
     regressors: int,
     rows: int,
+    dtype: np.dtype,
     method: Method,
     optimizer: Any,
     starts: int | None,
@@ -105,22 +115,29 @@ def _plan(
         raise ValueError(
             f"model must be an ARIMA, a VARMA or a Custom; got {type(model).__name__}."
         )
+    if stderr is not None and stderr not in KINDS:
+        raise ValueError(f"stderr must be None or one of {KINDS}; got {stderr!r}.")
+    check_model(Size.of(model, row, regressors), rows, method, stderr, dtype)
     layout = model.bind(row, regressors)
     if layout.time_rows is not None and layout.time_rows < rows:
         raise ValueError(
             f"The model varies in time over {layout.time_rows} rows, but y has {rows}."
         )
-    if stderr is not None and stderr not in KINDS:
-        raise ValueError(f"stderr must be None or one of {KINDS}; got {stderr!r}.")
-    check_optimizer(optimizer, layout, method)
+    method = check_optimizer(optimizer, layout, method)
     starts = None if starts is None else check_count(starts, "starts", 1)
     return Plan(layout, method, optimizer, starts, stderr)
+
+
+def _max_steps(plan: Plan, max_steps: int | None) -> int:
+    if max_steps is None:
+        return default_max_steps(plan.optimizer)
+    return check_count(max_steps, "max_steps", 0)
 
 
 def _start(plan: Plan, start: Any, batch: tuple[int, ...]) -> Any:
     if start is None:
         return None
-    start, names = as_array(start, "start"), plan.layout.names
+    names = plan.layout.names
     if start.shape not in ((len(names),), (*batch, len(names))):
         raise ValueError(
             f"start must hold {len(names)} values, for {', '.join(names)}; got shape "
@@ -148,7 +165,8 @@ def _explain(plan: Plan, result: Fit, sample: Sample, call: Call) -> None:
     elif status == Status.NON_FINITE:
         detail = f" (row {np.nanargmax(np.abs(y)) // layout.k})"
     elif status == Status.GAPS:
-        plan.method.check_gaps(count_gaps(~np.isnan(y).reshape(len(y), -1)))
+        gaps = count_gaps(~np.isnan(y).reshape(len(y), -1))
+        check_gaps(plan.optimizer, plan.method, gaps)
     elif status == Status.BAD_REGRESSOR:
         check_regressors(sample.exog, y)
     elif status == Status.COLLINEAR:

@@ -1,14 +1,33 @@
 """The choice of optimiser."""
 
+import dataclasses
+import functools
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..likelihood.information import information
 from ..likelihood.methods import Method
+from ..linalg import outer
 from ..models.layout import Layout
+from ..process.params import Params, mean_rows
+from ..process.polynomials import difference
+from ..process.statespace import Process, field
+from . import em
 from .bfgs import Run
-from .problem import Problem
+from .damping import with_directions
+from .descents import first_order, second_order
+from .problem import Point, Problem
 from .search import search
+
+# The default limit on the steps from each start. EM converges only linearly, and an
+# optax optimiser may too.
+_MAX_STEPS = {"auto": 500, "scoring": 500, "newton": 500, "em": 5000}
+_OPTAX_MAX_STEPS = 5000
+# EM's steps shrink with the least share of a presample value's variance that the others
+# leave unexplained. Below this share it would take thousands to get away.
+_LEAST_SHARE = 1e-4
 
 
 class Sample(NamedTuple):
@@ -18,10 +37,33 @@ class Sample(NamedTuple):
     exog: Float[Array, "n m"]
 
 
-def check_optimizer(optimizer: Any, layout: Layout, method: Method) -> None:
-    """Raise ValueError unless the optimiser suits the model and the method."""
-    if optimizer != "auto":
-        raise ValueError(f"optimizer must be 'auto'; got {optimizer!r}.")
+def check_optimizer(optimizer: Any, layout: Layout, method: Method) -> Method:
+    """The method as the optimiser takes it; ValueError if they or the model clash."""
+    if not (
+        optimizer in _MAX_STEPS if isinstance(optimizer, str) else _is_optax(optimizer)
+    ):
+        raise ValueError(
+            f"optimizer must be one of {', '.join(map(repr, _MAX_STEPS))}, or an optax "
+            f"optimiser such as optax.lbfgs(); got {optimizer!r}."
+        )
+    if optimizer != "em":
+        return method
+    em.check_method(method)
+    if not isinstance(layout.outline, Params):
+        raise ValueError(
+            "optimizer='em' is for ARMA processes; a StateSpace takes any other."
+        )
+    return dataclasses.replace(method, max_gaps=0)
+
+
+def check_gaps(optimizer: Any, method: Method, gaps: int) -> None:
+    """Raise ValueError if the optimiser or the method cannot take this many gaps."""
+    (em.check_gaps if optimizer == "em" else method.check_gaps)(gaps)
+
+
+def default_max_steps(optimizer: Any) -> int:
+    """The limit on the steps from each start, unless the caller says."""
+    return _MAX_STEPS[optimizer] if isinstance(optimizer, str) else _OPTAX_MAX_STEPS
 
 
 def optimize(
@@ -33,4 +75,56 @@ def optimize(
     method: Method,
 ) -> Run:
     """The best point reached from the starts, in the problem's coordinates."""
-    return search(problem, starts, max_steps)
+    if optimizer == "auto":
+        return search(problem, starts, max_steps)
+    if optimizer == "newton":
+        descent = functools.partial(second_order, None)
+    elif optimizer in ("scoring", "em"):
+        curvature = functools.partial(_curvature, optimizer, problem, sample, method)
+        descent = functools.partial(second_order, curvature)
+    else:
+        descent = functools.partial(first_order, optimizer)
+    return search(problem, starts, max_steps, descent)
+
+
+def _is_optax(optimizer: Any) -> bool:
+    import optax
+
+    return isinstance(optimizer, optax.GradientTransformation)
+
+
+def _curvature(
+    kind: str, problem: Problem, sample: Sample, method: Method, point: Point
+) -> Float[Array, "h h"]:
+    """The information of scoring or of EM, in the problem's coordinates.
+
+    A profiled scale is one more coordinate, which is then eliminated.
+    """
+
+    def build(v: Array) -> Any:
+        coef = problem.coefficients(v[:-1], point.scale * (1 + v[-1]))
+        return _whole_process(problem.layout, coef, sample.exog)
+
+    process, directions = with_directions(build, jnp.pad(point.u, (0, 1)))
+    if kind == "em":
+        J, _ = em.complete_information(process, directions, sample.y, _LEAST_SHARE)
+    else:
+        J = information(process, directions, sample.y, method)
+    if problem.profiled:
+        J -= outer(J[-1], J[-1]) / J[-1, -1]
+    return J[:-1, :-1]
+
+
+def _whole_process(layout: Layout, coef: Array, exog: Array) -> Process:
+    """The process of the data themselves, with the regression in its mean."""
+    n = len(exog)
+    process = layout.process_over(coef, n)
+    if not layout.regressors:
+        return process
+    effect = layout.regression(coef, exog).reshape(n, layout.k)
+    if not isinstance(process, Params):
+        level = jnp.broadcast_to(field(process, "d"), effect.shape)
+        return dataclasses.replace(process, d=level + effect)
+    effect = difference(effect, process.differences)
+    mean = mean_rows(process, n) + jnp.pad(effect, ((n - len(effect), 0), (0, 0)))
+    return dataclasses.replace(process, mean=mean.reshape(n, *layout.row))

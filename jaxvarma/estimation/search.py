@@ -1,6 +1,7 @@
 """The search for the highest peak: a descent from each start, and the best of them."""
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
@@ -15,12 +16,28 @@ from .problem import Point, Problem
 # log-likelihood as its own size.
 _BARRIERS = (1e-2, 1e-4, 1e-6, 1e-9)
 
+# One descent, from (problem, u, barrier, max_steps, hopeless).
+Descent = Callable[[Problem, Array, Array, Array, Callable], Run]
 
-def search(problem: Problem, starts: Float[Array, "count h"], max_steps: Array) -> Run:
+
+def _by_bfgs(
+    problem: Problem, u: Array, barrier: Array, max_steps: Array, hopeless: Callable
+) -> Run:
+    evaluate = functools.partial(problem.evaluate, barrier=barrier)
+    spread = problem.spread(u)
+    return bfgs.minimize(evaluate, u, spread, problem.rows, max_steps, hopeless)
+
+
+def search(
+    problem: Problem,
+    starts: Float[Array, "count h"],
+    max_steps: Array,
+    descent: Descent = _by_bfgs,
+) -> Run:
     """The best of the descents, with the steps of them all; `max_steps` caps each."""
 
     def attempt(best: Run, u: Array) -> tuple[Run, None]:
-        run = descend(problem, u, max_steps, best.point)
+        run = descend(problem, u, max_steps, best.point, descent)
         # A tie goes to a converged descent, and then to the earlier one.
         margin = 100 * bfgs.tolerance(run.point.value, problem.rows)
         margin = jnp.where(run.status < best.status, -margin, margin)
@@ -30,7 +47,9 @@ def search(problem: Problem, starts: Float[Array, "count h"], max_steps: Array) 
     return lax.scan(attempt, _unstarted(starts[0]), starts)[0]
 
 
-def descend(problem: Problem, u: Array, max_steps: Array, rival: Point) -> Run:
+def descend(
+    problem: Problem, u: Array, max_steps: Array, rival: Point, descent: Descent
+) -> Run:
     """Descend from u, again after each flip of roots or lowering of the barrier."""
     known = problem.landmark(rival.u)
 
@@ -46,11 +65,7 @@ def descend(problem: Problem, u: Array, max_steps: Array, rival: Point) -> Run:
     def stage(state: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
         before, index, _ = state
         u, barrier = before.point.u, jnp.asarray(_BARRIERS, before.point.u.dtype)[index]
-        evaluate = functools.partial(problem.evaluate, barrier=barrier)
-        budget = max_steps - before.steps
-        run = bfgs.minimize(
-            evaluate, u, problem.spread(u), problem.rows, budget, hopeless
-        )
+        run = descent(problem, u, barrier, max_steps - before.steps, hopeless)
         u, moved = problem.settle(run.point.u)
         again = (moved | problem.walled) & (run.status != Status.INVALID_START)
         run = Run(run.point._replace(u=u), before.steps + run.steps, run.status)
