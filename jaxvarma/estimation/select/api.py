@@ -4,14 +4,16 @@ import warnings
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ...inference.stderr import KINDS
 from ...likelihood.methods import ALGORITHMS, Method
 from ...precision import as_array, precision
 from ...status import Status
-from ..batch import Batch, _cores, _pool, _progress_bar, padded_length
+from ..chunks import Batch, padded_length
 from ..inputs import check_count, check_regressors, regressors_for
+from ..workers import cores, pool, progress_bar
 from .orders import Family, Orders
 from .results import Selection, Selections, like
 from .series import Options, select_series, supported
@@ -97,7 +99,7 @@ def select_batch(
 
 def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Selections:
     options = _options(batch.row, batch.regressors, **keywords)
-    lengths, workers = _shared_lengths(batch.lengths), _cores()
+    lengths, workers = _shared_lengths(batch.lengths), cores()
     with precision(batch.ys, batch.exog) as call:
         if not call.concrete:
             raise ValueError(
@@ -105,12 +107,13 @@ def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Selections:
                 "values. Select outside jit or vmap, and pass its model to fit."
             )
         ys, exog = (x if isinstance(x, list) else np.asarray(x) for x in batch[:2])
-        wide, kind = jax.config.read("jax_enable_x64"), jax.tree.leaves(batch.ys)[0]
+        wide = jax.config.read("jax_enable_x64")
+        sample = None if call.numpy else jnp.zeros((), call.dtype)
 
         def one(i: int) -> Selection:
             y, x = (np.asarray(values[i], call.dtype) for values in (ys, exog))
             fit = select_series(options, y, x[: len(y)], int(lengths[i]))
-            return like(fit, kind)
+            return like(fit, sample)
 
         def work(first: int) -> list[Selection]:
             with jax.enable_x64(wide):
@@ -119,8 +122,8 @@ def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Selections:
         fits, size = [], min(_BLOCK, -(-len(ys) // workers))
         blocks = range(0, len(ys), size)
         with (
-            _progress_bar(len(ys), progress) as advance,
-            _pool(min(workers, len(blocks))) as pool_map,
+            progress_bar(len(ys), progress) as advance,
+            pool(min(workers, len(blocks))) as pool_map,
         ):
             for block in pool_map(work, blocks):
                 fits += block

@@ -33,7 +33,8 @@ class Orders(NamedTuple):
 
     @classmethod
     def of(cls, layout: ArmaLayout) -> "Orders":
-        return cls(*(factor.order for factor in layout.factors), int(layout.model.mean))
+        p, q, P, Q = (factor.order for factor in layout.factors)
+        return cls(p, q, P, Q, int(layout.model.mean))
 
 
 class Family(NamedTuple):
@@ -112,7 +113,7 @@ def resize(fit: AnyFit, layout: ArmaLayout) -> AnyFit:
     )
 
 
-def _resized(x: Any, *sizes: int) -> np.ndarray:
+def _resized(x: Any, *sizes: int) -> Any:
     """x with its leading axes cut, or filled with zeros, to these sizes."""
     result = np.zeros(sizes + x.shape[len(sizes) :], x.dtype)
     common = tuple(map(slice, map(min, sizes, x.shape)))

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -208,8 +209,10 @@ class Selections:
 
 
 def like(fit: Selection, array: Any) -> Selection:
-    """A fit of NumPy arrays, as JAX arrays if `array` is one."""
+    """A fit of NumPy arrays, as JAX arrays of the same precision if `array` is one."""
     if not isinstance(array, jax.Array):
         return fit
-    moved = jax.tree.map(jax.numpy.asarray, fit)
+    moved = jax.tree.map(
+        lambda x: jnp.asarray(x, array.dtype if x.dtype.kind == "f" else None), fit
+    )
     return dataclasses.replace(moved, candidates=fit.candidates)

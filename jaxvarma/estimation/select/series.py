@@ -71,19 +71,16 @@ def select_series(
 
     largest = supported(options.largest, length, family)
     layout = searched = family.layout(largest)
-    data = levels = _padded(y, exog, length)
+    data = levels = _padded(length, y, exog)
     if gaps and method.name == "auto":
         method = Method("kalman")
     if not gaps:
         searched = options.family.layout(largest)
-        data = _padded(*(differenced(x, layout.differences) for x in (y, exog)), length)
+        data = _padded(length, *(differenced(x, layout.differences) for x in (y, exog)))
     limits = supported(Orders.of(layout), int(seen.any(1).sum()), family)
-    rules = Rules(
-        *jax.tree.map(np.int32, (np.array(limits), nobs)),
-        np.int32(CRITERIA.index(options.criterion)),
-        np.bool_(options.stepwise),
-        np.int32(options.max_steps),
-    )
+    criterion = CRITERIA.index(options.criterion)
+    settings = limits, nobs, criterion, options.stepwise, options.max_steps
+    rules = Rules._make(np.array(x, np.int32) for x in settings)
     trials, row = _run(explore, Space(searched, method, options.starts), *data, rules)
     grid, status = nested_orders(Orders.of(searched)), trials.status[row]
     if status > Status.DEGENERATE:
@@ -144,7 +141,7 @@ def supported(orders: Orders, rows: int, family: Family) -> Orders:
     return Orders(*map(min, orders, (plain, plain, seasonal, seasonal, 1)))
 
 
-def _padded(y: np.ndarray, exog: np.ndarray, length: int) -> tuple[np.ndarray, ...]:
+def _padded(length: int, y: np.ndarray, exog: np.ndarray) -> tuple[np.ndarray, ...]:
     y_rows = np.full((length, *y.shape[1:]), np.nan, y.dtype)
     exog_rows = np.zeros((length, exog.shape[1]), y.dtype)
     y_rows[: len(y)], exog_rows[: len(y)] = y, exog
@@ -182,8 +179,9 @@ def _candidates(
     rows = rows[np.lexsort((trials.score[rows], rows != winner))]
     values = np.column_stack([trials.loglik[rows], trials.criteria[rows]])
     values[trials.status[rows] >= Status.DEGENERATE] = np.nan
-    columns = trials.status[rows], trials.near_circle[rows]
-    return Candidates(family, grid[rows], *values.T, *columns)
+    loglik, aic, aicc, bic = values.T
+    status, near_circle = trials.status[rows], trials.near_circle[rows]
+    return Candidates(family, grid[rows], loglik, aic, aicc, bic, status, near_circle)
 
 
 def _unusable(options: Options, status: Status, y: np.ndarray, nobs: int) -> Selection:
@@ -195,7 +193,7 @@ def _unusable(options: Options, status: Status, y: np.ndarray, nobs: int) -> Sel
         return np.full(shape, np.nan, y.dtype)[()]
 
     lags, none = unknown(0, *row, *row), np.zeros(0, np.int32)
-    columns = *unknown(4, 0), none, none > 0
+    columns: tuple[Any, ...] = none.reshape(0, 5), *unknown(4, 0), none, none > 0
     return Selection(
         params=Params(lags, lags, cov=unknown(*row, *row), mean=unknown(*row)),
         coef=unknown(h),
@@ -209,5 +207,5 @@ def _unusable(options: Options, status: Status, y: np.ndarray, nobs: int) -> Sel
         layout=layout,
         method=options.method,
         stderr_kind=options.stderr,
-        candidates=Candidates(options.family, none.reshape(0, 5), *columns),
+        candidates=Candidates(options.family, *columns),
     )

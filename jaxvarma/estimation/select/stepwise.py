@@ -46,7 +46,7 @@ class Rules(NamedTuple):
     limits: Int[Array, " 5"]  # the largest orders for this series
     nobs: Int[Array, ""]
     criterion: Int[Array, ""]  # a position in CRITERIA
-    stepwise: Bool[Array, ""]
+    stepwise: Int[Array, ""]  # 0 to try every candidate
     max_steps: Int[Array, ""]
 
 
@@ -92,7 +92,7 @@ def explore(space: Space, y: Array, exog: Array, rules: Rules) -> tuple[Trial, A
     allowed = white_noise | (within & (sizes + 1 < rules.nobs))
     opening = jnp.minimum(np.array(_OPENING, np.int32), rules.limits[None])
     opening = jnp.all(grid[:, None] == opening[None], 2).any(1)
-    opening = allowed & (opening | white_noise | ~rules.stepwise)
+    opening = allowed & (opening | white_noise | (rules.stepwise == 0))
 
     def attempt(table: Trial, row: Array) -> Trial:
         nested = jnp.all(grid <= grid[row][None], 1) & jnp.any(
