@@ -95,6 +95,11 @@ def _model_options(add: Callable[..., Any]) -> None:
         help="the season's length for --auto (default: from the dates; 1 for none)",
     )
     add(
+        "--criterion",
+        choices=["aicc", "aic", "bic"],
+        help="what --auto minimises (default: aicc)",
+    )
+    add(
         "--vector",
         action="store_true",
         help="one VARMA over the columns, instead of an ARIMA for each",
@@ -257,6 +262,7 @@ def _conflict(a: argparse.Namespace) -> str | None:
         "--seasonal needs --order; for --auto give --period": a.seasonal
         and not a.order,
         "--period is for --auto; with --order give --seasonal": a.period and a.order,
+        "--criterion is for --auto": a.criterion and a.order,
         "--mean and --no-mean need --order": a.mean is not None and not a.order,
         "give --time or --no-time, not both": a.time and a.no_time,
         "--plot needs --forecast H": a.plot and not a.forecast,

@@ -90,11 +90,14 @@ def estimate(a: Namespace, data: Arrays) -> Any:
         from ..estimation.select import select_batch
 
         period = a.period or season(data.labels)
-        fits = select_batch(data.y, data.exog, period=period, **options)
+        options |= {"period": period, "criterion": a.criterion or "aicc"}
+        fits = select_batch(data.y, data.exog, **options)
         return dataclasses.replace(fits, labels=data.labels)
-    seasonal = a.seasonal and (*a.seasonal, season(data.labels))[:4]
-    if a.seasonal and len(a.seasonal) == 3 and seasonal[3] == 1:
-        raise ValueError("The dates imply no season; give --seasonal P,D,Q,s in full.")
+    seasonal = a.seasonal
+    if seasonal and len(seasonal) == 3:
+        seasonal += (season(data.labels),)
+        if seasonal[3] == 1:
+            raise ValueError("The dates imply no season; give --seasonal P,D,Q,s.")
     kind = VARMA if a.vector else ARIMA
     p, d, q = a.order
     model = kind(p=p, d=d, q=q, seasonal=seasonal, mean=a.mean)
@@ -132,8 +135,11 @@ def _show(a: Namespace, fits: Any, estimates: Any, forecasts: Any) -> None:
     if count == 1:
         print(fits[0].summary())
     else:
-        print(f"{fits.model if a.order else 'Orders chosen by AICc'}, {count} series\n")
-        print(render(estimates.head(shown).drop(columns=["aicc", "bic"])))
+        criterion = "aic" if a.order else a.criterion or "aicc"
+        title = fits.model if a.order else f"Orders chosen by {criterion}"
+        others = {"aic", "aicc", "bic"} - {criterion}
+        print(f"{title}, {count} series\n")
+        print(render(estimates.head(shown).drop(columns=list(others))))
     if forecasts is not None:
         rows = forecasts.head(len(forecasts) // count * shown)
         dull = ["status", *["step"] * ("time" in rows), *["series"] * (count == 1)]

@@ -59,7 +59,8 @@ def match(records: Records, labels: Labels, first: Any, count: Any) -> Match:
     are taken in order.
     """
     if records.time is None or not labels.calendars:
-        records = records._replace(time=pd.Categorical(_counted(records)))
+        counted: Any = pd.Categorical(_counted(records))
+        records = records._replace(time=counted)
         labels = dataclasses.replace(
             labels, calendars=(Calendar(),), calendar=0, last=-np.asarray(first)
         )

@@ -52,7 +52,7 @@ class Parser:
         """Parse whole rows of text."""
         delimiter = self.dialect.delimiter
         part = None if delimiter == " " else self._quickly(block)
-        return part or self.carefully(split_rows(block, delimiter))
+        return part or self.carefully(split_rows(block, delimiter, self.row))
 
     def carefully(self, rows: list[list[str]]) -> Part:
         """Parse cell by cell."""
@@ -192,6 +192,7 @@ def _by_arrow(data: bytes, form: _Form) -> Any:
 def _by_pandas(data: bytes, form: _Form) -> Any:
     # pandas may cut a long row short, so one more column is read and must be empty.
     numbers = [*form.numbers, form.width]
+    kinds: Any = dict.fromkeys(form.text, object) | dict.fromkeys(numbers, float)
     try:
         with warnings.catch_warnings(action="error"):
             frame: Any = pd.read_csv(
@@ -199,7 +200,7 @@ def _by_pandas(data: bytes, form: _Form) -> Any:
                 sep=form.delimiter,
                 names=range(form.width + 1),
                 index_col=False,
-                dtype=dict.fromkeys(form.text, object) | dict.fromkeys(numbers, float),
+                dtype=kinds,
                 na_values=dict.fromkeys(numbers, form.missing),
                 keep_default_na=False,
                 decimal=form.decimal,

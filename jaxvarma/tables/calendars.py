@@ -114,31 +114,32 @@ def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placem
 
 
 def season(labels: Labels) -> int:
-    """The rows in the natural cycle of the first series' calendar, or 1 if none.
+    """The rows in the natural cycle of the series' calendar, or 1 if it has none.
 
     That is 4 quarters, 12 months, 7 days, 5 weekdays or 24 hours. The 52.18 weeks of
     a year, and the cycles of finer data, are left to the user.
     """
-    if not labels.calendars:
+    used, first = np.unique(labels.calendar, return_index=True)
+    pairs = zip(used, labels.last.ravel()[first], strict=True)
+    periods = {_cycle(labels.calendars[i], t) for i, t in pairs if labels.calendars}
+    if len(periods) > 1:
+        raise TableError(
+            f"The series have seasons of different lengths, {sorted(periods)}.",
+            "Take each calendar separately, or give period=.",
+            "Take each calendar separately, or give the season's length.",
+        )
+    return max(periods, default=1)
+
+
+def _cycle(calendar: Calendar, tick: int) -> int:
+    if calendar.unit == "integer":
         return 1
-    calendar = labels.calendars[labels.calendar.flat[0]]
-    times = to_times(calendar, labels.last.flat[0] + calendar.step * np.arange(61))
-    if calendar.unit == "decimal":
-        days = np.diff(times) * 365.25
-    elif calendar.unit == "integer":
-        return 1
-    else:
-        times = times.to_timestamp() if calendar.unit == "period" else times
-        days = (times[1:] - times[:-1]) / pd.Timedelta(days=1)
+    times = to_times(calendar, tick + calendar.step * np.array([0, 60]))
+    times = times.to_timestamp() if calendar.unit == "period" else times
+    day = 1 / 365.25 if calendar.unit == "decimal" else pd.Timedelta(days=1)
+    days = (times[1] - times[0]) / day / 60
     cycles = {1 / 24: 24, 1: 7, 7 / 5: 5, 365.25 / 12: 12, 365.25 / 4: 4}
-    return next(
-        (
-            n
-            for step, n in cycles.items()
-            if abs(np.mean(np.asarray(days)) / step - 1) < 0.02
-        ),
-        1,
-    )
+    return next((n for step, n in cycles.items() if abs(days / step - 1) < 0.02), 1)
 
 
 def check_distinct(series: np.ndarray, time: Any, names: Any) -> Any:
@@ -249,10 +250,10 @@ def _declared(times: Any, freq: Any) -> Calendar:
     """The calendar that a caller or an index names."""
     if not isinstance(times, pd.DatetimeIndex):
         calendar = next(_candidates(times))
-        if isinstance(times, pd.PeriodIndex) and not str(freq).isdecimal():
+        if calendar.unit == "period" and str(freq)[:1] == calendar.anchor[0][0]:
             return calendar
         if not str(freq).isdecimal() or int(freq) == 0:
-            raise TableError(f"The step of numbered times is a count, not {freq!r}.")
+            raise TableError(f"Times such as {times[0]} step by a count, not {freq!r}.")
         return dataclasses.replace(calendar, step=int(freq))
     if type(freq) is pd.offsets.CustomBusinessDay:
         week: Any = freq.calendar  # pyright: ignore
@@ -263,7 +264,7 @@ def _declared(times: Any, freq: Any) -> Calendar:
     with contextlib.suppress(ValueError, TypeError):
         offset: Any = pd.tseries.frequencies.to_offset(freq)
         if pd.tseries.frequencies.to_offset(offset.freqstr) == offset:
-            return _dated(times, "offset", (offset.freqstr, times[0].isoformat()))
+            return _dated(times, "offset", (offset.freqstr, str(times[0])))
     raise TableError(f"{freq!r} is not a frequency such as 'D', 'B', 'h', 'MS' or 'M'.")
 
 

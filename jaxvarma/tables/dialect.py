@@ -1,6 +1,7 @@
 """How a text table is laid out: its encoding, delimiter, title and header."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
@@ -51,15 +52,19 @@ def detect_encoding(head: bytes) -> str | None:
     return None
 
 
-def split_rows(text: str, delimiter: str) -> list[list[str]]:
-    """The stripped cells of each row."""
+def split_rows(text: str, delimiter: str, first: int = 0) -> list[list[str]]:
+    """The stripped cells of each row. Given the number of the `first`, check quotes."""
     text = text.replace("\t", " ") if delimiter == " " else text
     text = re.sub(r"(?m) +$", "", text) if " \n" in text else text
-    rows = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [[cell.strip(BLANKS) for cell in row] for row in rows]
-    except csv.Error:
-        raise TableError("A quotation mark is opened and never closed.") from None
+    # An open quotation would swallow the blank line that is added here.
+    lines, rows = [*io.StringIO(text), "\n"], []
+    with contextlib.suppress(csv.Error):
+        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
+            rows.append([cell.strip(BLANKS) for cell in row])
+        if not rows[-1] or not first:
+            return rows if rows[-1] else rows[:-1]
+        rows.pop()
+    raise TableError(f"Row {first + len(rows)} opens a quotation that is never closed.")
 
 
 def detect_dialect(
@@ -71,7 +76,7 @@ def detect_dialect(
         delimiter, skip, lines = delimiter or declared[1], skip + 1, lines[1:]
     lines = [line for line in lines if line.strip() and line[0] != "#"][:_ROWS]
     delimiter = delimiter or _delimiter(lines, decimal)
-    every = split_rows(head, delimiter)
+    every = split_rows(head, delimiter, 1)
     rows = {i: row for i, row in enumerate(every) if i >= skip and any(row)}
     if not rows:
         raise TableError("The file holds no data.")
@@ -88,7 +93,7 @@ def _delimiter(lines: list[str], decimal: Any) -> str:
     late = lines[len(lines) // 2 :]
 
     def splits(delimiter: str) -> bool:
-        rows = split_rows("\n".join(late), delimiter)
+        rows = [split_rows(line[:5000], delimiter)[0] for line in late]
         return 2 * sum(len(row) > 1 for row in rows) > len(rows)
 
     # Commas come after the others, since they occur in numbers.
@@ -96,7 +101,7 @@ def _delimiter(lines: list[str], decimal: Any) -> str:
         return found
     cells = [line.strip() for line in late]
     if not all(_kind(cell) != "text" for cell in cells):
-        spaced = [_kind(cell) for line in late for cell in line.split()[1:]]
+        spaced = [_kind(cell) for line in late for cell in line.split()[1:_COLUMNS]]
         by_blanks = 2 * spaced.count("number") > max(len(spaced), len(late))
         return " " if by_blanks and (decimal == "," or not splits(",")) else ","
     if not any("," in cell for cell in cells) or not all(map(_is_value, cells)):
@@ -106,7 +111,8 @@ def _delimiter(lines: list[str], decimal: Any) -> str:
     if decimal == "," or (titles and "," not in titles[-1]):
         return "\t"
     firsts = [cell.partition(",")[0] for cell in cells]
-    if titles or firsts == [str(int(firsts[0] or 0) + i) for i in range(len(firsts))]:
+    start = int(firsts[0]) if firsts[0].isdecimal() else 0
+    if titles or firsts == [str(start + i) for i in range(len(firsts))]:
         return ","
     raise TableError(
         f"A line such as {cells[0]!r} is ambiguous: it may be one number or two.",
@@ -152,7 +158,8 @@ def _header(rows: dict[int, list[str]], header: bool | None) -> tuple[int | None
 
     def one_short(i: int) -> bool:
         # R leaves out the name of its row names, and such a header has no padding.
-        return len(rows[i]) == 1 and i + 1 == start and not above[:-1] and not dated
+        alone = len(rows[i]) == 1 and above == [i] and i + 1 in rows
+        return alone and not dated and "." not in rows[i + 1][0]
 
     start = next((i for i in kinds if is_data(kinds[i])), None)
     if start is None:

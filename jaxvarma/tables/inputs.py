@@ -1,5 +1,6 @@
 """Whatever pandas objects a caller passes, as arrays and labels."""
 
+import contextlib
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -12,7 +13,7 @@ from .align import match, rows_reached
 from .arrays import Arrays, arrange, split, stack, widen
 from .errors import TableError
 from .layout import Layout, Roles, listing
-from .records import Records, from_pandas, holds_dates, numbers
+from .records import Records, from_pandas, holds_dates, numbers, time_key
 
 _PANDAS = pd.Series | pd.DataFrame
 
@@ -124,6 +125,10 @@ def _from_collection(
         names = [item.name if isinstance(item, pd.Series) else None for item in items]
         if None in names or len(set(names)) < len(names):
             names = list(range(len(items)))
+    if exog is None and not vector and roles == Roles() and _alike(items):
+        # One by one below, a fault is named, or each series gets its own calendar.
+        with contextlib.suppress(TableError):
+            return _together(names, items, freq)
     if isinstance(exog, Mapping):
         exog = [exog.get(name) for name in names]
     each = isinstance(exog, list | tuple) and not _names_columns(exog)
@@ -140,6 +145,35 @@ def _from_collection(
         except TableError as error:
             raise TableError(f"In series {name!r}: {error}") from None
     return stack(names, parts)
+
+
+def _alike(items: list[Any]) -> bool:
+    """Whether these are Series of numbers that all have one kind of time."""
+    if not all(
+        isinstance(y, pd.Series) and y.dtype.kind in "biuf" and len(y) for y in items
+    ):
+        return False
+    kinds = {(y.index.dtype, getattr(y.index, "freq", None)) for y in items}
+    index = items[0].index
+    return len(kinds) == 1 and (
+        index.dtype.kind in "iM" or type(index) is pd.PeriodIndex
+    )
+
+
+def _together(names: list[Any], items: list[Any], freq: Any) -> Arrays:
+    """Many Series as one long table, which costs far less than a table for each."""
+    index, lengths = items[0].index, list(map(len, items))
+    times = pd.DataFrame({"index": index.append([y.index for y in items[1:]])})
+    time = time_key(times, ["index"], freq=freq)
+    codes = np.repeat(np.arange(len(items)), lengths)
+    ids = pd.Categorical.from_codes(codes, pd.Index(names, tupleize_cols=False))
+    values = [y.to_numpy(np.float64, na_value=np.nan) for y in items]
+    values = np.concatenate(values)[:, None]
+    if freq is None and isinstance(index, pd.DatetimeIndex) and index.freq:
+        freq = index.freq if index.freq.n > 0 else None
+    return arrange(
+        Records(ids, time, values, ["y"], values[:, :0], []), True, False, freq
+    )
 
 
 def _names_columns(exog: Any) -> bool:

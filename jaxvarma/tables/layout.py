@@ -15,10 +15,10 @@ from .numerals import is_missing, is_number
 PARTS = {
     "year": "year yr yyyy jahr annee année año ano anno jaar",
     "quarter": "quarter qtr quartal trimestre",
-    "month": "month mon monat mois mes mese",
+    "month": "month monat mois mes mese",
     "week": "week wk",
-    "day": "day tag jour dia",
-    "hour": "hour hr",
+    "day": "day tag jour",
+    "hour": "hour",
     "minute": "minute",
 }
 _PART = {word: part for part, words in PARTS.items() for word in words.split()}

@@ -91,7 +91,10 @@ class Numerals:
         if self.decimal is None:
             commas = [cell for cell, text in texts.items() if "," in text]
             points = [cell for cell, text in texts.items() if "." in text]
-            if commas or (points and not self.trust_point):
+            # Beside 987, 1.020 is as likely to be a thousand and twenty.
+            dotted = cells[:, _holding(cells, points)].flat
+            hundreds = any(re.fullmatch(r"[1-9]\d\d", cell) for cell in dotted)
+            if commas or hundreds or (points and not self.trust_point):
                 raise TableError(
                     f"{place(commas + points)} is ambiguous: its mark may be a "
                     "decimal mark or a thousands separator.",
@@ -119,6 +122,12 @@ class Numerals:
         values = {c: float(text.translate(_PLAIN[point])) for c, text in texts.items()}
         flat = [values.get(cell, np.nan) for cell in cells.flat]
         return np.array(flat, np.float64).reshape(cells.shape)
+
+
+def _holding(cells: np.ndarray, wanted: Iterable[str]) -> list[bool]:
+    """Which columns hold any of the wanted cells."""
+    wanted = set(wanted)
+    return [not wanted.isdisjoint(column) for column in cells.T]
 
 
 def _split(cell: str) -> tuple[str, str]:

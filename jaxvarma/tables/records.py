@@ -79,7 +79,7 @@ def numbers(frame: Any) -> np.ndarray:
         return frame.to_numpy(np.float64, na_value=np.nan)
     cells = np.where(frame.isna(), "", frame.astype(object))
     text = np.frompyfunc(lambda c: str(+c if c is True or c is False else c), 1, 1)
-    cells = np.frompyfunc(str.strip, 1, 1)(text(cells))
+    cells = np.asarray(np.frompyfunc(str.strip, 1, 1)(text(cells)))
     return Numerals().parse(cells, frame.index, frame.columns)
 
 
@@ -115,7 +115,7 @@ def time_key(
     return pd.Categorical.from_codes(order.astype(codes.dtype)[codes], distinct)
 
 
-def factorize(column: Any) -> tuple[np.ndarray, pd.Index]:
+def factorize(column: Any) -> tuple[np.ndarray, Any]:
     """Codes, which are -1 for a missing cell, and the distinct cells in use."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return column.factorize()
@@ -176,13 +176,14 @@ def _distinct(
     frame: Any, columns: list[Any], blanks: Sequence[str], what: str
 ) -> tuple[np.ndarray, list[pd.Index]]:
     """Number the distinct rows of some columns, and give each column at those rows."""
-    codes, parts = np.zeros(0, np.int32), []
+    codes: Any = None
+    parts: list[Any] = []
     for label in columns:
         own, cells = factorize(frame[label])
         textual = pd.api.types.is_string_dtype(cells.dtype)
-        empty = np.flatnonzero(cells.isin(blanks)) if textual else ()
+        empty = np.flatnonzero(cells.isin(list(blanks))) if textual else []
         if len(empty) or own.min() < 0:
-            row = frame.index[np.isin(own, [-1, *empty]).argmax()]
+            row = frame.index[np.isin(own, np.append(empty, -1)).argmax()]
             raise TableError(f"Row {row} has no {what} in column {label!r}.")
         if parts:
             own, pairs = pd.factorize(codes.astype(np.int64) * len(cells) + own)

@@ -14,7 +14,8 @@ _CRITERIA = "loglik", "aic", "aicc", "bic"
 def candidates_frame(candidates: Any) -> pd.DataFrame:
     """One row per candidate, the winner first; `mean` is True for a drift too."""
     (p, q, P, Q, mean), family = candidates.orders.T, candidates.family
-    columns = dict(zip(_ORDERS, (p, family.d, q, P, family.D, Q), strict=True))
+    orders = p, family.d, q, P, family.D, Q
+    columns: dict[str, Any] = dict(zip(_ORDERS, orders, strict=True))
     columns["mean"] = mean > 0
     columns |= {name: getattr(candidates, name) for name in _CRITERIA}
     columns["status"] = status_names(candidates.status)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from jaxvarma.cli import arguments, main
 from jaxvarma.likelihood.methods import Method
 from jaxvarma.models.arma import ARIMA, VARMA
-from jaxvarma.tables.api import fit, fit_batch
+from jaxvarma.tables.api import fit, fit_batch, select_batch
 
 AR = "--order 1,0,0 "
 TIMES = pd.period_range("2010Q1", periods=42, freq="Q", name="date")
@@ -106,6 +106,18 @@ def test_the_model_options_reach_the_model(command):
     table = command(CLEAN, options).table()
     assert_allclose(table[list(expected.names)], expected.coef)
     assert_allclose(table["drift_stderr"], expected.stderr[:, 2])
+
+
+@pytest.mark.slow
+def test_auto_chooses_orders_for_each_series(command):
+    expected = select_batch(WIDE, period=1, criterion="bic")
+    options = "--auto --period 1 --criterion bic --forecast 2 --estimates e.csv"
+    assert "Orders chosen by bic" in command(CLEAN, options + " -o f.csv --plot").out
+    table = pd.read_csv("e.csv")
+    assert_allclose(table[list("pdqPDQ")], expected.orders)
+    assert_allclose(table["bic"], expected.bic)
+    assert_allclose(pd.read_csv("f.csv")["mean"], expected.forecast(2).mean.ravel())
+    assert Path("forecast.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_every_method_that_is_offered_exists():

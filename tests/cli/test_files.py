@@ -13,6 +13,7 @@ from jaxvarma.cli import main
 from jaxvarma.models.arma import ARIMA
 from jaxvarma.tables import blocks, reader
 from jaxvarma.tables.api import fit_batch
+from jaxvarma.tables.layout import Roles
 
 FIT = "--order 1,0,0 --output - "
 TIMES = pd.date_range("2019-01-31", periods=30, freq="ME", name="date")
@@ -174,6 +175,13 @@ def test_ids_keep_their_zeros_in_every_block(command, in_blocks):
     assert [row.split(",")[0] for row in rows] == ["series", "007", "7"]
 
 
+def test_a_very_wide_file(tmp_path):
+    values = np.random.default_rng(0).normal(size=(3, 9000))
+    pd.DataFrame(values, TIMES[:3]).add_prefix("s").to_csv(tmp_path / "wide.csv")
+    records = reader.read(str(tmp_path / "wide.csv"), Roles(), reader.Options(), print)
+    np.testing.assert_array_equal(records.values, values)
+
+
 def test_standard_input(command, expected, monkeypatch, capsys):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(SAME["UTF-16"])))
     assert main(["fit", "-", *FIT.split()]) == 0
@@ -273,6 +281,8 @@ FAULTS = {
     "Row 6, column 'sales': '12%' is not in the same unit": with_cell("12%"),
     "Row 1, column 'column2': 'oops'": with_cell("oops", 0).partition("\n")[2],
     "Row 2: 'oops' is not a number": lines("sales", "oops", *map(str, VALUES[:, 1])),
+    "Row 26 opens a quotation": with_cell('"12', 24),
+    "'1.020' is ambiguous": "year\tsales\n2001\t987\n2002\t1.020\n",
     "Row 26 has a cell": with_cell("1,234.5", 24),
     "Row 4, column 'date': '2019-03-32' is not a date": CLEAN.replace(
         "03-31", "03-32", 1

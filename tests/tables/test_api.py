@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxvarma.models.arma import ARIMA, VARMA
-from jaxvarma.tables.api import fit, fit_batch
+from jaxvarma.tables.api import fit, fit_batch, select, select_batch
 
 MODEL = ARIMA(1, 0, 0)
 TIMES = pd.bdate_range("2021-03-01", periods=44, tz="Europe/Berlin")
@@ -80,6 +80,18 @@ def test_variables_and_regressors_keep_their_names():
     table = table.pivot(index="time", columns="variable", values="mean")
     assert list(table.index) == list(TIMES[40:])
     assert_array_equal(table[["a", "b"]], expected.forecast(4, x.to_numpy()[40:]).mean)
+
+
+def test_selection_takes_names_dates_and_the_season_from_a_table():
+    limits = {"max_p": 1, "max_q": 0, "max_P": 0, "max_Q": 0, "d": 0, "D": 0}
+    fits = select_batch(WIDE[::-1], **limits)
+    expected = select_batch(WIDE.to_numpy().T, **limits)
+    assert (fits.period, expected.period) == (5, 1)
+    assert_allclose(fits.to_frame().loc[["a", "b"], "loglik"], expected.loglik)
+    assert list(fits.forecast(4).to_frame()["time"]) == 2 * list(TIMES[40:])
+    best = select(WIDE["b"], stderr=None, **limits)
+    assert (best.loglik, best.labels.variables) == (fits["b"].loglik, ("b",))
+    assert best.candidates.loglik[0] == pytest.approx(best.loglik)
 
 
 def test_column_names_are_refused_for_an_array():

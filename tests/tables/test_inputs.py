@@ -40,6 +40,8 @@ FORMS = {
     "two levels": long(WIDE).set_index(["unique_id", "ds"]),
     "stacked": WIDE.stack(),
     "list": [WIDE["a"], WIDE["b"][::-1]],
+    "list with a frequency": [WIDE["a"], WIDE["b"]],
+    "list with none": [WIDE[c].set_axis(list(TIMES[:12]))[::-1] for c in "ab"],
     "dict": {"a": WIDE["a"].to_numpy(), "b": WIDE["b"].tolist()},
     "nullable": WIDE.astype("Float64"),
     "objects": WIDE.astype(object),
@@ -68,6 +70,12 @@ def test_a_panel_is_a_batch_of_vectors_or_of_each_column():
     ys, _, labels = arrays(panel)
     assert labels.series == ("7/a", "7/b", "3/a", "3/b")
     assert_array_equal(ys[3], 2 * WIDE["b"][2:])
+
+
+def test_series_in_a_list_keep_their_own_ends():
+    ys, _, labels = arrays([ALL["a"][2:9], ALL["b"][:12]])
+    assert_array_equal(ys[0], ALL["a"][2:9])
+    assert list(future_times(labels, 1)) == [TIMES[9], TIMES[12]]
 
 
 def test_several_id_columns_make_one_name():
