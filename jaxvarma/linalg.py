@@ -10,6 +10,7 @@ import math
 
 import jax.numpy as jnp
 import jax.scipy.linalg as jsl
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -49,6 +50,11 @@ def sandwich(a: Array, x: Array) -> Array:
 def symmetrize(a: Array) -> Array:
     """(a + a') / 2."""
     return (a + a.mT) / 2
+
+
+def mirror(a: Float[Array, "m m"]) -> Float[Array, "m m"]:
+    """The symmetric matrix with a's upper triangle."""
+    return lax.select(np.tri(len(a), dtype=bool), a.T, a)
 
 
 def diagonal(a: Float[Array, "m m"]) -> Float[Array, " m"]:

@@ -1,6 +1,10 @@
 """How a fit ended."""
 
 import enum
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
 
 
 class Status(enum.IntEnum):
@@ -42,3 +46,11 @@ _MESSAGES = {
     Status.COLLINEAR: "a regressor is zero or a combination of others, once differenced",
     Status.INVALID_START: "no starting point has a finite likelihood; pass start=",
 }
+
+
+def first_status(*cases: tuple[Any, Any], otherwise: Any) -> Array:
+    """The code of the first (condition, code) whose condition holds."""
+    status = jnp.int32(otherwise)
+    for condition, code in reversed(cases):
+        status = jnp.where(condition, jnp.int32(code), status)
+    return status

@@ -2,19 +2,16 @@
 
 Coordinates line up with the coefficients, part by part.
 
-- A factor in one variable is the arcsine of its partial autocorrelations. Every
-  point is then stationary and invertible, the unit circle is within reach, and the
-  information of a lone factor is close to the identity.
-- A factor with matrix or fixed entries is those entries. A non-stationary step is
-  rejected. A free MA matrix may stray outside the invertible region, since its roots
-  can be flipped back at no cost in likelihood; any other is held in by a barrier.
+- Lag polynomials move as `models.coordinates` describes. Where that is by their
+  entries, a non-stationary step is rejected. Free MA matrices may stray outside the
+  invertible region, since their roots can be flipped back at no cost in likelihood.
+  Any other MA factor is held in by a barrier.
 - The mean and regressors are orthonormalised.
 - The covariance is a log-Cholesky factor relative to a rough estimate, with its
   overall scale profiled out, unless some of it is fixed.
 """
 
 import dataclasses
-import itertools
 
 import jax
 import jax.numpy as jnp
@@ -22,17 +19,23 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..likelihood import css, kalman
+from ..likelihood.fastest import value_and_score
 from ..likelihood.methods import Method
-from ..likelihood.path import Kernel
-from ..likelihood.series import count_gaps
-from ..linalg import cholesky, diagonal, invert, matmul, outer, sandwich, solve_lower
+from ..linalg import (
+    cholesky,
+    diagonal,
+    invert,
+    matmul,
+    outer,
+    pad_to,
+    sandwich,
+    solve_lower,
+)
 from ..models import starts
 from ..models.arma import ArmaLayout, Factor, from_triangle, to_triangle
+from ..models.coordinates import Angles, Folded, Plain
 from ..models.regression import regress
 from ..process.factorization import factorize, ma_covariances
-from ..process.params import Arma
-from ..process.polynomials import from_partials, to_partials
 from ..process.stationary import (
     companion,
     is_definite,
@@ -67,7 +70,10 @@ class ArmaProblem(Problem):
         self.linear = slice(layout.parts["mean"].start, layout.parts["exog"].stop)
         self.noise = layout.parts["cov"]
         self.profiled = bool(layout.free[self.noise].all())
-        self.walled = any(map(self._has_wall, layout.factors))
+        # A profiled scale takes the place of the first variance.
+        self.moving = self.free & ~(
+            self.profiled & (np.arange(self.noise.stop) == self.noise.start)
+        )
 
         n, pinned = len(y), jnp.asarray(layout.pinned, y.dtype)
         level = lax.iota(y.dtype, n) if layout.differences else jnp.ones(n, y.dtype)
@@ -79,13 +85,17 @@ class ArmaProblem(Problem):
             layout.differences,
             gaps=method.gap_limit != 0,
         )
-        scale = self.regression.scale
-        ratios = jnp.tile(
-            outer(scale, 1 / scale).ravel(), self.lagged.stop // layout.k**2
+        scale, lags = self.regression.scale, self.lagged.stop // layout.k**2
+        self.unit = jnp.concatenate(
+            [
+                jnp.tile(outer(scale, 1 / scale).ravel(), lags),
+                jnp.ones_like(pinned[self.linear]),
+                to_triangle(outer(scale, scale)),
+            ]
         )
-        ones = jnp.ones_like(pinned[self.linear])
-        self.unit = jnp.concatenate([ratios, ones, to_triangle(outer(scale, scale))])
-        self.pinned = pinned / self.unit
+        self.pinned = pinned / self.unit if layout.pinned.any() else pinned
+        self.maps = [self._map(factor) for factor in layout.factors]
+        self.walled = any(map(self._has_wall, self.maps))
         self.rough = starts.hannan_rissanen(
             layout,
             self.regression.sample,
@@ -95,109 +105,99 @@ class ArmaProblem(Problem):
         self.root = cholesky(self.rough.cov)
 
     def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
-        def build(u: Array) -> tuple[tuple[Arma, Array, Array], Array]:
+        def build(u: Array) -> tuple[tuple, Array]:
             polynomials, valid = self._polynomials(u), jnp.array(True)
             walls = jnp.zeros((), u.dtype)
-            for factor, polynomial in zip(
-                self.layout.factors, polynomials, strict=True
-            ):
-                if self._has_wall(factor):
+            for chart, polynomial in zip(self.maps, polynomials, strict=True):
+                if self._has_wall(chart):
                     walls += _barrier(polynomial)
-                elif factor.sign > 0 and not self._in_partials(factor):
+                elif type(chart) is Plain and chart.factor.sign > 0:
                     valid &= is_stationary(polynomial)
             arma = self.layout.multiply_out(polynomials, self._cov(u))
             return (arma, self.regression.errors(u[self.linear]), walls), valid
 
         (arma, x, walls), pull_back, valid = jax.vjp(build, u, has_aux=True)
-        loglik, scale, (d_arma, d_x) = self._likelihood(arma, x)
-        (gradient,) = pull_back((d_arma, d_x, -jnp.asarray(barrier, u.dtype)))
+        series = dataclasses.replace(self.regression.series, x=x)
+        loglik, scale, score = value_and_score(self.method, arma, series, self.profiled)
+        (gradient,) = pull_back((*score, -jnp.asarray(barrier, u.dtype)))
         value = jnp.where(valid, barrier * walls - loglik, jnp.nan)
-        return Point(u, value, jnp.where(self._moving, -gradient, 0), scale)
+        return Point(u, value, jnp.where(self.moving, -gradient, 0), scale)
 
     def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
         parts = list(map(Factor.entries, self.layout.factors, self._polynomials(u)))
-        parts += (
-            self.regression.coefficients(u[self.linear]),
-            to_triangle(scale * self._cov(u)),
-        )
+        parts.append(self.regression.coefficients(u[self.linear]))
+        parts.append(to_triangle(scale * self._cov(u)))
         pinned = jnp.asarray(self.layout.pinned, u.dtype)
         return jnp.where(self.free, self.unit * jnp.concatenate(parts), pinned)
 
     def coordinates(self, coef: Float[Array, " h"]) -> Array:
         coef = jnp.where(self.free, coef / self.unit, self.pinned)
-        margin = float(jnp.finfo(self.dtype).eps) ** 0.6
+        # Just inside the circle, where partial autocorrelations are still unique.
+        lagged = self._lag_coordinates(coef, float(jnp.finfo(self.dtype).eps) ** 0.6)
         linear = self.regression.coordinates(coef[self.linear])
         noise = self._noise_coordinates(from_triangle(coef[self.noise]))
-        return jnp.concatenate([self._factor_coordinates(coef, margin), linear, noise])
+        return jnp.concatenate([lagged, linear, noise])
 
     def starts(self, count: int | None) -> Float[Array, "count h"]:
         count = starts.default_count(self.layout) if count is None else count
-        others = [
-            np.concatenate(
-                list(map(self._from_partials, self.layout.factors, partials))
-            )
-            for partials in itertools.islice(
-                starts.other_starts(self.layout), count - 1
-            )
-        ]
-        others = np.reshape(others, (count - 1, self.lagged.stop)).astype(self.dtype)
-        first = self._factor_coordinates(self.rough.entries, margin=0.03)
-        lagged = jnp.concatenate([first[None], others])
-        rest = jnp.zeros(self.noise.stop - self.lagged.stop, self.dtype)
+        others = np.full((count - 1, self.noise.stop), np.nan, self.dtype)
+        for row, start in zip(others, starts.other_starts(self.layout), strict=False):
+            for chart, partials in zip(self.maps, start, strict=True):
+                if partials is not None:
+                    row[self._part(chart)] = chart.from_partials(partials)
+        first = self._lag_coordinates(self.rough.entries, margin=0.03)
+        first = pad_to(first, self.noise.stop)
         if not self.profiled:
-            entries = to_triangle(self.rough.cov)
-            cov = from_triangle(
-                jnp.where(self.free[self.noise], entries, self.pinned[self.noise])
-            )
-            uncorrelated = to_triangle(jnp.diag(diagonal(cov)))
-            rest = rest.at[-len(entries) :].set(
-                jnp.where(is_definite(cov), entries, uncorrelated)
-            )
-        u = jnp.concatenate([lagged, jnp.broadcast_to(rest, (count, len(rest)))], 1)
-        return jnp.where(self._moving[None], u, 0)
+            first = first.at[self.noise].set(to_triangle(self.rough.cov))
+            cov = self._cov(first)
+            cov = jnp.where(is_definite(cov), cov, jnp.diag(diagonal(cov)))
+            first = first.at[self.noise].set(to_triangle(cov))
+        # What a start leaves open is taken from the first.
+        others = np.concatenate([np.full((1, len(first)), np.nan, self.dtype), others])
+        u = jnp.where(np.isnan(others), first[None], np.nan_to_num(others))
+        return jnp.where(self.moving[None], u, 0)
 
     def spread(self, u: Array) -> Float[Array, "h h"]:
-        layout, k, rows = self.layout, self.layout.k, self.rows
-        plain = np.concatenate(
-            [
-                np.full(len(layout.blocks[f.name]), not self._in_partials(f))
-                for f in layout.factors
-            ]
-        )
-        identity = jnp.eye(len(plain), dtype=self.dtype)
-        lagged = jnp.where(np.outer(plain, plain), self.rough.spread, identity / rows)
-        J = (self.linear.stop - self.linear.start) // k
-        linear = jnp.kron(jnp.eye(J, dtype=self.dtype), self.rough.cov / rows)
-        if layout.model.mean:
-            linear = linear.at[:k, :k].set(self._long_run_cov(u) / rows)
-        variances = diagonal(self.rough.cov)
-        eye = jnp.eye(k, dtype=self.dtype)
-        noise = (
-            1 - eye / 2 if self.profiled else outer(variances, variances) * (1 + eye)
-        )
-        whole = jax.scipy.linalg.block_diag(
-            lagged, linear, jnp.diag(to_triangle(noise)) / rows
-        )
-        return jnp.where(outer(self._moving, self._moving), whole, 0)
+        k, rows, h = self.layout.k, self.rows, len(u)
+        eye, variances = jnp.eye(k, dtype=u.dtype), diagonal(self.rough.cov)
+        noise = outer(variances, variances) * (1 + eye)
+        noise = to_triangle(1 - eye / 2 if self.profiled else noise)
+        # An MA partial's variance is (1 - partial²) / n, but 1 / n² at a unit root.
+        folded = self._of_kind(Folded)
+        lagged = jnp.where(folded, 1 - self.landmark(u) ** 2 + 6 / rows, 1)
+        linear = jnp.tile(variances, (self.linear.stop - self.linear.start) // k)
+        spread = jnp.diag(jnp.concatenate([lagged, linear, noise]) / rows)
+        plain = np.pad(self._of_kind(Plain), (0, h - len(folded)))
+        if plain.any():
+            rough = pad_to(self.rough.spread, h, h)
+            spread = jnp.where(np.outer(plain, plain), rough, spread)
+        if self.layout.model.mean:
+            mean = self.layout.parts["mean"]
+            spread = spread.at[mean, mean].set(self._long_run_cov(u) / rows)
+        return jnp.where(outer(self.moving, self.moving), spread, 0)
 
     def settle(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
         if not self._flips:
             return super().settle(u)
-        factor = self.layout.factors[1]
-        ma = -self._polynomials(u)[1]
-        # A root that the factorisation leaves within its accuracy of the circle stays.
-        outside = ~is_stationary(-ma, 1 + float(jnp.finfo(self.dtype).eps) ** 0.5)
+        chart, polynomial = self.maps[1], self._polynomials(u)[1]
+        # A root that is within the factorisation's accuracy of the circle stays.
+        outside = ~is_stationary(polynomial, 1 + float(jnp.finfo(u.dtype).eps) ** 0.5)
 
         def flip() -> Array:
-            flipped, cov = factorize(ma_covariances(ma, self._cov(u)))
-            moved = u.at[self.layout.parts["ma"]].set(factor.entries(-flipped))
+            ma, cov = factorize(ma_covariances(-polynomial, self._cov(u)))
+            moved = u.at[self._part(chart)].set(chart.factor.entries(-ma))
             return moved.at[self.noise].set(self._noise_coordinates(cov))
 
         return lax.cond(outside, flip, lambda: u), outside
 
     def landmark(self, u: Array) -> Array:
-        parts = [self._polynomial(f, u).ravel() for f in self.layout.factors]
-        return jnp.concatenate(parts)
+        return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])
+
+    def at_edge(self, u: Array) -> Bool[Array, ""]:
+        # AR and MA roots that cancel can approach the circle together without end.
+        sizes, near = jnp.abs(self.landmark(u)), float(jnp.finfo(u.dtype).eps) ** 0.25
+        ar = self._of_kind(Angles) & (sizes > 1 - near)
+        return ar.any() & jnp.any(self._of_kind(Folded) & (sizes > 1 - near**0.5))
 
     def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
         # The least variance of a shock given the others, as a share of its variable's.
@@ -205,109 +205,55 @@ class ArmaProblem(Problem):
         eps = float(jnp.finfo(self.dtype).eps)
         return ~(least > jnp.where(converged, 16 * eps, eps**0.5)) & self.profiled
 
-    def _likelihood(
-        self, arma: Arma, x: Array
-    ) -> tuple[Array, Array, tuple[Arma, Array]]:
-        series = dataclasses.replace(self.regression.series, x=x)
+    def _part(self, chart: Plain) -> slice:
+        return self.layout.parts[chart.factor.name]
 
-        def run(kernel: Kernel) -> tuple[Array, Array, tuple[Arma, Array]]:
-            terms, backward = kernel(arma, series)
-            if not self.profiled:
-                return terms.loglik, jnp.ones_like(terms.count), backward(1.0)
-            scale = terms.quadratic / terms.count
-            return (
-                -(terms.logdet + terms.count * jnp.log(scale)) / 2,
-                scale,
-                backward(1 / scale),
-            )
+    def _is_whole(self, factor: Factor) -> bool:
+        """Whether every entry of every lag is free."""
+        free = self.layout.free[self.layout.parts[factor.name]]
+        return len(factor.lags) == factor.order and bool(free.all())
 
-        if self.method.name != "auto":
-            return run(self.method.kernel)
-        # A search can do with fewer digits: the reported likelihood is the filter's.
-        complete = jax.tree_util.Partial(css.evaluate, digits=1 / 2)
-        if self.method.gap_limit == 0:
-            return run(complete)
-        if series.differences:
-            return run(kalman.evaluate)
-        gaps = count_gaps(series.observed) > 0
-        return lax.cond(gaps, lambda: run(kalman.evaluate), lambda: run(complete))
+    def _map(self, factor: Factor) -> Plain:
+        kind, part = Plain, self.layout.parts[factor.name]
+        if self.layout.k == 1 and self._is_whole(factor):
+            kind = Angles if factor.sign > 0 else Folded
+        return kind(factor, self.layout.k, self.free[part], self.pinned[part])
 
-    @property
-    def _moving(self) -> Bool[Array, " h"]:
-        """The coordinates that the search may change."""
-        return self.free & (
-            np.arange(self.noise.stop)
-            != self.noise.start * self.profiled - (not self.profiled)
+    def _of_kind(self, kind: type) -> np.ndarray:
+        """Which of the polynomials' coordinates are of this kind."""
+        return np.concatenate(
+            [np.full(len(c.free), type(c) is kind) for c in self.maps]
         )
-
-    def _is_free(self, factor: Factor) -> bool:
-        complete = len(factor.lags) == factor.order
-        return complete and bool(self.layout.free[self.layout.parts[factor.name]].all())
-
-    def _in_partials(self, factor: Factor) -> bool:
-        return self.layout.k == 1 and self._is_free(factor)
 
     @property
     def _flips(self) -> bool:
         """Whether the MA matrices have an equally likely invertible counterpart."""
         _, ma, _, sma = self.layout.factors
-        free = self._is_free(ma) and self.profiled and self.method.algorithm.exact
+        free = self._is_whole(ma) and self.profiled and self.method.algorithm.exact
         return self.layout.k > 1 and bool(ma.lags) and not sma.lags and free
 
-    def _has_wall(self, factor: Factor) -> bool:
-        if (
-            self._in_partials(factor)
-            or not self.layout.free[self.layout.parts[factor.name]].any()
-        ):
+    def _has_wall(self, chart: Plain) -> bool:
+        if type(chart) is not Plain or not self.layout.free[self._part(chart)].any():
             return False
         # The exact likelihood is its own barrier against non-stationarity.
-        return not (self.method.algorithm.exact if factor.sign > 0 else self._flips)
-
-    def _polynomial(self, factor: Factor, u: Array) -> Float[Array, "order k k"]:
-        part = self.layout.parts[factor.name]
-        if not self._in_partials(factor):
-            entries = jnp.where(self.free[part], u[part], self.pinned[part])
-            return factor.polynomial(entries, self.layout.k)
-        # AR roots stop just short of the circle, where the variance is infinite.
-        reach = 1 - float(jnp.finfo(self.dtype).eps) ** (2 / 3) * (factor.sign > 0)
-        return from_partials(reach * jnp.sin(u[part]))[:, None, None]
+        exact = self.method.algorithm.exact
+        return not (exact if chart.factor.sign > 0 else self._flips)
 
     def _polynomials(self, u: Array) -> list[Array]:
-        return [self._polynomial(factor, u) for factor in self.layout.factors]
+        return [chart.polynomial(u[self._part(chart)]) for chart in self.maps]
 
-    def _factor_coordinates(self, entries: Array, margin: float) -> Array:
-        k, parts = self.layout.k, [entries[:0]]
-        for factor in (f for f in self.layout.factors if f.lags):
-            part = self.layout.parts[factor.name]
-            free = factor.polynomial(jnp.where(self.free[part], 1, 0), k) != 0
-            inside = starts.pull_inside(
-                factor.polynomial(entries[part], k), free, margin
-            )
-            in_partials = self._in_partials(factor)
-            parts.append(
-                jnp.arcsin(to_partials(inside.ravel()))
-                if in_partials
-                else factor.entries(inside)
-            )
-        return jnp.concatenate(parts)
-
-    def _from_partials(self, factor: Factor, partials: np.ndarray) -> np.ndarray:
-        if self._in_partials(factor):
-            return np.arcsin(partials)
-        with jax.core.eval_context():
-            scalar = np.asarray(from_partials(jnp.asarray(partials)))
-        return np.asarray(factor.entries(scalar[:, None, None] * np.eye(self.layout.k)))  # pyright: ignore
+    def _lag_coordinates(self, entries: Array, margin: float) -> Array:
+        charts = (chart for chart in self.maps if chart.factor.lags)
+        parts = [c.coordinates(entries[self._part(c)], margin) for c in charts]
+        return jnp.concatenate([entries[:0], *parts])
 
     def _cov(self, u: Array) -> Float[Array, "k k"]:
         if not self.profiled:
-            entries = jnp.where(
-                self.free[self.noise], u[self.noise], self.pinned[self.noise]
-            )
-            return from_triangle(entries)
+            return from_triangle(jnp.where(self.free, u, self.pinned)[self.noise])
         if self.layout.k == 1:
             return self.rough.cov
         M = from_triangle(u[self.noise])
-        root = matmul(self.root, jnp.tril(M, -1) + jnp.diag(jnp.exp(diagonal(M))))
+        root = matmul(self.root, _with_diagonal(M, jnp.exp(diagonal(M))))
         return matmul(root, root.T)
 
     def _noise_coordinates(self, cov: Float[Array, "k k"]) -> Array:
@@ -315,13 +261,19 @@ class ArmaProblem(Problem):
             return to_triangle(cov)
         M = solve_lower(self.root, cholesky(cov))
         M /= M[0, 0]
-        return to_triangle(jnp.tril(M, -1) + jnp.diag(jnp.log(diagonal(M))))
+        return to_triangle(_with_diagonal(M, jnp.log(diagonal(M))))
 
     def _long_run_cov(self, u: Array) -> Float[Array, "k k"]:
         """n times the variance of a mean, kept finite and positive at unit roots."""
         ar, ma, cov = self.layout.multiply_out(self._polynomials(u), self.rough.cov)
         near = jnp.eye(len(cov), dtype=cov.dtype) * (1 + 3 / self.rows)
         return sandwich(matmul(invert(near - ar.sum(0))[0], near + ma.sum(0)), cov)
+
+
+def _with_diagonal(M: Float[Array, "k k"], entries: Array) -> Float[Array, "k k"]:
+    """M's lower triangle with another diagonal."""
+    below = jnp.where(np.tri(len(M), k=-1, dtype=bool), M, 0)
+    return jnp.where(np.eye(len(M), dtype=bool), entries[None], below)
 
 
 def _barrier(polynomial: Float[Array, "p k k"]) -> Float[Array, ""]:

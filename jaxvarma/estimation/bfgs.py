@@ -1,7 +1,7 @@
 """BFGS with its line search folded in, so that the objective is traced once."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +9,16 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..linalg import matvec, outer
-from ..status import Status
+from ..status import Status, first_status
 from .problem import Point
+
+Tree = TypeVar("Tree")
 
 RUNNING = -1
 # The share of the decrease that its slope promises which a step must deliver.
 _ARMIJO = 1e-4
+# A descent along an edge ends when this many steps gain less than this.
+_WINDOW, _CREEP = 8, 1e-4
 
 
 class Run(NamedTuple):
@@ -25,7 +29,7 @@ class Run(NamedTuple):
     status: Array
 
 
-def select(condition: Array, new: object, old: object):  # noqa: ANN201
+def select(condition: Array, new: Tree, old: Tree) -> Tree:
     """`jnp.where` over two pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
@@ -46,6 +50,7 @@ class _State(NamedTuple):
     steps: Array
     status: Array
     checked: Array  # the value when H was last reset
+    earlier: Array  # the value when the current window of steps began
 
 
 def minimize(
@@ -55,13 +60,15 @@ def minimize(
     rows: Array,
     max_steps: Array,
     hopeless: Callable[[Point, Array], Array],
+    at_edge: Callable[[Array], Any] = lambda _: False,
 ) -> Run:
     """Descend from u, with `spread` as the first inverse Hessian.
 
     Each turn evaluates one point. A step that fails, or lands on NaN, is shortened.
     The descent has converged when the gain that remains is negligible by the
     learned curvature, and small by the first one too. It stops early, as stalled,
-    once `hopeless(point, gain)`.
+    once `hopeless(point, gain)`. Where `at_edge(u)`, the least value may never be
+    attained, so a descent that only creeps there ends as a boundary.
     """
 
     def turn(state: _State) -> _State:
@@ -92,23 +99,16 @@ def minimize(
         lost = jnp.where(accept, ~(gain > 0), -slope <= enough / 16)
         # A lost descent starts afresh, unless that gained nothing last time.
         stuck = lost & (state.checked - point.value <= enough)
-        status = jnp.select(
-            [
-                first & ~finite,
-                converged | (stuck & (jnp.minimum(gain, plain_gain) <= 1e4 * enough)),
-                stuck | (accept & hopeless(point, gain)),
-                state.steps >= max_steps,
-            ],
-            [
-                jnp.int32(code)
-                for code in (
-                    Status.INVALID_START,
-                    Status.CONVERGED,
-                    Status.STALLED,
-                    Status.STEP_LIMIT,
-                )
-            ],
-            jnp.int32(RUNNING),
+        rounding = stuck & (jnp.minimum(gain, plain_gain) <= 1e4 * enough)
+        review = state.steps % _WINDOW == 0
+        creeping = stuck | (review & (state.earlier - point.value < _CREEP))
+        status = first_status(
+            (first & ~finite, Status.INVALID_START),
+            (converged | rounding, Status.CONVERGED),
+            (creeping & at_edge(point.u), Status.BOUNDARY),
+            (stuck | (accept & hopeless(point, gain)), Status.STALLED),
+            (state.steps >= max_steps, Status.STEP_LIMIT),
+            otherwise=RUNNING,
         )
 
         direction = jnp.where(lost, cautious, direction)
@@ -117,12 +117,14 @@ def minimize(
         shorter = jnp.where(finite, -slope / (2 * (rise - slope)), 0.3)
         step = jnp.where(accept | lost, direction, jnp.clip(shorter, 0.1, 0.5) * s)
         checked = jnp.where(lost, point.value, state.checked)
-        return _State(
-            point, jnp.where(lost, spread, H), step, state.steps + 1, status, checked
-        )
+        earlier = jnp.where(review, point.value, state.earlier)
+        H = jnp.where(lost, spread, H)
+        return _State(point, H, step, state.steps + 1, status, checked, earlier)
 
     zeros, infinity = jnp.zeros_like(u), jnp.array(jnp.inf, u.dtype)
     nowhere = Point(u, infinity, zeros, jnp.ones((), u.dtype))
-    state = _State(nowhere, spread, zeros, jnp.int32(0), jnp.int32(RUNNING), infinity)
+    state = _State(
+        nowhere, spread, zeros, jnp.int32(0), jnp.int32(RUNNING), infinity, infinity
+    )
     state = lax.while_loop(lambda state: state.status == RUNNING, turn, state)
     return Run(state.point, state.steps - 1, state.status)

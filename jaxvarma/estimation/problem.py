@@ -67,6 +67,10 @@ class Problem(abc.ABC):
         """A vector that two coordinates share if they give the same process."""
         return u
 
+    def at_edge(self, u: Array) -> Bool[Array, ""]:
+        """Whether u is next to an edge on which the likelihood is not defined."""
+        return jnp.array(False)
+
     def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
         """Whether the search ran towards an exact fit."""
         return jnp.array(False)

@@ -15,6 +15,9 @@ from .problem import Point, Problem
 # The weights of a barrier in successive descents. The last costs about as much
 # log-likelihood as its own size.
 _BARRIERS = (1e-2, 1e-4, 1e-6, 1e-9)
+# A descent that is behind the best so far is dropped when it comes this near to that
+# peak, or when it expects to make up no more than this share of the difference.
+_NEAR, _SETTLED = 0.1, 2e-3
 
 # One descent, from (problem, u, barrier, max_steps, hopeless).
 Descent = Callable[[Problem, Array, Array, Array, Callable], Run]
@@ -25,7 +28,9 @@ def _by_bfgs(
 ) -> Run:
     evaluate = functools.partial(problem.evaluate, barrier=barrier)
     spread = problem.spread(u)
-    return bfgs.minimize(evaluate, u, spread, problem.rows, max_steps, hopeless)
+    return bfgs.minimize(
+        evaluate, u, spread, problem.rows, max_steps, hopeless, problem.at_edge
+    )
 
 
 def search(
@@ -55,12 +60,9 @@ def descend(
 
     def hopeless(point: Point, gain: Array) -> Array:
         behind = point.value - rival.value
-        near = jnp.max(jnp.abs(problem.landmark(point.u) - known), initial=0) < 0.05
-        return (
-            (behind > 0)
-            & (near | ((gain < 1e-4) & (behind > 0.01)))
-            & (not problem.walled)
-        )
+        distance = jnp.max(jnp.abs(problem.landmark(point.u) - known), initial=0)
+        settled = (behind > 0.01) & (gain < _SETTLED * behind)
+        return (behind > 0) & ((distance < _NEAR) | settled) & (not problem.walled)
 
     def stage(state: tuple[Run, Array, Array]) -> tuple[Run, Array, Array]:
         before, index, _ = state

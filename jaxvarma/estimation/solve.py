@@ -17,7 +17,7 @@ from ..linalg import matvec
 from ..models.arma import ArmaLayout
 from ..models.custom import CustomLayout
 from ..models.layout import Layout
-from ..status import Status
+from ..status import Status, first_status
 from .arma_problem import ArmaProblem
 from .optimizers import Sample, optimize
 from .problem import CustomProblem, Problem
@@ -91,6 +91,7 @@ def _solve(plan: Plan, task: Task) -> Fit:
         sample,
         task._replace(y=lax.stop_gradient(task.y), exog=lax.stop_gradient(task.exog)),
     )
+    sample = _held_unless(status < Status.DEGENERATE, sample)
     residual = sample.y - layout.regression(coef, sample.exog)
     process = layout.process(coef)
     gaps = plan.method.gap_limit != 0
@@ -136,13 +137,13 @@ def _estimate(plan: Plan, sample: Sample, task: Task) -> tuple[Array, tuple]:
     negligible = jnp.finfo(point.u.dtype).eps ** 2
     u, scale = jnp.where(exact, 0, point.u), jnp.where(exact, negligible, point.scale)
     coef = problem.coefficients(u, scale)
-    converged = status == Status.CONVERGED
-    status = _first_status(
+    converged = status <= Status.BOUNDARY
+    status = first_status(
         (flaw != Status.CONVERGED, flaw),
         (status == Status.INVALID_START, status),
         (problem.is_degenerate(point, converged), Status.DEGENERATE),
         (converged & plan.layout.on_boundary(coef).any(), Status.BOUNDARY),
-        (True, status),
+        otherwise=status,
     )
     return coef, (status, steps)
 
@@ -168,7 +169,9 @@ def _estimate_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
     pressed = 100 * gradient**2 > jnp.abs(jnp.diagonal(information))
     pressed = layout.on_boundary(coef) & jnp.any(pressed & layout.free)
     inverse, _ = invert_information(information, layout.free & ~pressed & converged)
-    _, push = jax.jvp(functools.partial(score, coef), (sample,), tangents[:1])
+    _, push = jax.jvp(
+        lambda x: score(coef, _held_unless(converged, x)), (sample,), tangents[:1]
+    )
     constant = jax.custom_derivatives.zero_from_primal((status, steps))
     return result, (matvec(inverse, jnp.where(converged, push, 0)), constant)
 
@@ -177,7 +180,7 @@ def _screen(plan: Plan, task: Task, problem: Problem) -> Array:
     """What is wrong with the data, or CONVERGED if nothing is."""
     layout, regression, limit = plan.layout, problem.regression, plan.method.gap_limit
     seen = ~jnp.isnan(task.y).reshape(len(task.y), layout.k)
-    return _first_status(
+    return first_status(
         (~seen.any(), Status.EMPTY),
         (~jnp.isfinite(jnp.nansum(task.y**2)), Status.NON_FINITE),
         (usable_values(layout, task.y) < max(layout.free.sum(), 1), Status.TOO_SHORT),
@@ -186,21 +189,19 @@ def _screen(plan: Plan, task: Task, problem: Problem) -> Array:
         (~seen.any(0).all(), Status.EMPTY),
         (regression.collinear.any(), Status.COLLINEAR),
         (regression.exact.any() & problem.profiled, Status.DEGENERATE),
-        (True, Status.CONVERGED),
+        otherwise=Status.CONVERGED,
     )
-
-
-def _first_status(*cases: tuple[Any, Any]) -> Array:
-    status = jnp.int32(cases[-1][1])
-    for condition, code in reversed(cases[:-1]):
-        status = jnp.where(condition, jnp.int32(code), status)
-    return status
 
 
 def _finite(task: Task) -> Sample:
     """The data without the values that would spread NaN; `_screen` reports those."""
     y = jnp.where(jnp.isinf(task.y), jnp.nan, task.y)
     return Sample(y, jnp.where(jnp.isfinite(task.exog), task.exog, 0))
+
+
+def _held_unless(moving: Array, sample: Sample) -> Sample:
+    """The data, shielded from the NaN that a failed fit would send back to them."""
+    return jax.tree.map(lambda x: jnp.where(moving, x, lax.stop_gradient(x)), sample)
 
 
 def _gaps(y: Array) -> Array:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -24,11 +25,13 @@ from ..linalg import (
     invert_semidefinite,
     matmul,
     matvec,
+    mirror,
     outer,
     pad_to,
     sandwich,
     symmetrize,
 )
+from ..loops import scan
 from ..process.params import Arma, FilterState, Params, mean_rows, to_arma
 from ..process.polynomials import difference, with_unit_roots
 from ..process.stationary import (
@@ -58,13 +61,19 @@ class Tape(NamedTuple):
     w: Float[Array, "n k"]  # their inverse variances, zero in a gap
     K: Float[Array, "n k m"]  # gains
     a: Float[Array, "n k c"]  # the first block of the filtered mean
-    TP: Float[Array, "n m k"]  # T times the filtered covariance's first columns
+    TP: Float[Array, "n m k"] | None  # T P[:, :k] once filtered; zero without gaps
 
 
-def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
-    """The likelihood's terms and its backward sweep."""
+def evaluate(
+    arma: Arma, series: Series, rows: Array | None = None, complete: bool = False
+) -> tuple[Terms, Backward]:
+    """The likelihood's terms and its backward sweep.
+
+    `rows` skips the padding after that many rows, at the price of reverse mode.
+    `complete` promises that there are no gaps, which halves the arithmetic.
+    """
     system, pull_back = build_system(arma, series.differences)
-    _, _, tape = _filter(system, series)
+    _, _, tape = _filter(system, series, rows, complete)
     levels = _estimate_levels(tape)
 
     def backward(weight: Array) -> tuple[Arma, Array]:
@@ -72,7 +81,7 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
         Wv = weight * outer(levels.errors, levels.mix[None])
         if series.differences:
             Wv += jnp.pad(matmul(tape.v[..., 1:], levels.cov), ((0, 0), (0, 0), (1, 0)))
-        d_system, d_x = _sweep_back(system.column, tape, Wv)
+        d_system, d_x = _sweep_back(system.column, tape, Wv, rows)
         return pull_back(d_system), d_x
 
     return _terms(series, tape, levels), backward
@@ -104,7 +113,7 @@ def final_state(
         # The first d rows reveal the starting levels, which spares their columns.
         start = system._replace(a=state_after(series.x[:d])[:, None])
         series, rows = Series(series.x[d:], series.observed[d:]), rows - d
-    a, P, tape = _filter(start, series, rows)
+    a, P, tape = _filter(start, series, hold=rows)
     levels = _estimate_levels(tape)
     unknown = matmul(a[:, 1:], levels.unidentified)
     state = FilterState(
@@ -148,8 +157,13 @@ def build_system(
 
 
 def _filter(
-    system: System, series: Series, rows: Array | None = None
+    system: System,
+    series: Series,
+    rows: Array | None = None,
+    complete: bool = False,
+    hold: Array | None = None,
 ) -> tuple[Array, Array, Tape]:
+    """The last prediction and the tape. From row `hold` on, the prediction stays."""
     column, Q = system.column, system.Q
     n, k = series.x.shape
 
@@ -157,26 +171,33 @@ def _filter(
         (a, P), (t, x, observed) = belief, row
         cells = []
         for i in range(k):
+            P = mirror(P)
             v = pad_to(x[i : i + 1], a.shape[1]) - a[i]
             w = jnp.where(observed[i], 1 / P[i, i], 0)
             K = P[i] * w
             a, P = a + outer(K, v), P - outer(K, P[i])
             cells.append((v, w, K))
+        P = mirror(P)
+        if complete:  # Then the first block is known exactly.
+            P = jnp.pad(P[k:, k:], ((k, 0), (k, 0)))
         TP = advance(column, P)
         predicted = advance(column, a), advance(column, TP.T) + Q
-        if rows is not None:
+        if hold is not None:
             predicted = jax.tree.map(
-                lambda new, old: jnp.where(t < rows, new, old), predicted, belief
+                lambda new, old: jnp.where(t < hold, new, old), predicted, belief
             )
         v, w, K = map(jnp.stack, zip(*cells, strict=True))
-        return predicted, Tape(v, w, K, a[:k], TP[:, :k])
+        return predicted, Tape(v, w, K, a[:k], None if complete else TP[:, :k])
 
     data = lax.iota(jnp.int32, n), series.x, series.observed
-    (a, P), tape = lax.scan(step, (system.a, system.P), data)
-    return a, P, tape
+    scalars = is_small(*system.a.shape, k)
+    (a, P), tape = scan(step, (system.a, system.P), data, scalars=scalars, rows=rows)
+    return a, mirror(P), tape
 
 
-def _sweep_back(column: Array, tape: Tape, Wv: Array) -> tuple[System, Array]:
+def _sweep_back(
+    column: Array, tape: Tape, Wv: Array, rows: Array | None
+) -> tuple[System, Array]:
     """Carry the derivatives ā and P̄ in the predicted state back through time.
 
     The prediction a ← T a, P ← T P T' + Q adds ā a' + 2 P̄ T P to T's derivative
@@ -188,27 +209,38 @@ def _sweep_back(column: Array, tape: Tape, Wv: Array) -> tuple[System, Array]:
 
     In the smoother's notation ā = r and P̄ = (r r' - N) / 2.
     """
-    m, k = column.shape
-    dtype = column.dtype
+    (m, k), c, dtype = column.shape, tape.v.shape[-1], column.dtype
+    unit = np.eye(m, dtype=dtype)
 
     def step(d: System, row: tuple[Tape, Array]) -> tuple[System, Array]:
-        tape, Wv = row
-        d_column = d.column + matmul(d.a, tape.a.T) + 2 * matmul(d.P, tape.TP)
+        (tape, Wv), d = row, d._replace(P=mirror(d.P))
+        d_column = d.column + matmul(d.a, tape.a.T)
+        if tape.TP is not None:
+            d_column += matmul(d.P, 2 * tape.TP)
         d_a, d_P = retreat(column, d.a), retreat(column, retreat(column, d.P).T)
         d_x = []
         for i in reversed(range(k)):
-            v, w, K, unit = tape.v[i], tape.w[i], tape.K[i], jnp.eye(m, dtype=dtype)[i]
+            v, w, K, d_P = tape.v[i], tape.w[i], tape.K[i], mirror(d_P)
             aK, PK = matvec(d_a.T, K), matvec(d_P, K)
             d_v = aK - w * Wv[i]
             d_F = jnp.sum(K * PK) - w * (jnp.sum(v * (aK + d_v)) + 1) / 2
-            d_M = w * matvec(d_a, v) - 2 * PK + d_F * unit
-            d_a, d_P = d_a - outer(unit, d_v), d_P + symmetrize(outer(unit, d_M))
+            half_d_M = matvec(d_a, v * w / 2) - PK + d_F / 2 * unit[i]
+            d_a = d_a - outer(unit[i], d_v)
+            d_P = d_P + outer(unit[i], half_d_M) + outer(half_d_M, unit[i])
             d_x.insert(0, d_v[0])
         return System(d_column, d.Q + d.P, d_a, d_P), jnp.stack(d_x)
 
-    shapes = (m, k), (m, m), (m, tape.v.shape[-1]), (m, m)
+    shapes = (m, k), (m, m), (m, c), (m, m)
     zeros = System(*(jnp.zeros(shape, dtype) for shape in shapes))
-    return lax.scan(step, zeros, (tape, Wv), reverse=True)
+    d, d_x = scan(
+        step, zeros, (tape, Wv), scalars=is_small(m, c, k), rows=rows, reverse=True
+    )
+    return d._replace(Q=mirror(d.Q), P=mirror(d.P)), d_x
+
+
+def is_small(states: int, columns: int, k: int) -> bool:
+    """Whether a step has few enough operations to be compiled on scalars."""
+    return k * states * (states + 2 * columns) <= 64
 
 
 class _Levels(NamedTuple):

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..linalg import mirror, pad_to
 from ..process.params import Arma, Params
 from ..process.polynomials import multiply
 from ..process.stationary import is_stationary
@@ -259,30 +261,40 @@ class ArmaLayout(Layout):
 
     def on_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, " h"]:
         # The likelihood is flat across an MA unit root, so a maximum there is located
-        # only roughly. AR roots far closer to the circle are ordinary in long series.
+        # only roughly. AR roots far closer to the circle are ordinary in long series,
+        # unless an MA root comes along to cancel them.
         eps = float(jnp.finfo(coef.dtype).eps)
-        flags = []
-        for factor, polynomial in zip(
-            self.factors, self.polynomials(coef), strict=True
-        ):
-            radius = 1 - eps ** (0.45 if factor.sign > 0 else 0.25)
-            free = self.free[self.parts[factor.name]]
-            flags.append(jnp.where(is_stationary(polynomial, radius), False, free))
-        return jnp.concatenate(
-            [*flags, jnp.zeros_like(coef[self.parts["mean"].start :], bool)]
+        factors = [f for f in self.factors if f.lags]
+        signs = np.array([f.sign for f in factors])
+        if not factors:
+            return jnp.zeros(len(coef), bool)
+        order = max(f.order for f in factors)
+        polynomials = [pad_to(x, order) for x in self.polynomials(coef) if len(x)]
+        powers = np.where(signs[:, None] > 0, [0.45, 0.25], [0.25, 0.125])
+        shrink = (1 - eps**powers)[..., None] ** -np.arange(1.0, order + 1)
+        scaled = jnp.stack(polynomials)[:, None] * shrink[..., None, None].astype(
+            coef.dtype
         )
+        inside = lax.map(is_stationary, scaled.reshape(-1, order, self.k, self.k))
+        on, near = ~inside.reshape(-1, 2).T
+        on |= near & jnp.any(near & (signs > 0)) & jnp.any(near & (signs < 0))
+        member = np.zeros((len(factors), len(coef)), bool)
+        for row, factor in zip(member, factors, strict=True):
+            row[self.parts[factor.name]] = True
+        return jnp.any(on[:, None] & member, axis=0) & self.free
 
 
 def from_triangle(entries: Float[Array, " h"]) -> Float[Array, "k k"]:
     """The symmetric matrix with this lower triangle, read by rows."""
-    i, j = np.indices((math.isqrt(2 * len(entries)),) * 2)
-    row, column = np.maximum(i, j), np.minimum(i, j)
-    return entries[row * (row + 1) // 2 + column] if len(entries) > 1 else entries[None]
+    # Slices, since the derivative of a gather is a scatter, which compiles badly.
+    k = math.isqrt(2 * len(entries))
+    rows = [entries[i * (i + 1) // 2 :][: i + 1] for i in range(k)]
+    return mirror(jnp.stack([pad_to(row, k) for row in rows], axis=1))
 
 
 def to_triangle(matrix: Float[Array, "k k"]) -> Float[Array, " h"]:
     """The lower triangle by rows."""
-    return matrix[np.tril_indices(len(matrix))] if len(matrix) > 1 else matrix[0]
+    return jnp.concatenate([matrix[i, : i + 1] for i in range(len(matrix))])
 
 
 _layout = functools.lru_cache(maxsize=1024)(ArmaLayout)

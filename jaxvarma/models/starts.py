@@ -5,8 +5,6 @@ that nearly cancels an MA root close to the unit circle. A start that gives both
 sides the same root is white noise, and rolls into the peak near that root.
 """
 
-import itertools
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -97,48 +95,55 @@ def pull_inside(
 
 
 def default_count(layout: ArmaLayout) -> int:
-    """How many starts a model gets unless the caller says."""
+    """How many starts a model gets unless the caller says.
+
+    An autoregression has one peak. The more roots that can cancel, the more peaks.
+    """
     ar, ma, sar, sma = (len(f.lags) for f in layout.factors)
-    if layout.k > 1:
-        return 2 if ma + sma else 1
     if ma + sma == 0:
         return 1
-    pairs = min(ar, ma)
-    return (
-        1
-        + 2 * (pairs > 0)
-        + 2 * max(min(pairs, 3) - 1, 0)
-        + (ma + sma > 1 and not pairs)
-        + (sar * sma > 0)
-    )
+    if layout.k > 1:
+        return 2
+    return (2, 3, 5, 9)[min(ar, ma, 3)] + bool(sar and sma)
 
 
-def other_starts(layout: ArmaLayout) -> Iterator[list[np.ndarray]]:
-    """An endless supply of data-free starts, as partial autocorrelations per factor."""
+def other_starts(layout: ArmaLayout) -> Iterator[list[np.ndarray | None]]:
+    """An endless supply of starts, as the partial autocorrelations of each factor.
+
+    None leaves a factor at its rough estimate.
+    """
     ar, ma, sar, sma = orders = [f.order for f in layout.factors]
 
-    def start(*partials: Sequence[float]) -> list[np.ndarray]:
-        pairs = itertools.zip_longest(partials, orders, fillvalue=())
-        return [np.pad(np.array(x, float), (0, order))[:order] for x, order in pairs]
+    def start(plain: Sequence | None, seasonal: Sequence | None = None) -> list:
+        pairs = zip((plain, plain, seasonal, seasonal), orders, strict=True)
+        return [None if x is None else np.pad(x, (0, n))[:n] for x, n in pairs]
 
-    if layout.k > 1 or not (ar and ma):
-        yield start()
+    zero_first = layout.k > 1 or not (ar and ma)
+    if zero_first:
+        yield start([0.0], [0.0])
     if ar and ma:
-        yield from (start([root], [root]) for root in (0.9, -0.9))
-    if min(ar, ma) > 1:
-        for turn in 1 / 3, 2 / 3, 1 / 6, 5 / 6, 1 / 2:
-            pair = [math.cos(math.pi * turn), -0.81]
-            yield start(pair, pair)
+        yield start([0.95])
+        yield start([-0.95], [0.9] if sar and sma else None)
     if sar and sma:
-        yield from (start([], [], [root], [root]) for root in (0.9, -0.9))
-    if layout.k == 1 and ar and ma:
-        yield start()
+        yield start(None, [-0.9])
+    if min(ar, ma) > 1:
+        # Complex pairs by their angle; with room for it, a real root comes along.
+        for sixths, real in (1, 0.9), (5, -0.9), (3, 0), (2, -0.9), (4, 0.9), (3, -0.9):
+            roots = 0.9 * np.exp(1j * np.pi * sixths / 6 * np.array([1, -1]))
+            roots = [*roots, real] if min(ar, ma) > 2 else roots
+            yield start(_partials(-np.poly(roots).real[1:]))
+    if not zero_first:
+        yield start([0.0], [0.0])
     rng = np.random.default_rng(0)
     while True:
-        shared = [
-            np.sin(rng.uniform(-1.3, 1.3, max(x))) for x in ((ar, ma), (sar, sma))
-        ]
-        yield start(shared[0], shared[0], shared[1], shared[1])
+        yield start(*np.sin(rng.uniform(-1.3, 1.3, (2, max(orders) + 1))))
+
+
+def _partials(ar: np.ndarray) -> list[float]:
+    """`to_partials` in NumPy, which spares a compilation for each constant."""
+    if not len(ar):
+        return []
+    return [*_partials((ar[:-1] + ar[-1] * ar[-2::-1]) / (1 - ar[-1] ** 2)), ar[-1]]
 
 
 def _long_lags(layout: ArmaLayout) -> np.ndarray:

@@ -59,10 +59,10 @@ def from_partials(partials: Float[Array, " p"]) -> Float[Array, " p"]:
 
     The polynomial is stationary exactly if all of them lie inside (-1, 1).
     """
-    coefficients = partials[:1]
+    xp, coefficients = partials.__array_namespace__(), partials[:1]
     for j in range(1, len(partials)):
         stepped = coefficients - partials[j] * coefficients[::-1]
-        coefficients = jnp.concatenate([stepped, partials[j : j + 1]])
+        coefficients = xp.concatenate([stepped, partials[j : j + 1]])
     return coefficients
 
 
