@@ -18,7 +18,7 @@ from jaxtyping import Array
 
 from ..likelihood.memory import capacity
 from ..precision import Call
-from .chunks import CHUNK_VALUES, Batch, Indices, padded_length
+from .chunks import CHUNK_VALUES, Batch, Indices, Packed, padded_length
 from .compilation import compile_program
 from .devices import Placement
 from .limits import Size, check_fit, fit_bytes
@@ -52,8 +52,7 @@ def run_one(plan: Plan, batch: Batch, call: Call) -> Fit:
     """Fit a batch of one series, held in NumPy arrays."""
     first, n = np.zeros(1, int), padded_length(batch.ys.shape[1])
     ((program, _),) = _programs(plan, Placement(), batch, first, n, call.dtype)
-    leaves, structure = _run_chunk(program, batch, first)
-    fit = structure.unflatten([leaf[0] for leaf in leaves])
+    fit = _run_chunk(program, batch, first, single=True)
     return fit if call.numpy else jax.device_put(fit)
 
 
@@ -72,22 +71,22 @@ def run_batch(
     turns = itertools.zip_longest(*(_cut(*group, workers) for group in groups))
     jobs = [job for turn in turns for job in turn if job]
 
-    def work(job: tuple[Program, Indices]) -> tuple[Indices, list[np.ndarray], Any]:
-        return job[1], *_run_chunk(job[0], batch, job[1])
+    def work(job: tuple[Program, Indices]) -> tuple[Indices, Fit]:
+        return job[1], _run_chunk(job[0], batch, job[1])
 
-    results, structure = [], jax.tree.structure(None)
+    def allocate(part: np.ndarray) -> np.ndarray:
+        return np.empty((count, *part.shape[1:]), part.dtype)
+
+    fits: Any = None
     with (
         progress_bar(count, progress) as advance,
         pool(min(workers, len(jobs))) as pool_map,
     ):
-        for members, leaves, tree in pool_map(work, jobs):
-            if not results:
-                results = [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
-                structure = tree
-            for whole, part in zip(results, leaves, strict=True):
+        for members, some in pool_map(work, jobs):
+            fits = fits or jax.tree.map(allocate, some)
+            for whole, part in zip(*map(jax.tree.leaves, (fits, some)), strict=True):
                 whole[members] = part
             advance(len(members))
-    fits = structure.unflatten(results)
     return fits if call.numpy else jax.device_put(fits)
 
 
@@ -188,25 +187,29 @@ def _workers(placement: Placement, programs: list[Program]) -> int:
 
 
 def _run_chunk(
-    program: Program, batch: Batch, members: Indices
-) -> tuple[list[np.ndarray], Any]:
-    """The fits of these series, as the leaves of a `Fit` and its structure."""
-    placement, count = program.placement, len(members)
-    used, slots = placement.deal(count, program.lanes)
+    program: Program, batch: Batch, members: Indices, single: bool = False
+) -> Fit:
+    """The fits of these series in NumPy arrays, without a leading axis if `single`."""
+    mesh, count = program.placement.mesh, len(members)
+    used, slots = program.placement.deal(count, program.lanes)
+    members = members if len(slots) == count else np.resize(members, len(slots))
+    wanted = 0 if single else slots[:count]
     # A mesh that the caller has set may have other axes, or other processes' devices.
-    mesh = placement.mesh
     with contextlib.nullcontext() if mesh is None else jax.set_mesh(mesh):
-        shapes, run = _compile(program, jax.config.read("jax_enable_x64"))
-        filled = members if len(slots) == count else np.resize(members, len(slots))
-        leaves, structure = jax.tree.flatten(
-            run(batch.gather(filled, slots, shapes), used)
-        )
-    return [np.asarray(leaf).take(slots[:count], 0) for leaf in leaves], structure
+        shapes, fit, *rest = _compile(program, jax.config.read("jax_enable_x64"))
+        tasks = batch.gather(members, slots, shapes)
+        packed, estimates = fit(tasks, used)
+        fits = packed.unpack(wanted)
+        if not rest:
+            return fits
+        cov = rest[0]((tasks._replace(start=None), *estimates), used)
+    cov = np.asarray(cov).take(wanted, 0)
+    return dataclasses.replace(fits, coef_cov=cov, stderr_kind=program.plan.stderr)
 
 
 @functools.lru_cache(maxsize=32)
-def _compile(program: Program, _x64: bool) -> tuple[Task, Callable[[Task, Any], Fit]]:
-    """The shapes of a chunk, and the function that fits it."""
+def _compile(program: Program, _x64: bool) -> tuple[Any, ...]:
+    """The shapes of a chunk, the program of its fits, and any of their errors."""
     plan, placement, n, lanes, dtype, has_start = program
 
     def slots(*shape: int, dtype: Any = dtype) -> Any:
@@ -228,23 +231,17 @@ def _compile(program: Program, _x64: bool) -> tuple[Task, Callable[[Task, Any], 
         return compile_program(function, (plan, placement), inputs, np.int32(0))
 
     with pool(min(len(parts), cores())) as pool_map:
-        fit, *rest = pool_map(build, parts)
-    if not rest:
-        return shapes, fit
-
-    def fit_with_errors(tasks: Task, used: Any) -> Fit:
-        fits = fit(tasks, used)
-        cov = rest[0]((tasks._replace(start=None), fits.coef, fits.status), used)
-        return dataclasses.replace(fits, coef_cov=cov, stderr_kind=plan.stderr)
-
-    return shapes, fit_with_errors
+        return shapes, *pool_map(build, parts)
 
 
-def _fit_chunk(static: tuple[Plan, Placement], tasks: Task, used: Array) -> Fit:
+def _fit_chunk(static: tuple[Plan, Placement], tasks: Task, used: Array) -> tuple:
     plan, placement = static
-    return placement.map_chunk(
-        functools.partial(solve_without_errors, plan), tasks, used
-    )
+
+    def one(task: Task) -> tuple[Packed, tuple[Array, Array]]:
+        fit = solve_without_errors(plan, task)
+        return Packed.of(fit), (fit.coef, fit.status)
+
+    return placement.map_chunk(one, tasks, used)
 
 
 def _errors_chunk(static: tuple[Plan, Placement], inputs: tuple, used: Array) -> Array:

@@ -1,14 +1,17 @@
-"""A caller's series, and their way into arrays of the few shapes that are compiled."""
+"""The way of a caller's series into a few compiled shapes, and of results back."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
 from ..likelihood.series import count_gaps
 from ..precision import Call, as_array
+from ..pytree import STATIC, pytree
 from .inputs import regressors_for
 from .solve import Task
 
@@ -109,6 +112,41 @@ class Batch(NamedTuple):
         )
         steps = jnp.full(len(lengths), self.max_steps, jnp.int32)
         return Task(y, exog, jnp.asarray(lengths), call.cast(self.start), steps)
+
+
+@pytree
+@dataclasses.dataclass(frozen=True)
+class Packed:
+    """A pytree as one vector for each dtype.
+
+    Every array that a compiled call returns costs microseconds to hand over, and the
+    sixteen of a `Fit` would together cost more than a small fit does.
+    """
+
+    vectors: dict[str, Any]
+    places: tuple = dataclasses.field(metadata=STATIC)
+    structure: Any = dataclasses.field(metadata=STATIC)
+
+    @classmethod
+    def of(cls, tree: Any) -> "Packed":
+        leaves, structure = jax.tree.flatten(tree)
+        groups, places = {}, []
+        for leaf in leaves:
+            group = groups.setdefault(leaf.dtype.name, [])
+            first = sum(map(len, group))
+            group.append(leaf.ravel())
+            places.append((leaf.dtype.name, first, first + leaf.size, leaf.shape))
+        vectors = {name: jnp.concatenate(group) for name, group in groups.items()}
+        return cls(vectors, tuple(places), structure)
+
+    def unpack(self, slots: Indices | int) -> Any:
+        """The tree at these slots of the leading axis that a map added, in NumPy."""
+        rows = {name: np.asarray(x).take(slots, 0) for name, x in self.vectors.items()}
+        batch = np.shape(slots)
+        return self.structure.unflatten(
+            rows[name][..., first:end].reshape(batch + shape)[()]
+            for name, first, end, shape in self.places
+        )
 
 
 def padded_length(n: int) -> int:
