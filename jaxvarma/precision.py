@@ -5,6 +5,7 @@ back as NumPy arrays. JAX arrays and traced calls follow their dtype.
 """
 
 import contextlib
+import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -55,7 +56,7 @@ def precision(data: Any, *others: Any) -> Iterator[Call]:
                 "float64 data are rounded to float32, because the call is traced "
                 "while JAX is in 32-bit mode. Set jax.config.update('jax_enable_x64',"
                 " True), or pass float32 data.",
-                stacklevel=4,
+                stacklevel=_caller_level(),
             )
         yield Call(dtype, concrete=False, numpy=False)
         return
@@ -111,6 +112,14 @@ def _jax_dtype(leaves: list[Any]) -> np.dtype | None:
         if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jnp.floating)
     ]
     return max(dtypes, key=lambda dtype: dtype.itemsize, default=None)
+
+
+def _caller_level() -> int:
+    """The `stacklevel` at which a warning from `precision` leaves this package."""
+    level, frame, own = 1, sys._getframe(1), ("jaxvarma", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in own:
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def _is_wide(leaf: Any) -> bool:

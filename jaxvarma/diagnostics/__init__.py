@@ -8,11 +8,10 @@ NaN for a member that has none.
 
 from .correlations import autocorrelation, autocovariance, partial_autocorrelation
 from .dynamics import Roots, impulse_response, roots, variance_decomposition
-from .residuals import ChiSquare, jarque_bera, ljung_box, portmanteau
+from .residuals import jarque_bera, ljung_box, portmanteau
 from .spectra import Periodogram, periodogram, spectrum
 
 __all__ = [
-    "ChiSquare",
     "Periodogram",
     "Roots",
     "autocorrelation",

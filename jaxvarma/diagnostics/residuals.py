@@ -1,6 +1,6 @@
 """Tests of whether standardised residuals are uncorrelated and normal."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,29 +8,16 @@ import numpy as np
 from jax.scipy.special import gammaincc
 from jaxtyping import Array
 
+from ..inference.hypotheses import ChiSquared
 from ..likelihood.filtering import whitener
 from ..linalg import matmul, matvec
 from .calls import center, check_lags, on_data, read_data
 from .correlations import lagged_sums
 
 
-class ChiSquare(NamedTuple):
-    """A statistic that is asymptotically χ² under the null hypothesis.
-
-    Attributes:
-        statistic: Its value.
-        df: The degrees of freedom.
-        pvalue: The chance of a larger value; NaN if gaps leave no degree of freedom.
-    """
-
-    statistic: Any
-    df: Any
-    pvalue: Any
-
-
 def ljung_box(
     residuals: Any, lags: int, *, fitted: int = 0, batch: bool = False
-) -> ChiSquare:
+) -> ChiSquared:
     """Test each variable for autocorrelation at lags 1 to `lags`.
 
         Q = n (n + 2) Σ_j r[j]² / n[j]
@@ -59,7 +46,7 @@ def ljung_box(
 
 def portmanteau(
     residuals: Any, lags: int, *, fitted: int = 0, batch: bool = False
-) -> ChiSquare:
+) -> ChiSquared:
     """Test all k² auto- and cross-correlations at once: the multivariate Ljung-Box.
 
         Q = n² Σ_j tr(S[j]' S[0]⁻¹ S[j] S[0]⁻¹) / (n - j),    df = k² lags - fitted
@@ -75,7 +62,7 @@ def portmanteau(
     return on_data(_portmanteau, y, batch, lags, _check_fitted(fitted, lags * k * k))
 
 
-def jarque_bera(residuals: Any, *, batch: bool = False) -> ChiSquare:
+def jarque_bera(residuals: Any, *, batch: bool = False) -> ChiSquared:
     """Test each variable for normality by its skewness s and kurtosis κ.
 
         JB = n (s² + (κ - 3)² / 4) / 6,    df = 2
@@ -94,7 +81,7 @@ def _check_fitted(fitted: int, correlations: int) -> int:
     return int(fitted)
 
 
-def _ljung_box(y: Array, lags: int, fitted: int) -> ChiSquare:
+def _ljung_box(y: Array, lags: int, fitted: int) -> ChiSquared:
     x, seen = center(y)
     own = jax.vmap(lambda x: lagged_sums(x[:, None], lags)[:, 0, 0], 1, 1)
     sums, pairs = own(x), own(seen.astype(x.dtype))
@@ -103,7 +90,7 @@ def _ljung_box(y: Array, lags: int, fitted: int) -> ChiSquare:
     return _test(statistic, (pairs[1:] > 0).sum(0) - fitted, y.shape[1:])
 
 
-def _portmanteau(y: Array, lags: int, fitted: int) -> ChiSquare:
+def _portmanteau(y: Array, lags: int, fitted: int) -> ChiSquared:
     x, seen = center(y)
     complete = seen.all(1, keepdims=True)
     cov = matmul(jnp.where(complete, x, 0).T, x) / complete.sum().astype(x.dtype)
@@ -118,7 +105,7 @@ def _portmanteau(y: Array, lags: int, fitted: int) -> ChiSquare:
     return _test(jnp.where(usable, statistic, jnp.nan), (pairs > 0).sum() - fitted, ())
 
 
-def _jarque_bera(y: Array) -> ChiSquare:
+def _jarque_bera(y: Array) -> ChiSquared:
     x, seen = center(y)
     n = seen.sum(0).astype(x.dtype)
     z = x / jnp.sqrt(jnp.sum(x**2, 0) / n)[None]
@@ -127,7 +114,7 @@ def _jarque_bera(y: Array) -> ChiSquare:
     return _test(statistic, jnp.full(n.shape, 2), y.shape[1:])
 
 
-def _test(statistic: Array, df: Array, shape: tuple[int, ...]) -> ChiSquare:
+def _test(statistic: Array, df: Array, shape: tuple[int, ...]) -> ChiSquared:
     statistic, df = statistic.reshape(shape), df.reshape(shape).astype(np.int32)
     pvalue = gammaincc(df.astype(statistic.dtype) / 2, statistic / 2)
-    return ChiSquare(statistic, df, jnp.where(df > 0, pvalue, jnp.nan))
+    return ChiSquared(statistic, df, jnp.where(df > 0, pvalue, jnp.nan))

@@ -15,8 +15,8 @@ let b[j, i] be the diagonal of B at lag j, with i from 1.
   multiplies them by Π b[j, i]^(2k - 2i + 2).
 - P → S[1:] multiplies them by Π det(V[j])ᵏ over the prediction error covariances, which
   is det(R)ᵏ for the covariance R of p consecutive rows.
-- S → (ar, Σ) solves the Yule-Walker equations E = 0. They are linear on both sides, with
-  determinants det(∂E/∂S) and det(R)ᵏ.
+- S → (ar, Σ) solves the Yule-Walker equations E = 0. They are linear on both sides,
+  with determinants det(∂E/∂S) and det(R)ᵏ.
 
 What is left is det(∂E/∂S) / Π det(B[j])ᵏ.
 """
@@ -141,7 +141,7 @@ class Transform:
         u = as_array(u, "u")
         if u.shape[-1:] != (self.size,):
             raise ValueError(
-                f"u must have {self.size} entries on its last axis; got shape {u.shape}."
+                f"u must have {self.size} entries on its last axis; got {u.shape}."
             )
         with precision(u) as call:
             return call.result(_mapped(core, self, u.ndim - 1, call.cast(u)))

@@ -73,6 +73,7 @@ def test_padding_and_offsets_change_nothing_and_a_bad_series_spares_its_batch():
     assert np.isnan(result.pvalue[2:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [diagnostics.ljung_box, diagnostics.portmanteau])
 def test_size_is_right_with_gaps_and_a_variable_seen_every_other_row(test):
     rng = np.random.default_rng(1)
@@ -83,6 +84,7 @@ def test_size_is_right_with_gaps_and_a_variable_seen_every_other_row(test):
     np.testing.assert_allclose(rejected, 0.05, atol=0.017)  # three standard errors
 
 
+@pytest.mark.slow
 def test_float32_is_differentiable_through_gaps():
     def statistic(x):
         return diagnostics.ljung_box(x, 5).statistic
