@@ -8,16 +8,15 @@ All of it is differentiable by JAX.
 
 import math
 
+import jax
 import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-# XLA hands reductions of this many elements to a library, as it does `@`.
-_LARGE_PRODUCT = 4096
-# From this order on LAPACK beats elimination in a loop.
-_LARGE_ORDER = 17
+# `with avoid_library(True)` keeps middling sizes elementwise too.
+avoid_library = jax.make_user_context(False)
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -27,7 +26,7 @@ def matmul(a: Array, b: Array) -> Array:
     if a.shape[-1] == 1:
         return a * b
     left, right = a[..., :, :, None], b[..., None, :, :]
-    if math.prod(jnp.broadcast_shapes(left.shape, right.shape)) < _LARGE_PRODUCT:
+    if math.prod(jnp.broadcast_shapes(left.shape, right.shape)) < _large_product():
         return jnp.sum(left * right, axis=-2)
     return jnp.matmul(a, b, precision="highest")
 
@@ -76,12 +75,17 @@ def at(x: Array, i: Array | int, axis: int = 0) -> Array:
     )
 
 
+def put(x: Array, block: Array, *starts: int) -> Array:
+    """x with a block replaced, where `x.at[...].set` would scatter."""
+    return lax.dynamic_update_slice(x, block, starts)
+
+
 def cholesky(a: Float[Array, "m m"]) -> Float[Array, "m m"]:
     """The lower factor L of a = L L'. Holds NaN unless a is positive definite."""
     m = len(a)
     if m <= 1:
         return a * lax.rsqrt(a)
-    if m >= _LARGE_ORDER:
+    if m >= _large_order():
         return jnp.linalg.cholesky(a)
 
     def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
@@ -99,7 +103,7 @@ def solve_lower(
     m = len(factor)
     if m <= 1:
         return b / factor if m else b
-    if m >= _LARGE_ORDER:
+    if m >= _large_order():
         return jsl.solve_triangular(factor, b, lower=True)
 
     def substitute(rest: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -154,7 +158,7 @@ def invert(a: Float[Array, "m m"]) -> tuple[Float[Array, "m m"], Float[Array, ""
     m = len(a)
     if m <= 1:
         return 1 / a, jnp.sum(jnp.log(jnp.abs(a)))
-    if m >= _LARGE_ORDER:
+    if m >= _large_order():
         lu, order = jsl.lu_factor(a)
         inverse = jsl.lu_solve((lu, order), jnp.eye(m, dtype=a.dtype))
         return inverse, jnp.sum(jnp.log(jnp.abs(diagonal(lu))))
@@ -176,3 +180,13 @@ def invert(a: Float[Array, "m m"]) -> tuple[Float[Array, "m m"], Float[Array, ""
 
 def _indices(m: int) -> Array:
     return lax.iota(jnp.int32, m)
+
+
+def _large_product() -> int:
+    # XLA hands reductions of 4096 elements to a library, as it does `@`.
+    return 1 << 24 if avoid_library.value else 4096
+
+
+def _large_order() -> int:
+    # From order 17, LAPACK beats elimination in a loop.
+    return 64 if avoid_library.value else 17

@@ -28,6 +28,7 @@ from ..linalg import (
     matmul,
     outer,
     pad_to,
+    put,
     sandwich,
     solve_lower,
 )
@@ -148,10 +149,10 @@ class ArmaProblem(Problem):
         first = self._lag_coordinates(self.rough.entries, margin=0.03)
         first = pad_to(first, self.noise.stop)
         if not self.profiled:
-            first = first.at[self.noise].set(to_triangle(self.rough.cov))
+            first = put(first, to_triangle(self.rough.cov), self.noise.start)
             cov = self._cov(first)
             cov = jnp.where(is_definite(cov), cov, jnp.diag(diagonal(cov)))
-            first = first.at[self.noise].set(to_triangle(cov))
+            first = put(first, to_triangle(cov), self.noise.start)
         # What a start leaves open is taken from the first.
         others = np.concatenate([np.full((1, len(first)), np.nan, self.dtype), others])
         u = jnp.where(np.isnan(others), first[None], np.nan_to_num(others))
@@ -172,8 +173,8 @@ class ArmaProblem(Problem):
             rough = pad_to(self.rough.spread, h, h)
             spread = jnp.where(np.outer(plain, plain), rough, spread)
         if self.layout.model.mean:
-            mean = self.layout.parts["mean"]
-            spread = spread.at[mean, mean].set(self._long_run_cov(u) / rows)
+            mean = self.linear.start
+            spread = put(spread, self._long_run_cov(u) / rows, mean, mean)
         return jnp.where(outer(self.moving, self.moving), spread, 0)
 
     def settle(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
@@ -185,8 +186,8 @@ class ArmaProblem(Problem):
 
         def flip() -> Array:
             ma, cov = factorize(ma_covariances(-polynomial, self._cov(u)))
-            moved = u.at[self._part(chart)].set(chart.factor.entries(-ma))
-            return moved.at[self.noise].set(self._noise_coordinates(cov))
+            moved = put(u, chart.factor.entries(-ma), self._part(chart).start)
+            return put(moved, self._noise_coordinates(cov), self.noise.start)
 
         return lax.cond(outside, flip, lambda: u), outside
 
@@ -217,7 +218,8 @@ class ArmaProblem(Problem):
         kind, part = Plain, self.layout.parts[factor.name]
         if self.layout.k == 1 and self._is_whole(factor):
             kind = Angles if factor.sign > 0 else Folded
-        return kind(factor, self.layout.k, self.free[part], self.pinned[part])
+        shrinks = not self.layout.pinned[part].any()
+        return kind(factor, self.layout.k, self.free[part], self.pinned[part], shrinks)
 
     def _of_kind(self, kind: type) -> np.ndarray:
         """Which of the polynomials' coordinates are of this kind."""

@@ -1,11 +1,27 @@
-"""Compiling the programs that the library traces from end to end."""
+"""Compiling the programs that the library traces from end to end.
+
+From JAX 0.12, XLA makes one CPU kernel of any loop whose body needs no library
+call. Earlier versions dispatch each operation of each turn, up to a hundred times
+slower, unless the code is marked. A mark is an error around a library call, and a
+user's transformation can add one, so it is set only here, on a finished program.
+"""
 
 import functools
+import re
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import func
+
+from ..linalg import avoid_library
+
+_MARK = '{xla_cpu_small_call = "true", inlineable = "false"}'
+_LIBRARY_CALL = re.compile(
+    r"sdy\.|stablehlo\.(convolution|custom_call|dot_general|fft|scatter|sort)"
+)
 
 _lock = threading.Lock()
 
@@ -14,13 +30,46 @@ def compile_program(function: Callable, static: Any, *arguments: Any) -> Callabl
     """`function(static, *arguments)` compiled for these shapes, once for all threads."""
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    wide = jax.config.read("jax_enable_x64")
     with _lock:
-        return _compile(function, static, structure, shapes, jax.config.jax_enable_x64)
+        lock, program = _entry(function, static, structure, shapes, wide)
+    with lock:
+        return program()
 
 
 @functools.lru_cache(maxsize=64)
-def _compile(
+def _entry(
     function: Callable, static: Any, structure: Any, shapes: tuple, _: bool
-) -> Callable:
+) -> tuple[Any, Callable]:
     arguments = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
-    return jax.jit(functools.partial(function, static)).lower(*arguments).compile()
+    bound = functools.partial(function, static)
+    return threading.Lock(), functools.cache(lambda: _compile(bound, arguments))
+
+
+def _compile(function: Callable, arguments: tuple) -> Callable:
+    if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu":
+        return jax.jit(function).lower(*arguments).compile()
+    with avoid_library(True):
+        lowered = jax.jit(function).lower(*arguments)
+    if _LIBRARY_CALL.search(lowered.as_text()):
+        return lowered.compile()
+    _mark_as_kernel(lowered.compiler_ir())
+    # The option keeps XLA from turning reductions into library calls.
+    return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""})
+
+
+def _mark_as_kernel(module: Any) -> None:
+    """Put the whole of `main` behind a marked call.
+
+    `set_xla_metadata` would mark every call within as well, and XLA aborts on some.
+    """
+    with module.context, ir.Location.unknown():
+        inner: Any = ir.SymbolTable(module.operation)["main"]
+        inner.attributes["sym_name"] = ir.StringAttr.get("kernel")
+        inner.attributes["sym_visibility"] = ir.StringAttr.get("private")
+        front = ir.InsertionPoint.at_block_begin(module.body)
+        main = func.FuncOp("main", inner.type, ip=front)
+        with ir.InsertionPoint(main.add_entry_block()):
+            call = func.CallOp(inner, list(main.arguments))
+            call.attributes["mhlo.frontend_attributes"] = ir.Attribute.parse(_MARK)
+            func.ReturnOp(list(call.results))

@@ -186,8 +186,9 @@ class Factor(NamedTuple):
         blocks = self.sign * entries.reshape(len(self.lags), k, k)
         if len(self.lags) == self.order:
             return blocks
-        zeros = jnp.zeros((self.order, k, k), entries.dtype)
-        return zeros.at[np.array(self.lags) - 1].set(blocks)
+        chosen = dict(zip(self.lags, blocks, strict=True))
+        zero = jnp.zeros((k, k), entries.dtype)
+        return jnp.stack([chosen.get(lag + 1, zero) for lag in range(self.order)])
 
     def entries(self, polynomial: Float[Array, "order k k"]) -> Array:
         """The inverse of `polynomial`."""

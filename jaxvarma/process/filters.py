@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..linalg import matmul
+from ..loops import scan
 
 # Up to this many lags a recursion keeps its past as separate values, which stay in
 # registers. Longer ones keep an array, since unrolling slows compilation.
@@ -85,9 +86,11 @@ def unwind(
 
     x = jnp.moveaxis(x, -1, 0)
     if q <= _FEW_LAGS:
-        _, e = lax.scan(short_step, (zeros,) * q, x, reverse=ahead)
+        _, e = scan(
+            short_step, (zeros,) * q, x, scalars=q * k * zeros.size <= 32, reverse=ahead
+        )
     else:
-        _, e = lax.scan(long_step, jnp.tile(zeros, (q, 1)), x, reverse=ahead)
+        _, e = scan(long_step, jnp.tile(zeros, (q, 1)), x, scalars=False, reverse=ahead)
     return jnp.moveaxis(e, 0, -1)
 
 
