@@ -45,6 +45,7 @@ _DAMAGE = (
     AttributeError,
     EOFError,
     LookupError,
+    OSError,
     RuntimeError,
     TypeError,
     ValueError,
@@ -190,7 +191,12 @@ def _assemble(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Fit:
         "Params": (Params, _PARAMS),
         "StateSpace": (StateSpace, _STATE_SPACE),
     }[options.pop("kind")]
-    fields = {name: arrays.get(f"params.{name}") for name in names}
+    required = _PARAMS if kind is Params else ("Z", "T", "Q")
+    fields = {
+        name: arrays[f"params.{name}"]
+        for name in names
+        if name in required or f"params.{name}" in arrays
+    }
     labels = header["labels"]
     fit = Fit(
         params=kind(**fields, **options),
