@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 
 def forecast(fit: "Fit", exog: Array) -> Forecast:
     """The next rows, as many as `exog` has."""
-    effect = fit.layout.regression(fit.coef, exog)
+    # A failed fit's state makes its forecast NaN; keep that out of exog's derivative.
+    effect = fit.layout.regression(jnp.where(jnp.isnan(fit.coef), 0, fit.coef), exog)
     return predict(fit.params, fit.state, fit.rows, effect)
 
 
