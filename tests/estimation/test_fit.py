@@ -214,7 +214,7 @@ def test_varma_ends_where_the_dense_score_vanishes(gaps):
     truth = oracle.random_params(rng, 1, 1, 2)
     y = oracle.sample(rng, truth, 120, gaps)
     fit = jv.fit(jv.VARMA(1, 1), y, stderr=None)
-    assert fit.status == jv.Status.CONVERGED
+    assert fit.converged
     assert fit.loglik == pytest.approx(oracle.dense_loglik(fit.params, y), rel=1e-9)
     assert fit.loglik > oracle.dense_loglik(truth, y)
     score = oracle.finite_differences(lambda p: oracle.dense_loglik(p, y), fit.params)
