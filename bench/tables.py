@@ -5,6 +5,8 @@ anonymous pages, the interpreter and the compiler included.
 """
 
 import argparse
+import contextlib
+import io
 import tempfile
 import time
 from pathlib import Path
@@ -54,8 +56,9 @@ def whole(argv):
     from jaxvarma.cli import main
 
     start = time.perf_counter()
-    if main(argv):
-        raise SystemExit("The command failed.")
+    with contextlib.redirect_stdout(io.StringIO()):
+        if main(argv):
+            raise SystemExit("The command failed.")
     return time.perf_counter() - start
 
 

@@ -11,10 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..status import Status
 from ..tables.arrays import Arrays, arrange
 from ..tables.calendars import season, show, within
-from ..tables.frames import future_times, status_names
 from ..tables.layout import Roles
 from ..tables.reader import Options, read
 from . import plot
@@ -42,7 +40,7 @@ def run(a: Namespace) -> int:
         forecast = fits.forecast(a.forecast, future)
         tables[a.output] = forecasts = forecast.to_frame(a.level)
         rows = len(forecasts) // len(fits)
-        forecasts["status"] = status_names(fits.status).repeat(rows)
+        forecasts["status"] = estimates["status"].to_numpy().repeat(rows)
     for path in filter(None, tables):
         write_table(tables[path], path)
         if path != "-":
@@ -118,6 +116,8 @@ def _hold_out(data: Arrays, h: int) -> tuple[Arrays, np.ndarray]:
     for rows, x, end in zip(future, exog, ends, strict=True):
         rows[: len(x) - end] = x[end : end + h]
     for i, step, j in np.argwhere(np.isnan(future))[:1]:
+        from ..tables.frames import future_times
+
         times = future_times(labels[i], h)
         at = f"step {step + 1}" if times is None else show(times[step])
         raise ValueError(
@@ -152,6 +152,8 @@ def _show(a: Namespace, fits: Any, estimates: Any, forecasts: Any) -> None:
 
 def _conclude(fits: Any) -> int:
     """Count the failures, and say what each kind means."""
+    from ..status import Status
+
     status = np.asarray(fits.status)
     reasons = Counter(status[~fits.converged].tolist())
     failed = reasons.total()

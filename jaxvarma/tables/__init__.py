@@ -3,5 +3,5 @@
     file --reader--> Records --arrays--> Arrays --(fit)--> frames
     frame --records--^
 
-Only `api` may be imported without loading pandas, and only it loads JAX.
+Only `api` may be imported without loading pandas. Reading a file does not load JAX.
 """

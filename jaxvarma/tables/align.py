@@ -65,8 +65,10 @@ def match(records: Records, labels: Labels, first: Any, count: Any) -> Match:
             labels, calendars=(Calendar(),), calendar=0, last=-np.asarray(first)
         )
     own = _positions(records, labels)
-    names = None if records.id is None else records.id.categories
-    check_distinct(own if names is None else records.id.codes, records.time, names)
+    if records.id is None:
+        check_distinct(own, records.time, None)
+    else:
+        check_distinct(records.id.codes, records.time, records.id.categories)
     count = np.broadcast_to(count, labels.last.size)
     series = np.repeat(np.arange(len(count)), count)
     row = np.arange(len(series)) - (count.cumsum() - count)[series]

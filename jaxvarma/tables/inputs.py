@@ -129,22 +129,27 @@ def _from_collection(
         # One by one below, a fault is named, or each series gets its own calendar.
         with contextlib.suppress(TableError):
             return _together(names, items, freq)
-    if isinstance(exog, Mapping):
-        exog = [exog.get(name) for name in names]
-    each = isinstance(exog, list | tuple) and not _names_columns(exog)
-    each = (each and np.ndim(exog[0]) > 0) or getattr(exog, "ndim", 0) == 3
-    if each and len(exog) != len(items):
-        raise TableError(f"Got regressors for {len(exog)} of {len(items)} series.")
-    parts = []
-    for i, (name, item) in enumerate(zip(names, items, strict=True)):
+    parts, exog = [], _for_each(exog, names)
+    for name, item, own in zip(names, items, exog, strict=True):
         if not isinstance(item, _PANDAS):
             item = pd.DataFrame(item) if np.ndim(item) > 1 else pd.Series(item)
         try:
-            own = exog[i] if each else exog
             parts.append(tabulate(item, own, roles, freq, False, vector))
         except TableError as error:
             raise TableError(f"In series {name!r}: {error}") from None
     return stack(names, parts)
+
+
+def _for_each(exog: Any, names: list[Any]) -> Any:
+    """The regressors of each series of a collection."""
+    if isinstance(exog, Mapping):
+        return [exog.get(name) for name in names]
+    listed = isinstance(exog, list | tuple) and all(map(np.ndim, exog))
+    if not (listed or getattr(exog, "ndim", 0) == 3):
+        return [exog] * len(names)
+    if len(exog) != len(names):
+        raise TableError(f"Got regressors for {len(exog)} of {len(names)} series.")
+    return exog
 
 
 def _alike(items: list[Any]) -> bool:
