@@ -5,6 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
@@ -34,7 +35,7 @@ class Batch(NamedTuple):
     @classmethod
     def of(cls, ys: Any, exog: Any) -> "Batch":
         """Check the caller's data. An array stays where it is, even on disk."""
-        if not all(getattr(x, "is_fully_addressable", True) for x in (ys, exog)):
+        if _spans_processes(ys) or _spans_processes(exog):
             raise ValueError(
                 "The data are spread over several processes; pass each process its "
                 "own series."
@@ -55,8 +56,8 @@ class Batch(NamedTuple):
     @property
     def lengths(self) -> Int[np.ndarray, " B"]:
         if isinstance(self.ys, list):
-            return np.fromiter(map(len, self.ys), np.int32, len(self.ys))
-        return np.full(len(self.ys), self.ys.shape[1], np.int32)
+            return np.fromiter(map(len, self.ys), int, len(self.ys))
+        return np.full(len(self.ys), self.ys.shape[1])
 
     @property
     def row(self) -> tuple[int, ...]:
@@ -111,7 +112,8 @@ class Batch(NamedTuple):
             for xs, fill in zip(call.cast(self[:2]), (np.nan, 0), strict=True)
         )
         steps = jnp.full(len(lengths), self.max_steps, jnp.int32)
-        return Task(y, exog, jnp.asarray(lengths), call.cast(self.start), steps)
+        rows = jnp.asarray(lengths, jnp.int32)
+        return Task(y, exog, rows, call.cast(self.start), steps)
 
 
 @pytree
@@ -179,6 +181,11 @@ def _copy(arrays: Any, members: Indices, chunk: np.ndarray, slots: Indices) -> A
 def _is_plain(data: Any) -> bool:
     """Whether data can be converted a chunk at a time."""
     return type(data) in (np.ndarray, np.memmap) and data.dtype.kind in "biuf"
+
+
+def _spans_processes(data: Any) -> bool:
+    concrete = isinstance(data, jax.Array) and not isinstance(data, jax.core.Tracer)
+    return concrete and not data.is_fully_addressable
 
 
 def _row(arrays: Any) -> tuple[int, ...]:
