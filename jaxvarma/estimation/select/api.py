@@ -3,7 +3,6 @@
 import warnings
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,6 +12,7 @@ from ...precision import as_array, precision
 from ...status import Status
 from ..chunks import Batch, padded_length
 from ..inputs import check_count, check_regressors, regressors_for
+from ..limits import Size, check_model
 from ..workers import cores, pool, progress_bar
 from .orders import Family, Orders
 from .results import Selection, Selections, like
@@ -100,14 +100,17 @@ def select_batch(
 def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Selections:
     options = _options(batch.row, batch.regressors, **keywords)
     lengths, workers = _shared_lengths(batch.lengths), cores()
+    longest = int(lengths.max())
+    largest = supported(options.largest, longest, options.family)
     with precision(batch.ys, batch.exog) as call:
         if not call.concrete:
             raise ValueError(
                 "Order selection cannot be traced, since the model depends on the "
                 "values. Select outside jit or vmap, and pass its model to fit."
             )
-        ys, exog = (x if isinstance(x, list) else np.asarray(x) for x in batch[:2])
-        wide = jax.config.read("jax_enable_x64")
+        size = Size.of(options.family.model(largest), batch.row, batch.regressors)
+        check_model(size, longest, options.method, options.stderr, call.dtype)
+        ys, exog, *_ = batch.on_host()
         sample = None if call.numpy else jnp.zeros((), call.dtype)
 
         def one(i: int) -> Selection:
@@ -116,11 +119,10 @@ def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Selections:
             return like(fit, sample)
 
         def work(first: int) -> list[Selection]:
-            with jax.enable_x64(wide):
-                return [one(i) for i in range(first, min(first + size, len(ys)))]
+            return [one(i) for i in range(first, min(first + step, len(ys)))]
 
-        fits, size = [], min(_BLOCK, -(-len(ys) // workers))
-        blocks = range(0, len(ys), size)
+        fits, step = [], min(_BLOCK, -(-len(ys) // workers))
+        blocks = range(0, len(ys), step)
         with (
             progress_bar(len(ys), progress) as advance,
             pool(min(workers, len(blocks))) as pool_map,
@@ -128,7 +130,6 @@ def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Selections:
             for block in pool_map(work, blocks):
                 fits += block
                 advance(len(block))
-    largest = supported(options.largest, int(lengths.max()), options.family)
     return Selections(tuple(fits), largest, options.family.period)
 
 

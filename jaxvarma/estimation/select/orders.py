@@ -46,22 +46,19 @@ class Family(NamedTuple):
     d: int = 0
     D: int = 0
 
-    def layout(self, orders: Orders) -> ArmaLayout:
+    def model(self, orders: Orders) -> ARIMA | VARMA:
         """The member with these orders; without drift if it is differenced twice."""
-        return _layout(self, orders)
+        return (VARMA if self.row else ARIMA)(
+            p=orders.p,
+            d=self.d,
+            q=orders.q,
+            seasonal=(orders.P, self.D, orders.Q, self.period),
+            mean=bool(orders.mean) and self.d + self.D < 2,
+        )
 
-
-@functools.lru_cache(maxsize=4096)
-def _layout(family: Family, orders: Orders) -> ArmaLayout:
-    row, regressors, period, d, D = family
-    model = (VARMA if row else ARIMA)(
-        p=orders.p,
-        d=d,
-        q=orders.q,
-        seasonal=(orders.P, D, orders.Q, period),
-        mean=bool(orders.mean) and d + D < 2,
-    )
-    return model.bind(row, regressors)
+    def layout(self, orders: Orders) -> ArmaLayout:
+        """That member's coefficients."""
+        return self.model(orders).bind(self.row, self.regressors)
 
 
 @functools.cache

@@ -46,7 +46,7 @@ class Candidates:
     @property
     def models(self) -> tuple[ArmaModel, ...]:
         """Each candidate as a model that `fit` takes."""
-        return tuple(self.family.layout(Orders(*x)).model for x in self.orders.tolist())
+        return tuple(self.family.model(Orders(*x)) for x in self.orders.tolist())
 
     def to_frame(self) -> Any:
         """A pandas table with a row for each candidate."""

@@ -18,7 +18,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...likelihood.methods import Method
 from ...models.arma import ArmaLayout
 from ...process.stationary import is_stationary
-from ...status import Status
+from ...status import Status, first_status
 from .. import bfgs
 from ..arma_problem import ArmaProblem
 from ..search import search
@@ -161,14 +161,14 @@ def _fit(
     # An exact fit keeps its regression, with white noise of negligible variance.
     scale = jnp.where(exact, jnp.finfo(y.dtype).eps ** 2, point.scale)
     coef = problem.coefficients(jnp.where(exact, 0, point.u), scale)
-    converged = status == Status.CONVERGED
+    converged = status <= Status.BOUNDARY
     degenerate = problem.is_degenerate(point, converged) & jnp.isfinite(point.value)
-    for condition, code in (
-        (converged & layout.on_boundary(coef).any(), Status.BOUNDARY),
-        (exact | degenerate, Status.DEGENERATE),
+    status = first_status(
         (collinear, Status.COLLINEAR),
-    ):
-        status = jnp.where(condition, jnp.int32(code), status)
+        (exact | degenerate, Status.DEGENERATE),
+        (converged & layout.on_boundary(coef).any(), Status.BOUNDARY),
+        otherwise=status,
+    )
 
     # Put back the constants, and the units that this candidate's regression removed.
     nobs = rules.nobs.astype(y.dtype)
