@@ -12,6 +12,8 @@ from ..likelihood.methods import Method
 from ..models.custom import CustomLayout
 from ..models.layout import Layout
 from ..models.regression import Regression, regress
+from ..models.walls import variance_barrier
+from ..process.statespace import StateSpace
 
 
 class Point(NamedTuple):
@@ -89,6 +91,7 @@ class CustomProblem(Problem):
         self, layout: CustomLayout, y: Array, exog: Array, method: Method
     ) -> None:
         self.layout, self._data = layout, (y, exog, method)
+        self.walled = isinstance(layout.outline, StateSpace)
         own, part = layout.parts["own"], layout.parts["exog"]
         start = np.where(layout.free[own], layout.model.start, layout.pinned[own])
         self._start = jnp.asarray(start, y.dtype)
@@ -103,9 +106,11 @@ class CustomProblem(Problem):
         )
 
     def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
-        value, gradient = jax.value_and_grad(
-            lambda u: -self.layout.loglik(self.coefficients(u), *self._data)
-        )(u)
+        def objective(u: Array) -> Array:
+            loglik = self.layout.loglik(self.coefficients(u), *self._data)
+            return barrier * self._walls(u) - loglik
+
+        value, gradient = jax.value_and_grad(objective)(u)
         return Point(u, value, gradient, jnp.ones_like(value))
 
     def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
@@ -126,4 +131,10 @@ class CustomProblem(Problem):
         return jnp.asarray(moves, self._unit.dtype)
 
     def spread(self, u: Array) -> Float[Array, "h h"]:
-        return jnp.diag(jnp.where(self.layout.free, (1 + u * u) / self.rows, 0))
+        # Steps shrink with the distance to a wall.
+        room = (1 + u * u) / jnp.maximum(1, jnp.abs(jax.grad(self._walls)(u)))
+        return jnp.diag(jnp.where(self.layout.free, room / self.rows, 0))
+
+    def _walls(self, u: Array) -> Array:
+        processes = map(self.layout.process, (self.coefficients(u), self._start))
+        return variance_barrier(*processes)

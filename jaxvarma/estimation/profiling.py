@@ -28,7 +28,9 @@ from ..likelihood.series import count_gaps
 from ..linalg import matvec, outer
 from ..models.arma import ArmaLayout
 from ..models.layout import Layout
+from ..models.walls import variance_barrier
 from ..precision import precision
+from ..process.statespace import StateSpace
 from ..process.stationary import companion, lyapunov, stack_blocks
 from ..status import Status
 from . import bfgs
@@ -39,7 +41,7 @@ from .restrictions import positions
 if TYPE_CHECKING:
     from .result import Fit
 
-# The weights of the barrier that keeps MA factors invertible, in successive descents.
+# The weights of the barrier, in successive descents.
 _BARRIERS = (1e-2, 1e-4, 1e-6)
 _MAX_STEPS = 1000
 _MAX_TRIALS = 300
@@ -162,7 +164,7 @@ def _maximize(
     def descend(u: Array, weight: Array) -> tuple[Array, tuple]:
         def objective(u: Array) -> Array:
             loglik = layout.loglik(place(u), frame.y, exog, method)
-            return weight * _barrier(layout, place(u)) - loglik
+            return weight * _barrier(layout, place(u), frame.coef) - loglik
 
         def evaluate(u: Array) -> Point:
             return Point(u, *jax.value_and_grad(objective)(u), jnp.ones_like(count))
@@ -176,15 +178,16 @@ def _maximize(
             lambda *_: jnp.array(False),
         )
         coef = place(point.u)
-        loglik = weight * _barrier(layout, coef) - point.value
+        loglik = weight * _barrier(layout, coef, frame.coef) - point.value
         return point.u, (loglik, coef, status == Status.CONVERGED)
 
-    weights = jnp.asarray(_BARRIERS if _walled(layout) else [0], held.dtype)
+    walled = _moving_ma(layout) or isinstance(layout.outline, StateSpace)
+    weights = jnp.asarray(_BARRIERS if walled else [0], held.dtype)
     loglik, coef, converged = lax.scan(descend, jnp.zeros_like(start), weights)[1]
     return _Maximum(loglik[-1], coef[0], converged.any())
 
 
-def _walled(layout: Layout) -> list[int]:
+def _moving_ma(layout: Layout) -> list[int]:
     """The MA factors that can move, whose roots the likelihood would let cross."""
     factors = layout.factors if isinstance(layout, ArmaLayout) else ()
     return [
@@ -194,14 +197,15 @@ def _walled(layout: Layout) -> list[int]:
     ]
 
 
-def _barrier(layout: Any, coef: Array) -> Float[Array, ""]:
-    """The log variances of the inverted MA factors: NaN beyond a unit root.
+def _barrier(layout: Any, coef: Array, estimate: Array) -> Float[Array, ""]:
+    """A term that is infinite at a variance of zero or an MA unit root.
 
-    The wall stands just outside the circle, so that an estimate on it is valid.
+    The latter wall stands just outside the circle, so that an estimate on it is valid.
     """
-    total, radius = jnp.zeros((), coef.dtype), 1 + 2 * jnp.finfo(coef.dtype).eps ** 0.5
-    for i in _walled(layout):
+    total = variance_barrier(layout.process(coef), layout.process(estimate))
+    radius = 1 + 2 * float(jnp.finfo(coef.dtype).eps) ** 0.5
+    for i in _moving_ma(layout):
         polynomial = layout.polynomials(coef)[i]
-        T = companion(stack_blocks(polynomial, len(polynomial))) / float(radius)
+        T = companion(stack_blocks(polynomial, len(polynomial))) / radius
         total += jnp.log(jnp.trace(lyapunov(T, jnp.eye(len(T), dtype=T.dtype))))
     return total

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from ..process.polynomials import from_partials, to_partials
 from .arma import Factor
 from .starts import pull_inside
+from .walls import steer_inside
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,12 +21,14 @@ class Plain:
         k: The number of variables.
         free: Which entries move.
         pinned: The values of the others.
+        shrinks: Whether those are all zero, so that shrinking the rest ends inside.
     """
 
     factor: Factor
     k: int
     free: Bool[Array, " h"]
     pinned: Float[Array, " h"]
+    shrinks: bool = True
 
     def canonical(self, u: Array) -> Array:
         """A vector that two coordinates share if they give the same polynomial."""
@@ -45,7 +48,8 @@ class Plain:
 
     def _inside(self, entries: Array, margin: float) -> Array:
         free = self.factor.polynomial(jnp.where(self.free, 1, 0), self.k) != 0
-        return pull_inside(self.factor.polynomial(entries, self.k), free, margin)
+        inside = pull_inside if self.shrinks else steer_inside
+        return inside(self.factor.polynomial(entries, self.k), free, margin)
 
 
 class Folded(Plain):

@@ -1,4 +1,4 @@
-"""Saved fits. The files in saved/ must open in every release: never write them again."""
+"""Saved fits. Every release must open the files in saved/: never write them again."""
 
 import dataclasses
 import json
