@@ -31,7 +31,10 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.CONVERGED: "converged",
-    Status.BOUNDARY: "converged with a root on the unit circle",
+    Status.BOUNDARY: (
+        "converged on the model's edge: a root on the unit circle, or AR and MA "
+        "matrices that cancel as they grow"
+    ),
     Status.STEP_LIMIT: "stopped at the step limit; raise max_steps",
     Status.STALLED: "no step raised the likelihood, short of a maximum; try more starts",
     Status.DEGENERATE: (

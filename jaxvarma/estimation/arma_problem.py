@@ -187,7 +187,11 @@ class ArmaProblem(Problem):
         def flip() -> Array:
             ma, cov = factorize(ma_covariances(-polynomial, self._cov(u)))
             moved = put(u, chart.factor.entries(-ma), self._part(chart).start)
-            return put(moved, self._noise_coordinates(cov), self.noise.start)
+            moved = put(moved, self._noise_coordinates(cov), self.noise.start)
+            # Huge, cancelling matrices can defeat the factorisation; shrink those.
+            shrunk = u[self._part(chart)] / 2
+            shrunk = put(u, shrunk, self._part(chart).start)
+            return jnp.where(jnp.isfinite(moved).all(), moved, shrunk)
 
         return lax.cond(outside, flip, lambda: u), outside
 
@@ -195,10 +199,19 @@ class ArmaProblem(Problem):
         return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])
 
     def at_edge(self, u: Array) -> Bool[Array, ""]:
-        # AR and MA roots that cancel can approach the circle together without end.
+        # AR and MA parts that cancel can go on for ever: roots towards the circle
+        # together, and matrices towards infinity.
         sizes, near = jnp.abs(self.landmark(u)), float(jnp.finfo(u.dtype).eps) ** 0.25
-        ar = self._of_kind(Angles) & (sizes > 1 - near)
-        return ar.any() & jnp.any(self._of_kind(Folded) & (sizes > 1 - near**0.5))
+        limits = np.select(
+            [self._of_kind(Angles), self._of_kind(Folded)],
+            [1 - near, 1 - near**0.5],
+            30,
+        )
+        ar = np.concatenate(
+            [np.full(len(c.free), c.factor.sign > 0) for c in self.maps]
+        )
+        beyond = sizes > limits.astype(u.dtype)
+        return jnp.any(beyond & ar) & jnp.any(beyond & ~ar)
 
     def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
         # The least variance of a shock given the others, as a share of its variable's.

@@ -35,6 +35,8 @@ _VMAP_LANES = 1, 4, 16, 64, 256, 1024, 4096, 16384, 65536
 _VMAP_SHARE, _VMAP_CPU_BYTES = 1 / 16, 1 << 26
 # A fit that needs more is spared the memory for gaps, if it has none.
 _LARGE_BYTES = 1 << 28
+# Rows times coefficients times states up to which no library call pays.
+_SMALL_WORK = 1 << 14
 
 
 class Program(NamedTuple):
@@ -163,6 +165,13 @@ def _depends_on_gaps(plan: Plan, n: int, dtype: np.dtype) -> bool:
     )
 
 
+def _is_small(program: Program) -> bool:
+    size = _size(program.plan)
+    work = program.n * size.coefficients * size.states
+    default = program.plan.method.name == program.plan.optimizer == "auto"
+    return default and work <= _SMALL_WORK and not program.placement.vectorize
+
+
 def _lanes(
     plan: Plan, placement: Placement, n: int, dtype: np.dtype, count: int
 ) -> int:
@@ -228,7 +237,9 @@ def _compile(program: Program, _x64: bool) -> tuple[Any, ...]:
 
     def build(part: tuple) -> Callable:
         function, plan, inputs = part
-        return compile_program(function, (plan, placement), inputs, np.int32(0))
+        small = function is _fit_chunk and _is_small(program)
+        static = plan, placement
+        return compile_program(function, static, inputs, np.int32(0), small=small)
 
     with pool(min(len(parts), cores())) as pool_map:
         return shapes, *pool_map(build, parts)

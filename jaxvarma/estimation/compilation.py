@@ -26,36 +26,50 @@ _LIBRARY_CALL = re.compile(
 _lock = threading.Lock()
 
 
-def compile_program(function: Callable, static: Any, *arguments: Any) -> Callable:
-    """`function(static, *arguments)` compiled for these shapes, once for all threads."""
+def compile_program(
+    function: Callable, static: Any, *arguments: Any, small: bool = False
+) -> Callable:
+    """`function(static, *arguments)` compiled for these shapes, once for all threads.
+
+    A `small` program has no product that is worth a library call, and runs a fifth
+    faster as a single kernel.
+    """
     leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    wide = jax.config.read("jax_enable_x64")
+    shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with _lock:
-        lock, program = _entry(function, static, structure, shapes, wide)
+        lock, program = _entry(
+            function, static, shapes, small, jax.config.read("jax_enable_x64")
+        )
     with lock:
         return program()
 
 
 @functools.lru_cache(maxsize=64)
 def _entry(
-    function: Callable, static: Any, structure: Any, shapes: tuple, _: bool
+    function: Callable, static: Any, shapes: tuple, small: bool, _x64: bool
 ) -> tuple[Any, Callable]:
-    arguments = structure.unflatten([jax.ShapeDtypeStruct(*shape) for shape in shapes])
+    structure, leaves = shapes
+    arguments = structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
     bound = functools.partial(function, static)
-    return threading.Lock(), functools.cache(lambda: _compile(bound, arguments))
+    return threading.Lock(), functools.cache(lambda: _compile(bound, arguments, small))
 
 
-def _compile(function: Callable, arguments: tuple) -> Callable:
-    if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu":
+def _compile(function: Callable, arguments: tuple, small: bool) -> Callable:
+    needs_mark = jax.__version_info__ < (0, 12)
+    if jax.default_backend() != "cpu" or not (small or needs_mark):
         return jax.jit(function).lower(*arguments).compile()
     with avoid_library(True):
         lowered = jax.jit(function).lower(*arguments)
-    if _LIBRARY_CALL.search(lowered.as_text()):
-        return lowered.compile()
-    _mark_as_kernel(lowered.compiler_ir())
-    # The option keeps XLA from turning reductions into library calls.
-    return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""})
+    if needs_mark and not _LIBRARY_CALL.search(lowered.as_text()):
+        _mark_as_kernel(lowered.compiler_ir())
+    try:
+        # The option keeps XLA from turning reductions into library calls.
+        return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""})
+    except jax.errors.JaxRuntimeError:
+        # Neither the option nor the mark is a stable part of XLA, nor needed.
+        return (
+            jax.jit(lambda *arguments: function(*arguments)).lower(*arguments).compile()
+        )
 
 
 def _mark_as_kernel(module: Any) -> None:

@@ -68,7 +68,9 @@ def errors(plan: Plan, task: Task, coef: Array, status: Array) -> Array | None:
     if plan.stderr is None:
         return None
     cov = coefficient_cov(plan.stderr, plan.layout, plan.method, coef, *_finite(task))
-    return jnp.where(status < Status.DEGENERATE, cov, jnp.nan)
+    # An edge that no root explains is one of cancelling matrices: nothing is known.
+    adrift = (status == Status.BOUNDARY) & ~plan.layout.on_boundary(coef).any()
+    return jnp.where((status < Status.DEGENERATE) & ~adrift, cov, jnp.nan)
 
 
 def pose(plan: Plan, sample: Sample) -> Problem:

@@ -119,6 +119,9 @@ def other_starts(layout: ArmaLayout) -> Iterator[list[np.ndarray | None]]:
         return [None if x is None else np.pad(x, (0, n))[:n] for x, n in pairs]
 
     zero_first = layout.k > 1 or not (ar and ma)
+    if layout.k > 1 and (ar or sar):
+        # Cancelling matrices are unidentified in every direction, and descend slowly.
+        yield [None, np.zeros(ma), None, np.zeros(sma)]
     if zero_first:
         yield start([0.0], [0.0])
     if ar and ma:
