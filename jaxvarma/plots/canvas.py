@@ -93,7 +93,7 @@ def time_axis(axes: Any, labels: Labels | None, past: int, future: int = 0) -> A
         zone = getattr(index, "tz", None)
         times = np.asarray(index if zone is None else index.tz_convert(None))
     if times.dtype.kind == "m":
-        times = times / np.timedelta64(1, "s")
+        times = np.divide(times, np.timedelta64(1, "s"))
         axes[-1].set_xlabel("seconds")
     for panel in axes:
         if times.dtype.kind == "M":

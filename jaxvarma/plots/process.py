@@ -111,4 +111,4 @@ def _single(params: Params) -> Params:
 
 def _own(density: np.ndarray, k: int) -> np.ndarray:
     """The variables' own spectra, of shape (f, k), without the cross-spectra."""
-    return density.reshape(-1, k, k).diagonal(0, 1, 2).real
+    return np.real(np.diagonal(density.reshape(-1, k, k), 0, 1, 2))

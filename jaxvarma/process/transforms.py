@@ -229,7 +229,8 @@ def _to_stationary(A: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Array
             matmul(C, backward - matmul(solve_lower(B, A).T, forward)),
         ), None
 
-    (forward, _), _ = lax.scan(step, (pad_to(identity[None], p + 1),) * 2, A)
+    start = pad_to(identity[None], p + 1)
+    (forward, _), _ = lax.scan(step, (start, start), A)
     # That process has variance I. A triangular change of variables sets its noise.
     inverse = solve_lower(matmul(root, forward[0]), identity)
     return -matmul(matmul(root, forward[1:]), inverse)
