@@ -1,6 +1,5 @@
 """`fit` and `fit_batch` on arrays: validation, precision, and errors for one series."""
 
-import dataclasses
 import warnings
 from typing import Any
 
@@ -9,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..inference.stderr import KINDS
-from ..likelihood import kalman
 from ..likelihood.methods import Method
 from ..likelihood.series import count_gaps
 from ..models.layout import Model
@@ -54,7 +52,6 @@ def fit(
     with precision(y, exog, start) as call:
         plan = _plan(model, y.shape[1:], exog.shape[-1], len(y), call.dtype, *options)
         start, max_steps = _start(plan, start, ()), _max_steps(plan, max_steps)
-        plan = _for_any_gaps(plan)
         if not call.concrete:
             y, exog, start = call.cast((y, exog, start))
             return _solve(
@@ -129,16 +126,6 @@ def _plan(
     method = check_optimizer(optimizer, layout, method)
     starts = None if starts is None else check_count(starts, "starts", 1)
     return Plan(layout, method, optimizer, starts, stderr)
-
-
-def _for_any_gaps(plan: Plan) -> Plan:
-    """Spare one series the compilation of a second filter, if it would gain little."""
-    layout = plan.layout
-    if layout.differences or plan.method.name != "auto" or plan.optimizer != "auto":
-        return plan
-    if not kalman.is_small(layout.states, 1, layout.k):
-        return plan
-    return dataclasses.replace(plan, method=plan.method.narrowed(1))
 
 
 def _max_steps(plan: Plan, max_steps: int | None) -> int:
