@@ -1,6 +1,6 @@
 """Pictures of forecasts, residuals, spectra and impulse responses.
 
-They need matplotlib (`pip install 'jaxvarma[plot]'`), which is imported on first use.
+They need matplotlib (the `plot` extra), which is imported on first use.
 Each function draws one series or process, on the axes `ax` or on a new figure, and
 returns the axes: one, or an array if there are several panels.
 """

@@ -50,7 +50,7 @@ def matplotlib(module: str) -> Any:
         return importlib.import_module(f"matplotlib.{module}")
     except ImportError as error:
         raise ImportError(
-            "Plots need matplotlib: pip install 'jaxvarma[plot]'."
+            "Plots need matplotlib: pip install matplotlib, or the plot extra."
         ) from error
 
 
