@@ -29,7 +29,7 @@ class _Local(NamedTuple):
 
     point: Point
     wall: Float[Array, " h"]  # wall wall' is the barrier's part
-    J: Float[Array, "h h"] | None = None
+    J: Any = None  # the whole of it, for a descent that uses it
 
 
 def second_order(
@@ -183,7 +183,6 @@ def _probe(problem: Problem, u: Array, barrier: Array) -> _Local:
 
 def _promise(local: _Local, step: Array) -> Array:
     """The gain from a step if J is right."""
-    assert local.J is not None
     return -jnp.sum(step * (local.point.gradient + matvec(local.J, step) / 2))
 
 

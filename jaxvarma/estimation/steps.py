@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -185,10 +186,10 @@ def _compiled(
     rows = jnp.maximum(jnp.sum(~jnp.isnan(y)), 1).astype(y.dtype) / dimension(params)
     metric = rows * jnp.eye(len(J), dtype=J.dtype)
     if control:
-        inputs = lax.stop_gradient((params, y, value, rows))
-        accept = _improves(*inputs, method, free)
+        still = lax.stop_gradient
+        accept = _improves(still(params), still(y), still(value), rows, method, free)
         _, damping, found = first_sound_step(
-            *lax.stop_gradient((J, metric, score)), accept
+            still(J), still(metric), still(score), accept
         )
         step = jnp.where(found, damped_step(J, metric, score, damping)[0], 0)
     elif kind == "newton":

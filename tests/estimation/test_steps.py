@@ -364,9 +364,8 @@ def test_steps_compose_with_transformations():
         return jax.jvp(jax.value_and_grad(estimate), (c,), (1.0,))
 
     h = 1e-5
-    (value, slope), (forward, curve) = jax.jit(jax.vmap(derivatives))(
-        h * jnp.arange(-1.0, 2)
-    )
+    results = jax.jit(jax.vmap(derivatives))(h * jnp.arange(-1.0, 2))
+    (value, slope), (forward, curve) = np.array(results)
     np.testing.assert_allclose(forward, slope, rtol=1e-9)
     assert slope[1] == pytest.approx((value[2] - value[0]) / (2 * h), rel=1e-6)
     assert curve[1] == pytest.approx((slope[2] - slope[0]) / (2 * h), rel=1e-5)
