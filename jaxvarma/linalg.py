@@ -7,6 +7,7 @@ All of it is differentiable by JAX.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,7 @@ def matvec(a: Array, x: Array) -> Array:
     return matmul(a, x[..., None])[..., 0]
 
 
-def outer(u: Array, v: Array) -> Array:
+def outer(u: Any, v: Any) -> Array:
     """u v' over the last axis."""
     return u[..., :, None] * v[..., None, :]
 

@@ -9,9 +9,10 @@ with constant zeros and ones.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
+import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -44,10 +45,10 @@ def scan(
     traced, shapes = jax.make_jaxpr(step, return_shape=True)(init, row)
     carried = len(jax.tree.leaves(init))
     constants = [_split(x) for x in traced.consts]
-    outputs = jax.tree.leaves(shapes)
+    arguments, outputs = jax.tree.leaves((init, row)), jax.tree.leaves(shapes)
 
     def scalar_step(carry: list, row: list) -> tuple[list, list]:
-        inputs = zip(carry + row, traced.in_avals, strict=True)
+        inputs = zip(carry + row, arguments, strict=True)
         inputs = [_objects(entries, like.shape) for entries, like in inputs]
         results = [list(x.flat) for x in _replay(traced.jaxpr, constants, inputs)]
         return results[:carried], results[carried:]
@@ -94,7 +95,7 @@ def _replay(
 
     def read(var: Any) -> Entries:
         if isinstance(var, core.Literal):
-            return _split(np.asarray(var.val, var.aval.dtype))
+            return _split(np.asarray(var.val, cast(Any, var.aval).dtype))
         return values[var]
 
     for equation in jaxpr.eqns:
@@ -176,7 +177,7 @@ def _broadcast(
     shape: tuple, x: Entries, /, *, broadcast_dimensions: Any, **_: Any
 ) -> Entries:
     new = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
-    return np.broadcast_to(np.expand_dims(x, new), shape)
+    return np.broadcast_to(np.expand_dims(x, tuple(new)), shape)
 
 
 def _slice(

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, TypeVar
 
 import jax
+import jax.core
 import numpy as np
 
 Class = TypeVar("Class", bound=type)

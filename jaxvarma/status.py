@@ -36,17 +36,17 @@ _MESSAGES = {
         "matrices that cancel as they grow"
     ),
     Status.STEP_LIMIT: "stopped at the step limit; raise max_steps",
-    Status.STALLED: "no step raised the likelihood, short of a maximum; try more starts",
+    Status.STALLED: "no step helped, short of a maximum; try more starts",
     Status.DEGENERATE: (
         "degenerate: the model fits a variable, or a combination of variables, "
         "exactly, so the likelihood is unbounded"
     ),
     Status.EMPTY: "the series, or one of its variables, holds no value",
-    Status.TOO_SHORT: "the series has fewer usable values than the model has coefficients",
+    Status.TOO_SHORT: "the series has fewer usable values than coefficients",
     Status.NON_FINITE: "the series holds an infinite value, or one too large to square",
     Status.GAPS: "the series has more gaps than this method takes; use method='auto'",
     Status.BAD_REGRESSOR: "a regressor is not finite where the series is observed",
-    Status.COLLINEAR: "a regressor is zero or a combination of others, once differenced",
+    Status.COLLINEAR: "once differenced, a regressor is zero or made up of others",
     Status.INVALID_START: "no starting point has a finite likelihood; pass start=",
 }
 

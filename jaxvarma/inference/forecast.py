@@ -63,7 +63,7 @@ def normal_quantile(level: float) -> float:
 def run_filter(
     process: Process, y: Array, rows: Array, gaps: bool
 ) -> tuple[Float[Array, ""], Float[Array, ""], FilterState]:
-    """The exact log-likelihood, its number of values, and the state after `rows` rows."""
+    """The exact log-likelihood, its count of values, and the state after `rows`."""
     process = time_window(process, 0, len(y))
     if isinstance(process, StateSpace):
         return statespace.advance_filter(process, y, initial_state(process), rows)

@@ -190,7 +190,7 @@ def _filter(
         return predicted, Tape(v, w, K, a[:k], None if complete else TP[:, :k])
 
     data = lax.iota(jnp.int32, n), series.x, series.observed
-    scalars = is_small(*system.a.shape, k)
+    scalars = is_small(len(column), system.a.shape[1], k)
     (a, P), tape = scan(step, (system.a, system.P), data, scalars=scalars, rows=rows)
     return a, mirror(P), tape
 

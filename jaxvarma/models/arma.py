@@ -88,7 +88,8 @@ class ArmaModel(Model):
 class ARIMA(ArmaModel):
     """A seasonal ARIMA model of one variable, with regressors x in its mean.
 
-        φ(L) Φ(Lˢ) (1 - L)^d (1 - Lˢ)^D (y[t] - mean - drift t - x[t] β) = θ(L) Θ(Lˢ) e[t]
+        u[t] = y[t] - mean - drift t - x[t] β,
+        φ(L) Φ(Lˢ) (1 - L)^d (1 - Lˢ)^D u[t] = θ(L) Θ(Lˢ) e[t],
 
     where φ(L) = 1 - Σ ar_i Lⁱ and θ(L) = 1 + Σ ma_j Lʲ. The coefficients are named
     ar1, ma1, sar1, sma1, mean or drift, x1 and cov.

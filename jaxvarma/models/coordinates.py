@@ -26,7 +26,7 @@ class Plain:
 
     factor: Factor
     k: int
-    free: Bool[Array, " h"]
+    free: Bool[Array | np.ndarray, " h"]
     pinned: Float[Array, " h"]
     shrinks: bool = True
 
@@ -42,7 +42,7 @@ class Plain:
         return self.factor.entries(self._inside(entries, margin))
 
     def from_partials(self, partials: np.ndarray) -> np.ndarray:
-        """Of the polynomial that has these partial autocorrelations in each variable."""
+        """Of the polynomial with these partial autocorrelations in each variable."""
         scalar = from_partials(partials)
         return np.asarray(self.factor.entries(scalar[:, None, None] * np.eye(self.k)))
 

@@ -43,7 +43,8 @@ class Layout(abc.ABC):
         for name, _ in self.model.fixed:
             if name not in self.names:
                 raise ValueError(
-                    f"Cannot fix {name!r}: the coefficients are {', '.join(self.names)}."
+                    f"Cannot fix {name!r}: the coefficients are "
+                    f"{', '.join(self.names)}."
                 )
 
     @property
@@ -149,6 +150,7 @@ def as_fixed(fixed: Mapping[str, float] | Iterable[tuple[str, float]] | None) ->
         pairs = None
     if pairs is None or not all(math.isfinite(value) for _, value in pairs):
         raise ValueError(
-            f"fixed must map names to finite numbers, as in {{'ar1': 0.5}}; got {fixed!r}."
+            "fixed must map names to finite numbers, as in {'ar1': 0.5}; "
+            f"got {fixed!r}."
         )
     return pairs

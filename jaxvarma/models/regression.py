@@ -151,7 +151,8 @@ def _differenced(series: Series) -> Series:
     d = sum(series.differences)
 
     def carry(last: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (jnp.where(row[1], row[0], last),) * 2
+        last = jnp.where(row[1], row[0], last)
+        return last, last
 
     zeros = jnp.zeros_like(series.x[0])
     _, filled = lax.scan(carry, zeros, (series.x, series.observed))

@@ -5,6 +5,7 @@ part on the way in and out.
 """
 
 import functools
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..linalg import at, matmul, pad_to
+
+Vector = TypeVar("Vector", Array, np.ndarray)
 
 
 def multiply(
@@ -49,12 +52,12 @@ def integrate(w: Array, differences: tuple[int, ...]) -> Array:
         cycles = -(-n // lag)
         table = pad_to(w, cycles * lag).reshape(cycles, lag, *w.shape[1:])
         zeros = jnp.zeros(table.shape[1:], w.dtype)
-        _, sums = lax.scan(lambda total, row: (total + row,) * 2, zeros, table)
+        _, sums = lax.scan(lambda total, x: (total + x, total + x), zeros, table)
         w = sums.reshape(cycles * lag, *w.shape[1:])[:n]
     return w
 
 
-def from_partials(partials: Float[Array, " p"]) -> Float[Array, " p"]:
+def from_partials(partials: Vector) -> Vector:
     """AR coefficients from partial autocorrelations (Durbin-Levinson).
 
     The polynomial is stationary exactly if all of them lie inside (-1, 1).
@@ -78,4 +81,4 @@ def to_partials(ar: Float[Array, " p"]) -> Float[Array, " p"]:
         shrink = jnp.where(jnp.abs(partial) < 1, (1 - partial) * (1 + partial), 1)
         return (a + partial * mirrored) / shrink, partial
 
-    return lax.scan(step_down, ar, np.arange(p, dtype=np.int32), reverse=True)[1]
+    return lax.scan(step_down, ar, lax.iota(jnp.int32, p), reverse=True)[1]

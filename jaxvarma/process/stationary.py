@@ -10,6 +10,7 @@ likelihood needs to know about the time before the sample.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -135,7 +136,8 @@ def sum_diagonals(C: Float[Array, "m m"], k: int) -> Float[Array, "m m"]:
         return C
 
     def add_row(below: Array, row: Array) -> tuple[Array, Array]:
-        return (row + pad_to(below[:, k:], k, m),) * 2
+        row += pad_to(below[:, k:], k, m)
+        return row, row
 
     rows = C.reshape(m // k, k, m)
     _, X = lax.scan(add_row, jnp.zeros_like(rows[0]), rows, reverse=True)
@@ -172,7 +174,7 @@ def _scalar_solvers(ar: Float[Array, " m"]) -> tuple[Solver, Solver]:
     m = len(ar)
     if m == 1:
         shrink = (1 - ar[0]) * (1 + ar[0])
-        return (lambda C: C / shrink,) * 2
+        return lambda C: C / shrink, lambda W: W / shrink
     phi = jnp.concatenate([jnp.ones(1, ar.dtype), -ar])
     i, j = np.indices((m + 1, m + 1))
     padded = pad_to(phi, 2 * m + 2)
@@ -197,7 +199,7 @@ def _take(x: Array, indices: np.ndarray) -> Array:
     )
 
 
-def _square_until_small(T: Array, carry: object, fold: Callable) -> tuple[Array, Array]:
+def _square_until_small(T: Array, carry: Any, fold: Callable) -> tuple[Array, Any]:
     """Square T until it is negligible, folding each power into `carry`."""
     # Rounding alone can make the 1/eps-th power of a unit root vanish: stop before.
     turns = jnp.finfo(T.dtype).nmant - 2

@@ -3,6 +3,7 @@
 Arrays go straight to the engine. pandas is imported only if the caller has done so.
 """
 
+import copy
 import dataclasses
 import sys
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from ..estimation.result import Fit
 from ..estimation.select import api as selection
 from ..estimation.select.results import Selection, Selections
 from ..models.arma import ARIMA, VARMA
-from ..models.layout import Model
+from ..models.layout import Model, as_fixed
 
 
 def fit(
@@ -73,7 +74,7 @@ def fit(
     """
     y, exog, labels = _arrays(model, y, exog, (id, time, value), freq, batch=False)
     result = engine.fit(
-        model,
+        _fixed_by_position(model, labels),
         y,
         exog,
         method=method,
@@ -134,7 +135,7 @@ def fit_batch(
     """
     ys, exog, labels = _arrays(model, ys, exog, (id, time, value), freq, batch=True)
     result = engine.fit_batch(
-        model,
+        _fixed_by_position(model, labels),
         ys,
         exog,
         method=method,
@@ -264,6 +265,21 @@ def _arrays(
 def _is_pandas(data: Any) -> bool:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)
+
+
+def _fixed_by_position(model: Model, labels: Labels | None) -> Model:
+    """The model with any regressor that it fixes by column renamed x1, x2, ..."""
+    if not (labels and labels.regressors and getattr(model, "fixed", None)):
+        return model
+    positions = {name: f"x{j + 1}" for j, name in enumerate(labels.regressors)}
+
+    def rename(name: str) -> str:
+        stem, bracket, variable = name.partition("[")
+        return positions.get(name) or positions.get(stem, stem) + bracket + variable
+
+    model = copy.copy(model)
+    vars(model)["fixed"] = as_fixed({rename(k): v for k, v in model.fixed})
+    return model
 
 
 def _labelled(result: Any, labels: Labels | None) -> Any:

@@ -101,3 +101,13 @@ def test_local_level_matches_r():
     forecast = fit.forecast(3)
     expected = CASES["nile-differenced"][-1]
     np.testing.assert_allclose([forecast.mean, forecast.stderr], expected, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_regressor_is_fixed_by_the_name_of_its_column():
+    model, _, _, coef, *_ = CASES["unemployment"]
+    model = jv.ARIMA(*model.order, fixed={"infl": coef[3]})
+    fit = jv.fit(model, MACRO["unemp"], MACRO[["infl"]], stderr=None)
+    assert fit.names[3] == "infl"
+    assert fit.coef[3] == coef[3]
+    np.testing.assert_allclose(fit.coef, coef, rtol=1e-4)
