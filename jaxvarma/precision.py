@@ -124,4 +124,4 @@ def _caller_level() -> int:
 
 
 def _is_wide(leaf: Any) -> bool:
-    return getattr(leaf, "ndim", 0) > 0 and leaf.dtype == np.float64
+    return getattr(leaf, "size", 0) > 1 and leaf.dtype == np.float64
