@@ -88,7 +88,7 @@ class Batch(NamedTuple):
 
     def gather(self, members: Indices, slots: Indices, shapes: Task) -> Task:
         """A chunk with these series in these slots. The other slots are never set."""
-        y, exog, rows, start, max_steps = chunk = Task(*map(_allocate, shapes))
+        y, exog, rows, start, max_steps = map(_allocate, shapes)
         y[slots], exog[slots], max_steps[slots] = np.nan, 0, self.max_steps
         rows[slots] = _copy(self.ys, members, y, slots)
         # What overflows float32 becomes infinite, and gets its status.
@@ -97,7 +97,7 @@ class Batch(NamedTuple):
                 _copy(self.exog, members, exog, slots)
             if start is not None:
                 start[slots] = self.start[members]
-        return chunk
+        return Task(y, exog, rows, start, max_steps)
 
     def stack(self, call: Call) -> Task:
         """All the series as one chunk of JAX arrays, for a traced call."""
@@ -217,11 +217,13 @@ def _regressors(exog: Any, lengths: np.ndarray) -> Any:
         columns = regressors_for(exog[0], int(lengths[0])).shape[1]
         pairs = zip(exog, lengths.tolist(), strict=True)
         return [regressors_for(x, rows, (), columns) for x, rows in pairs]
-    if exog is not None and not equal:
+    if exog is None:
+        return regressors_for(None, n, (count,))
+    if not equal:
         raise ValueError(
             "Series of unequal lengths need exog as a list, with an array of shape "
             "(n, m) for each."
         )
-    if _is_plain(exog) and exog.shape[:-1] == (count, n):
+    if _is_plain(exog) and np.shape(exog)[:-1] == (count, n):
         return exog
     return regressors_for(exog, n, (count,))
