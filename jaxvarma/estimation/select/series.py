@@ -180,7 +180,9 @@ def _candidates(
     values = np.column_stack([trials.loglik[rows], trials.criteria[rows]])
     values[trials.status[rows] >= Status.DEGENERATE] = np.nan
     loglik, aic, aicc, bic = values.T
-    status, near_circle = trials.status[rows], trials.near_circle[rows]
+    status, near_circle = (
+        np.take(x, rows) for x in (trials.status, trials.near_circle)
+    )
     return Candidates(family, grid[rows], loglik, aic, aicc, bic, status, near_circle)
 
 
