@@ -17,7 +17,7 @@ def __getattr__(name: str) -> _typing.Any:
     if name == "__all__" or not name.startswith("_"):
         public = _importlib.import_module("._public", __name__)
         if name == "__all__" or name in public.__all__:
-            return getattr(public, name)
+            return globals().setdefault(name, getattr(public, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

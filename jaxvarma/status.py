@@ -44,7 +44,7 @@ _MESSAGES = {
     Status.EMPTY: "the series, or one of its variables, holds no value",
     Status.TOO_SHORT: "the series has fewer usable values than coefficients",
     Status.NON_FINITE: "the series holds an infinite value, or one too large to square",
-    Status.GAPS: "the series has more gaps than this method takes; use method='auto'",
+    Status.GAPS: "the series has gaps that this method or optimiser cannot take",
     Status.BAD_REGRESSOR: "a regressor is not finite where the series is observed",
     Status.COLLINEAR: "once differenced, a regressor is zero or made up of others",
     Status.INVALID_START: "no starting point has a finite likelihood; pass start=",

@@ -1,18 +1,16 @@
-"""Tables for the terminal, and files that are never left half written."""
+"""Tables for the terminal and for files."""
 
-import contextlib
 import importlib.util
 import os
 import re
-import shutil
-import stat
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ..files import replacing
 
 # What a spreadsheet would run as a formula. A plain number is safe.
 _FORMULA = re.compile(r"(?![+-]\d+\.?\d*$)\s*[=+\-@]|[\t\r]")
@@ -37,27 +35,6 @@ def check_destination(path: str, source: str) -> None:
         raise ValueError(f"Cannot write {path}: tables are .csv, .tsv or .parquet.")
     if target.suffix.lower() in _PARQUET and not importlib.util.find_spec("pyarrow"):
         raise ValueError("Parquet needs pyarrow: pip install pyarrow.")
-
-
-@contextlib.contextmanager
-def replacing(path: str) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete."""
-    if _is_stream(path):
-        with open(path, "wb") as file:
-            yield file
-        return
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
-    try:
-        with open(draft, "xb") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_table(frame: pd.DataFrame, path: str) -> None:
@@ -119,11 +96,3 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
         codes, names = frame[name].factorize()
         frame[name] = names.map(quoted)[codes]
     return frame
-
-
-def _is_stream(path: str) -> bool:
-    """Whether `path` is a device or a pipe, which must be written and not replaced."""
-    with contextlib.suppress(OSError):
-        mode = os.stat(path).st_mode
-        return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
-    return False

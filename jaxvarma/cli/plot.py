@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .output import replacing
+from ..files import replacing
 
 # More panels than this cannot be read on one page.
 PANELS = 12

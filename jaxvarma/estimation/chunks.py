@@ -88,7 +88,8 @@ class Batch(NamedTuple):
 
     def gather(self, members: Indices, slots: Indices, shapes: Task) -> Task:
         """A chunk with these series in these slots. The other slots are never set."""
-        y, exog, rows, start, max_steps = map(_allocate, shapes)
+        arrays: list[Any] = list(map(_allocate, shapes))
+        y, exog, rows, start, max_steps = arrays
         y[slots], exog[slots], max_steps[slots] = np.nan, 0, self.max_steps
         rows[slots] = _copy(self.ys, members, y, slots)
         # What overflows float32 becomes infinite, and gets its status.

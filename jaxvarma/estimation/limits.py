@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..inference.stderr import DIRECTIONS
 from ..likelihood.memory import (
     Need,
     Orders,
@@ -132,7 +133,8 @@ def _needs(size: Size, n: int, method: Method, stderr: str | None) -> list[Need]
     else:
         direction = 2 * m * m + n
     reason = f"the standard errors of {h:,} coefficients"
-    return [*needs, Need(h * (4 * h + direction), reason, "pass stderr=None")]
+    at_once = h if h <= DIRECTIONS else 1
+    return [*needs, Need(4 * h * h + at_once * direction, reason, "pass stderr=None")]
 
 
 def _last(lags: Any) -> int:

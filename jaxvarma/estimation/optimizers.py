@@ -11,9 +11,7 @@ from ..likelihood.information import information
 from ..likelihood.methods import Method
 from ..linalg import outer
 from ..models.layout import Layout
-from ..process.params import Params, mean_rows
-from ..process.polynomials import difference
-from ..process.statespace import Process, field
+from ..process.params import Params
 from . import em
 from .bfgs import Run
 from .damping import with_directions
@@ -103,7 +101,7 @@ def _curvature(
 
     def build(v: Array) -> Any:
         coef = problem.coefficients(v[:-1], point.scale * (1 + v[-1]))
-        return _whole_process(problem.layout, coef, sample.exog)
+        return problem.layout.process_with_regression(coef, sample.exog)
 
     process, directions = with_directions(build, jnp.pad(point.u, (0, 1)))
     if kind == "em":
@@ -113,18 +111,3 @@ def _curvature(
     if problem.profiled:
         J -= outer(J[-1], J[-1]) / J[-1, -1]
     return J[:-1, :-1]
-
-
-def _whole_process(layout: Layout, coef: Array, exog: Array) -> Process:
-    """The process of the data themselves, with the regression in its mean."""
-    n = len(exog)
-    process = layout.process_over(coef, n)
-    if not layout.regressors:
-        return process
-    effect = layout.regression(coef, exog).reshape(n, layout.k)
-    if not isinstance(process, Params):
-        level = jnp.broadcast_to(field(process, "d"), effect.shape)
-        return dataclasses.replace(process, d=level + effect)
-    effect = difference(effect, process.differences)
-    mean = mean_rows(process, n) + jnp.pad(effect, ((n - len(effect), 0), (0, 0)))
-    return dataclasses.replace(process, mean=mean.reshape(n, *layout.row))

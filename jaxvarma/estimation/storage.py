@@ -9,7 +9,6 @@ import io
 import json
 import os
 import pathlib
-import uuid
 import zipfile
 import zlib
 from typing import Any, NoReturn
@@ -19,6 +18,7 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 
+from ..files import replacing
 from ..inference.stderr import KINDS
 from ..likelihood.methods import Method
 from ..models.arma import ARIMA, VARMA
@@ -61,23 +61,12 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
         buffer = io.BytesIO()
         np.save(buffer, array, allow_pickle=False)
         members[f"{name}.npy"] = buffer.getvalue()
-    target = pathlib.Path(path).resolve()
-    if not target.parent.is_dir():
+    if not pathlib.Path(path).resolve().parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: its directory does not exist.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                for name, content in members.items():
-                    # A bare ZipInfo has a fixed date, so equal fits give equal files.
-                    archive.writestr(
-                        zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED
-                    )
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():
+            # A bare ZipInfo has a fixed date, so equal fits give equal files.
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 
 
 def load(path: str | os.PathLike, model: Custom | None = None) -> Fit:

@@ -8,11 +8,11 @@ With H the negative Hessian of the log-likelihood and S the score of each row:
 H belongs to the likelihood that was maximised, and S and E H to the exact one.
 """
 
-import dataclasses
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..likelihood.fisher import expected_information
@@ -30,13 +30,13 @@ from ..linalg import (
 )
 from ..models.custom import CustomLayout
 from ..models.layout import Layout
-from ..process.params import Params, mean_rows
-from ..process.polynomials import difference
-from ..process.statespace import Process, field, is_valid
+from ..process.statespace import is_valid
 from .basis import standardize
 
 KINDS = ("observed", "expected", "opg", "sandwich")
 
+# More derivatives than this are taken one by one, since each holds a whole tape.
+DIRECTIONS = 64
 # A coefficient is on a boundary if it is within this many standard errors of one.
 _WALL = 0.01
 # However far from a maximum, a pivot above this share of its diagonal entry is real.
@@ -57,22 +57,25 @@ def coefficient_cov(
     A fixed coefficient has zeros. One on a boundary has NaN, and the rest are then
     conditional on it. All are NaN if the information is singular or indefinite.
     """
-    free = layout.free if active is None else active & layout.free
+    free = jnp.asarray(layout.free if active is None else active & layout.free)
     boundary = layout.on_boundary(coef)
     coef, y, unit, basis = standardize(layout, coef, y, exog, free)
 
     def along(function: Callable, *data: Array) -> tuple:
         """A function of the coefficients, and its derivatives along the basis."""
-        return jax.vmap(
-            lambda direction: jax.jvp(
-                lambda coef: function(coef, *data), (coef,), (direction,)
-            ),
-            in_axes=1,
-            out_axes=(None, 0),
-        )(basis)
+
+        def derivative(direction: Array) -> tuple:
+            return jax.jvp(lambda coef: function(coef, *data), (coef,), (direction,))
+
+        if len(coef) <= DIRECTIONS:
+            return jax.vmap(derivative, in_axes=1, out_axes=(None, 0))(basis)
+        values, derivatives = lax.map(derivative, basis.T)
+        return jax.tree.map(lambda x: x[0], values), derivatives
 
     def rows(function: Callable) -> Array:
-        process, directions = along(lambda coef: _with_regression(layout, coef, exog))
+        process, directions = along(
+            lambda coef: layout.process_with_regression(coef, exog)
+        )
         return function(process, directions, y, method.gap_limit != 0)
 
     slope = jnp.zeros_like(coef)
@@ -118,21 +121,6 @@ def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:
     return matmul(x.T, x)
 
 
-def _with_regression(layout: Layout, coef: Array, exog: Array) -> Process:
-    """The process of the data themselves, with the regressors' effect in its mean."""
-    n = len(exog)
-    process = layout.process_over(coef, n)
-    if not layout.regressors:
-        return process
-    effect = layout.regression(coef, exog).reshape(n, layout.k)
-    if not isinstance(process, Params):
-        d = jnp.broadcast_to(field(process, "d"), effect.shape)
-        return dataclasses.replace(process, d=d + effect)
-    effect = difference(effect, process.differences)
-    mean = mean_rows(process, n) + jnp.pad(effect, ((n - len(effect), 0), (0, 0)))
-    return dataclasses.replace(process, mean=mean.reshape(n, *layout.row))
-
-
 def _at_wall(
     layout: CustomLayout, coef: Array, basis: Array, information: Array
 ) -> Bool[Array, " h"]:
@@ -141,7 +129,7 @@ def _at_wall(
     steps = _WALL * basis.T / jnp.sqrt(jnp.maximum(curvature, 1))[:, None]
     moved = coef[None] + jnp.concatenate([steps, -steps])
     valid = jax.vmap(lambda coef: is_valid(layout.process(coef)))(moved)
-    return layout.free & ~valid.reshape(2, -1).all(0)
+    return ~valid.reshape(2, -1).all(0) & layout.free
 
 
 def _on_ridge(

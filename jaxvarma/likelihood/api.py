@@ -1,6 +1,5 @@
 """`loglik` and `score`, and the validation and precision of calls on data."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -164,24 +163,17 @@ def _evaluate(
             f"derivative must be 'analytic' or 'autodiff'; got {derivative!r}."
         )
     y = read_series(process, y)
-    arma, margins = isinstance(process, Params), (0, 0)
+    arma = isinstance(process, Params)
     if not arma:
         _system_kernel(method)
     if not isinstance(y, jax.core.Tracer):
-        observed = observed_cells(y)
-        gaps = int(count_gaps(observed))
+        gaps = int(count_gaps(observed_cells(y)))
         method.check_gaps(gaps)
         if arma and (process.differences or method.algorithm.options):
             method = method.narrowed(gaps)
-        if not method.algorithm.masks_padding and observed.any():
-            rows = observed.any(1)
-            margins = int(rows.argmax()), int(rows[::-1].argmax())
     with precision(y, process) as call:
         process, y = call.cast((process, y))
         check_likelihood(Orders.of(process), len(y), method, gradient, call.dtype)
-        if any(margins):
-            span = slice(margins[0], len(y) - margins[1])
-            process, y = _map_varying_mean(lambda mean: mean[span], process), y[span]
         value, result = _compiled(
             process, y, method, derivative == "analytic", gradient
         )
@@ -192,16 +184,7 @@ def _evaluate(
                 f"method={method.name!r} has no accurate value here: "
                 f"{reason if arma else f'{_NO_DENSITY}. Otherwise, {reason}'}."
             )
-        if gradient and any(margins):
-            widths = (margins, (0, 0))[: y.ndim]
-            result = _map_varying_mean(lambda score: jnp.pad(score, widths), result)
         return call.result(result)
-
-
-def _map_varying_mean(function: Callable[[Any], Any], params: Params) -> Params:
-    if np.ndim(params.mean) <= len(np.shape(params.cov)[:1]):
-        return params
-    return dataclasses.replace(params, mean=function(params.mean))
 
 
 def _system_kernel(method: Method) -> statespace.Kernel:

@@ -17,7 +17,6 @@ class Algorithm(NamedTuple):
         exact: Whether it is the exact likelihood.
         takes_gaps: Whether inner values may be missing.
         options: The fields of `Method` that the kernel takes as keywords.
-        masks_padding: If not, the kernel is compiled for each true length.
         refusal: Why the kernel may return NaN for valid input, and the remedy.
     """
 
@@ -25,7 +24,6 @@ class Algorithm(NamedTuple):
     exact: bool
     takes_gaps: bool = False
     options: tuple[str, ...] = ()
-    masks_padding: bool = True
     refusal: str = "rounding overwhelmed it; rescale the data or use float64"
 
 

@@ -15,7 +15,9 @@ from jaxtyping import Array, Bool, Float
 from ..likelihood.api import process_loglik
 from ..likelihood.methods import Method
 from ..linalg import matmul
-from ..process.statespace import Process, StateSpace, sizes
+from ..process.params import mean_rows
+from ..process.polynomials import difference
+from ..process.statespace import Process, StateSpace, field
 from ..process.timing import time_rows, time_window
 
 Fixed = tuple[tuple[str, float], ...]
@@ -71,16 +73,6 @@ class Layout(abc.ABC):
         return jax.eval_shape(self.process, np.zeros(len(self.names)))
 
     @property
-    def states(self) -> int:
-        """The size of the filter's state."""
-        process = self.outline
-        if isinstance(process, StateSpace):
-            return sizes(process)["m"]
-        return self.k * max(
-            len(process.ar) + sum(self.differences), len(process.ma) + 1
-        )
-
-    @property
     def time_rows(self) -> int | None:
         """The number of rows over which the process varies in time, if it does."""
         return time_rows(self.outline)
@@ -124,6 +116,20 @@ class Layout(abc.ABC):
     def process_over(self, coef: Float[Array, " h"], n: int) -> Process:
         """The process with n rows in any field that varies in time."""
         return time_window(self.process(coef), 0, n)
+
+    def process_with_regression(self, coef: Float[Array, " h"], exog: Array) -> Process:
+        """The process of the data themselves, with the regression in its mean."""
+        n = len(exog)
+        process = self.process_over(coef, n)
+        if not self.regressors:
+            return process
+        effect = self.regression(coef, exog).reshape(n, self.k)
+        if isinstance(process, StateSpace):
+            d = jnp.broadcast_to(field(process, "d"), effect.shape)
+            return dataclasses.replace(process, d=d + effect)
+        effect = difference(effect, process.differences)
+        mean = mean_rows(process, n) + jnp.pad(effect, ((n - len(effect), 0), (0, 0)))
+        return dataclasses.replace(process, mean=mean.reshape(n, *self.row))
 
     def loglik(
         self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method

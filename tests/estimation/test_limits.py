@@ -1,5 +1,6 @@
 """Sizes that are refused, and large ones that are not."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -122,7 +123,8 @@ def test_a_period_of_365_is_exact_within_a_gigabyte(tmp_path):
     w = np.convolve(Y, np.r_[1, params.ma])[:1500]
     y = np.r_[w, np.zeros(325)].reshape(5, 365).cumsum(0).ravel()[:1500].cumsum()
     file.write_bytes(pickle.dumps((DAILY, params, y)))
-    subprocess.run([sys.executable, "-c", DAILY_SCRIPT, file], check=True)
+    command = [sys.executable, "-c", DAILY_SCRIPT, file]
+    subprocess.run(command, check=True, env=os.environ | {"XLA_FLAGS": ""})
     value, score, fitted, maximum, stderr, peak = pickle.loads(file.read_bytes())
     assert value == pytest.approx(daily_density(params, y), rel=1e-9)
     direction = jax.tree.map(

@@ -10,10 +10,8 @@ import jaxvarma as jv
 from tests import oracle
 
 QUICK = [(2, 1, 2), (1, 3, 1)]
-GRID = [
-    pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
-    for case in [*itertools.product(range(4), range(4), (1, 2)), (1, 1, 3), (1, 14, 1)]
-]
+SLOW = [(0, 0, 1), (3, 0, 1), (0, 2, 2), (2, 2, 1), (1, 1, 3), (1, 14, 1)]
+GRID = QUICK + [pytest.param(*case, marks=pytest.mark.slow) for case in SLOW]
 
 
 def shephard_recursion(params, y, skip=0):

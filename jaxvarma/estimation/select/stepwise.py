@@ -108,13 +108,19 @@ def explore(space: Space, y: Array, exog: Array, rules: Rules) -> tuple[Trial, A
         row = jnp.argmax(jnp.where(overtaken.any(), overtaken, due))
         trial = attempt(table, row)
         trial = trial._replace(steps=trial.steps + table.steps[row])
-        table = jax.tree.map(lambda all, x: all.at[row].set(x), table, trial)
+        table = jax.tree.map(
+            lambda all, x: lax.dynamic_update_index_in_dim(
+                all, jnp.asarray(x, all.dtype), row, 0
+            ),
+            table,
+            trial,
+        )
 
         # Several times the margin within which a search calls two peaks a tie.
         margin = 400 * bfgs.tolerance(trial.loglik, rules.nobs.astype(y.dtype))
         larger = jnp.all(grid >= grid[row][None], 1) & (table.loglik > -jnp.inf)
         overtaken |= larger & (table.loglik < trial.loglik - margin)
-        overtaken = overtaken.at[row].set(False)
+        overtaken &= lax.iota(row.dtype, len(grid)) != row
 
         untried, best = table.status == _UNTRIED, jnp.argmin(table.score)
         near = allowed & _neighbours(grid, grid[best]) & (table.score[best] < jnp.inf)
