@@ -69,6 +69,7 @@ def test_columns_are_chosen_by_name_or_position(command):
     assert list(table["series"]) == ["x", "a"]
 
 
+@pytest.mark.slow
 def test_a_vector_model_with_regressors_forecasts_from_the_last_rows(command):
     options = AR + "--vector --exog x --starts 1 --forecast 2 "
     text = WIDE.join(ALL["x"], how="outer").to_csv()
@@ -213,6 +214,7 @@ def piped(cache):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_second_process_finds_the_compiled_code(tmp_path):
     first, stored = piped(tmp_path), sorted((tmp_path / "jaxvarma").iterdir())
     assert stored and piped(tmp_path) == first

@@ -73,6 +73,7 @@ def test_ahrabis_steps_lower_for_cuda(domain, optimizer):
     assert_lowers_for_cuda(estimate, jnp.zeros((40, 2), jnp.float32))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [False, pytest.param(True, marks=slow)])
 def test_float32_stays_float32_and_finds_the_maximum(x64):
     rng, model = np.random.default_rng(0), jv.ARIMA(1, 0, 1)

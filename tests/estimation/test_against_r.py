@@ -72,9 +72,16 @@ CASES = {
         None,
     ),
 }
+QUICK = "nile", "nile-differenced", "elnino"
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name in QUICK else pytest.mark.slow)
+        for name in CASES
+    ],
+)
 def test_fit_matches_r(name):
     model, y, exog, coef, stderr, loglik, forecasts = CASES[name]
     fit = jv.fit(model, y, exog)

@@ -48,6 +48,7 @@ def test_value_and_score_with_gaps_and_padding(p, q, k):
     assert not oracle.flat(score).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "q", "k", "n"),
     [(2, 0, 2, 12), pytest.param(3, 3, 1, 2, marks=pytest.mark.slow)],
@@ -66,6 +67,7 @@ def test_complete_data_in_any_units(p, q, k, n):
         assert value == pytest.approx(oracle.dense_loglik(params, y), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "q", "k", "differences"),
     [(1, 1, 1, (1, 4)), pytest.param(1, 2, 2, (1, 1), marks=pytest.mark.slow)],

@@ -13,6 +13,7 @@ Y = oracle.sample(np.random.default_rng(0), PARAMS, 40)
 SOME = "kalman", "css", "conditional"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("methods", [SOME, pytest.param(None, marks=pytest.mark.slow)])
 def test_the_paths_agree(methods):
     result = compare(PARAMS, Y, methods)

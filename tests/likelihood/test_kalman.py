@@ -7,7 +7,7 @@ import pytest
 import jaxvarma as jv
 from tests import oracle
 
-QUICK = [(0, 0, 1), (2, 2, 1), (3, 0, 1), (0, 3, 2), (1, 1, 2), (3, 1, 3)]
+QUICK = [(0, 0, 1), (2, 2, 1), (0, 3, 2), (3, 1, 3)]
 GRID = [
     pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
     for case in itertools.product(range(4), range(4), (1, 2, 3))

@@ -9,8 +9,8 @@ import pytest
 import jaxvarma as jv
 from tests import oracle
 
-QUICK = [(2, 1, 2), (1, 3, 1)]
-SLOW = [(0, 0, 1), (3, 0, 1), (0, 2, 2), (2, 2, 1), (1, 1, 3), (1, 14, 1)]
+QUICK = [(2, 1, 2)]
+SLOW = [(1, 3, 1), (0, 0, 1), (3, 0, 1), (0, 2, 2), (2, 2, 1), (1, 1, 3), (1, 14, 1)]
 GRID = QUICK + [pytest.param(*case, marks=pytest.mark.slow) for case in SLOW]
 
 

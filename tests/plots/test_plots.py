@@ -91,7 +91,7 @@ def test_mismatches_are_refused():
 
 def test_a_missing_matplotlib_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"jaxvarma\[plot\]"):
+    with pytest.raises(ImportError, match="pip install matplotlib"):
         plots.plot_forecast(FORECAST)
 
 

@@ -114,6 +114,7 @@ def test_likelihoods_and_forecasts_are_the_dense_ones(ys, fits):
         assert_ranked(fit, "bic")
 
 
+@pytest.mark.slow
 def test_a_selection_is_an_ordinary_fit(ys, fits, tmp_path):
     y, fit = ys[2], select(ys[2], criterion="bic", **SEASONAL)
     assert isinstance(fit, jv.Fit)
