@@ -17,7 +17,7 @@ from .problem import Point, Problem
 _BARRIERS = (1e-2, 1e-4, 1e-6, 1e-9)
 # A descent that is behind the best so far is dropped when it comes this near to that
 # peak, or when it expects to make up no more than this share of the difference.
-_NEAR, _SETTLED = 0.1, 2e-3
+_NEAR, _SETTLED = 0.1, 3e-4
 
 # One descent, from (problem, u, barrier, max_steps, hopeless).
 Descent = Callable[[Problem, Array, Array, Array, Callable], Run]
