@@ -26,6 +26,7 @@ from ..linalg import (
     diagonal,
     invert,
     matmul,
+    matvec,
     outer,
     pad_to,
     put,
@@ -115,7 +116,7 @@ class ArmaProblem(Problem):
                 elif type(chart) is Plain and chart.factor.sign > 0:
                     valid &= is_stationary(polynomial)
             arma = self.layout.multiply_out(polynomials, self._cov(u))
-            return (arma, self.regression.errors(u[self.linear]), walls), valid
+            return (arma, self.regression.errors(self._linear(u)), walls), valid
 
         (arma, x, walls), pull_back, valid = jax.vjp(build, u, has_aux=True)
         series = dataclasses.replace(self.regression.series, x=x)
@@ -126,7 +127,7 @@ class ArmaProblem(Problem):
 
     def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
         parts = list(map(Factor.entries, self.layout.factors, self._polynomials(u)))
-        parts.append(self.regression.coefficients(u[self.linear]))
+        parts.append(self.regression.coefficients(self._linear(u)))
         parts.append(to_triangle(scale * self._cov(u)))
         pinned = jnp.asarray(self.layout.pinned, u.dtype)
         return jnp.where(self.free, self.unit * jnp.concatenate(parts), pinned)
@@ -137,7 +138,11 @@ class ArmaProblem(Problem):
         lagged = self._lag_coordinates(coef, float(jnp.finfo(self.dtype).eps) ** 0.6)
         linear = self.regression.coordinates(coef[self.linear])
         noise = self._noise_coordinates(from_triangle(coef[self.noise]))
-        return jnp.concatenate([lagged, linear, noise])
+        u = jnp.concatenate([lagged, linear, noise])
+        if not self._by_constant:
+            return u
+        constant = matvec(self._ar_at_one(u), linear[: self.layout.k])
+        return put(u, constant, self.linear.start)
 
     def starts(self, count: int | None) -> Float[Array, "count h"]:
         count = starts.default_count(self.layout) if count is None else count
@@ -172,7 +177,7 @@ class ArmaProblem(Problem):
         if plain.any():
             rough = pad_to(self.rough.spread, h, h)
             spread = jnp.where(np.outer(plain, plain), rough, spread)
-        if self.layout.model.mean:
+        if self.layout.model.mean and not self._by_constant:
             mean = self.linear.start
             spread = put(spread, self._long_run_cov(u) / rows, mean, mean)
         return jnp.where(outer(self.moving, self.moving), spread, 0)
@@ -211,7 +216,14 @@ class ArmaProblem(Problem):
             [np.full(len(c.free), c.factor.sign > 0) for c in self.maps]
         )
         beyond = sizes > limits.astype(u.dtype)
-        return jnp.any(beyond & ar) & jnp.any(beyond & ~ar)
+        edge = jnp.any(beyond & ar) & jnp.any(beyond & ~ar)
+        if self.method.algorithm.exact:
+            return edge
+        # An approximation lets an AR root go there alone, while the mean runs off.
+        for chart, polynomial in zip(self.maps, self._polynomials(u), strict=True):
+            if chart.factor.sign > 0:
+                edge |= ~is_stationary(polynomial, 1 - 8 * near)
+        return edge
 
     def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
         # The least variance of a shock given the others, as a share of its variable's.
@@ -256,6 +268,28 @@ class ArmaProblem(Problem):
 
     def _polynomials(self, u: Array) -> list[Array]:
         return [chart.polynomial(u[self._part(chart)]) for chart in self.maps]
+
+    @property
+    def _by_constant(self) -> bool:
+        """Whether the mean moves as the constant Φ(1) · mean of the recursion.
+
+        Given its first rows, that is all the likelihood knows of it, and the mean
+        itself runs off along a curve as an AR root nears 1.
+        """
+        free = self.layout.free[self.layout.parts["mean"]]
+        return self.method.presample == "observed" and 0 < free.size == free.sum()
+
+    def _ar_at_one(self, u: Array) -> Float[Array, "k k"]:
+        ar = self.layout.multiply_out(self._polynomials(u), self.rough.cov).ar
+        return jnp.eye(self.layout.k, dtype=u.dtype) - ar.sum(0)
+
+    def _linear(self, u: Array) -> Array:
+        """The coordinates of the regression."""
+        linear = u[self.linear]
+        if not self._by_constant:
+            return linear
+        mean = matvec(invert(self._ar_at_one(u))[0], linear[: self.layout.k])
+        return put(linear, mean, 0)
 
     def _lag_coordinates(self, entries: Array, margin: float) -> Array:
         charts = (chart for chart in self.maps if chart.factor.lags)

@@ -43,6 +43,15 @@ def tolerance(value: Array, rows: Array) -> Array:
     return jnp.maximum(1e-9, jnp.finfo(value.dtype).eps * (jnp.abs(value) + rows))
 
 
+def creeps(value: Array, earlier: Array, steps: Array) -> tuple[Array, Array]:
+    """Whether a window of steps has just gained next to nothing, and the new `earlier`.
+
+    That is the value at which the current window began.
+    """
+    review = steps % _WINDOW == 0
+    return review & (earlier - value < _CREEP), jnp.where(review, value, earlier)
+
+
 class _State(NamedTuple):
     point: Point
     H: Float[Array, "h h"]  # the inverse Hessian
@@ -100,12 +109,11 @@ def minimize(
         # A lost descent starts afresh, unless that gained nothing last time.
         stuck = lost & (state.checked - point.value <= enough)
         rounding = stuck & (jnp.minimum(gain, plain_gain) <= 1e4 * enough)
-        review = state.steps % _WINDOW == 0
-        creeping = stuck | (review & (state.earlier - point.value < _CREEP))
+        creeping, earlier = creeps(point.value, state.earlier, state.steps)
         status = first_status(
             (first & ~finite, Status.INVALID_START),
             (converged | rounding, Status.CONVERGED),
-            (creeping & at_edge(point.u), Status.BOUNDARY),
+            ((creeping | stuck) & at_edge(point.u), Status.BOUNDARY),
             (stuck | (accept & hopeless(point, gain)), Status.STALLED),
             (state.steps >= max_steps, Status.STEP_LIMIT),
             otherwise=RUNNING,
@@ -117,7 +125,6 @@ def minimize(
         shorter = jnp.where(finite, -slope / (2 * (rise - slope)), 0.3)
         step = jnp.where(accept | lost, direction, jnp.clip(shorter, 0.1, 0.5) * s)
         checked = jnp.where(lost, point.value, state.checked)
-        earlier = jnp.where(review, point.value, state.earlier)
         H = jnp.where(lost, spread, H)
         return _State(point, H, step, state.steps + 1, status, checked, earlier)
 

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from ..likelihood.path import with_score
 from ..linalg import invert_semidefinite, matvec, outer
 from ..status import Status
-from .bfgs import RUNNING, Run, select, tolerance
+from .bfgs import RUNNING, Run, creeps, select, tolerance
 from .damping import first_sound_step, with_directions
 from .problem import Point, Problem
 
@@ -60,7 +60,7 @@ def second_order(
         return jnp.sqrt(jnp.sum(step * matvec(metric, step)) / rows)
 
     def turn(state: tuple) -> tuple:
-        old, step, damping, radius, steps, _ = state
+        old, step, damping, radius, earlier, steps, _ = state
         new, first = expand(old.point.u + step), steps == 0
         promised, gained = _promise(old, step), old.point.value - new.point.value
         finite = _is_finite(new)
@@ -84,11 +84,15 @@ def second_order(
             stalled=stuck | accept & hopeless(point, jnp.maximum(gain, plain_gain)),
             spent=steps >= max_steps,
         )
-        return local, step, damping, radius, steps + 1, status
+        creeping, earlier = creeps(point.value, earlier, steps)
+        edge = (creeping | stuck) & problem.at_edge(point.u)
+        edge &= (status == RUNNING) | (status == Status.STALLED)
+        status = jnp.where(edge, jnp.int32(Status.BOUNDARY), status)
+        return local, step, damping, radius, earlier, steps + 1, status
 
     zero = jnp.zeros((), u.dtype)
     nowhere = _nowhere(u)._replace(J=metric)
-    state = nowhere, jnp.zeros_like(u), zero, zero + 0.5, *_counters()
+    state = nowhere, jnp.zeros_like(u), zero, zero + 0.5, zero + jnp.inf, *_counters()
     local, *_, steps, status = lax.while_loop(lambda s: s[-1] == RUNNING, turn, state)
     return Run(local.point, steps - 1, status)
 

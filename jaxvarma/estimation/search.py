@@ -74,7 +74,14 @@ def descend(
         return run, index + 1, again & (index + 1 < len(_BARRIERS))
 
     state = _unstarted(u), jnp.int32(0), jnp.array(True)
-    return lax.while_loop(lambda state: state[2], stage, state)[0]
+    run = lax.while_loop(lambda state: state[2], stage, state)[0]
+    if not problem.walled:
+        return run
+    # Along a curved wall a descent can crawl for ever. More steps would not free it.
+    pressed = (run.status == Status.STEP_LIMIT) & problem.at_edge(run.point.u)
+    return run._replace(
+        status=jnp.where(pressed, jnp.int32(Status.BOUNDARY), run.status)
+    )
 
 
 def _unstarted(u: Array) -> Run:
