@@ -12,7 +12,7 @@ from typing import IO
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is complete."""
-    if _is_stream(path):
+    if is_stream(path):
         with open(path, "wb") as file:
             yield file
         return
@@ -30,7 +30,7 @@ def replacing(path: str | os.PathLike) -> Iterator[IO[bytes]]:
         draft.unlink(missing_ok=True)
 
 
-def _is_stream(path: str | os.PathLike) -> bool:
+def is_stream(path: str | os.PathLike) -> bool:
     """Whether `path` is a device or a pipe, which must be written and not replaced."""
     with contextlib.suppress(OSError):
         mode = os.stat(path).st_mode

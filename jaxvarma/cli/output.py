@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..files import replacing
+from ..files import is_stream, replacing
 
 # What a spreadsheet would run as a formula. A plain number is safe.
 _FORMULA = re.compile(r"(?![+-]\d+\.?\d*$)\s*[=+\-@]|[\t\r]")
@@ -20,7 +20,7 @@ _PARQUET = ".parquet", ".pq"
 
 def check_destination(path: str, source: str) -> None:
     """Raise now, before any work is done, if the results could not go to `path`."""
-    if path == "-" or _is_stream(path):
+    if path == "-" or is_stream(path):
         return
     target = Path(path).resolve()
     if target.is_dir():

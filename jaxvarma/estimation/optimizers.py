@@ -31,7 +31,7 @@ _LEAST_SHARE = 1e-4
 class Sample(NamedTuple):
     """One series in data units."""
 
-    y: Float[Array, "n *k"]
+    y: Float[Array, " n *k"]
     exog: Float[Array, "n m"]
 
 

@@ -38,7 +38,7 @@ class Plan:
 class Task(NamedTuple):
     """Everything about a fit that varies from series to series."""
 
-    y: Float[Array, "n *k"]
+    y: Float[Array, " n *k"]
     exog: Float[Array, "n m"]
     rows: Int[Array, ""]  # how many the caller gave; the rest are padding
     start: Float[Array, " h"] | None

@@ -177,10 +177,12 @@ def _compiled(
         J = -hessian
     elif kind == "scoring":
         value, score = evaluate(origin)
-        J = information(*with_directions(move, origin), y, method)
+        moved, directions = with_directions(move, origin)
+        J = information(moved, directions, y, method)
     else:
         value, score = evaluate(origin)
-        J, regular = em.complete_information(*with_directions(move, origin), y)
+        moved, directions = with_directions(move, origin)
+        J, regular = em.complete_information(moved, directions, y)
 
     # In natural units, each row carries information of about 1 on each entry.
     rows = jnp.maximum(jnp.sum(~jnp.isnan(y)), 1).astype(y.dtype) / dimension(params)

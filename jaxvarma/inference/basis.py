@@ -28,7 +28,7 @@ class Standardized(NamedTuple):
     """
 
     coef: Float[Array, " h"]
-    y: Float[Array, "n *k"]
+    y: Float[Array, " n *k"]
     unit: Float[Array, " h"]
     basis: Float[Array, "h h"]
 

@@ -88,7 +88,7 @@ def continuation(process: Process, time: Array, h: int) -> StateSpace:
 
 
 def predict(
-    process: Process, state: FilterState, time: Array, effect: Float[Array, "h *k"]
+    process: Process, state: FilterState, time: Array, effect: Float[Array, " h *k"]
 ) -> Forecast:
     """The forecast of as many rows as the regressors' `effect` has."""
     h, *row = effect.shape

@@ -191,7 +191,7 @@ class Factor(NamedTuple):
         zero = jnp.zeros((k, k), entries.dtype)
         return jnp.stack([chosen.get(lag + 1, zero) for lag in range(self.order)])
 
-    def entries(self, polynomial: Float[Array, "order k k"]) -> Array:
+    def entries(self, polynomial: Any) -> Array:
         """The inverse of `polynomial`."""
         if len(self.lags) < self.order:
             polynomial = polynomial[np.array(self.lags) - 1]

@@ -108,7 +108,7 @@ class Layout(abc.ABC):
 
     def regression(
         self, coef: Float[Array, " h"], exog: Float[Array, "n m"]
-    ) -> Float[Array, "n *k"]:
+    ) -> Float[Array, " n *k"]:
         """The regressors' effect on each row."""
         effects = coef[self.parts["exog"]].reshape(self.regressors, self.k)
         return matmul(exog, effects).reshape(len(exog), *self.row)

@@ -157,7 +157,7 @@ def _long_lags(layout: ArmaLayout) -> np.ndarray:
     extra = 4 if layout.k == 1 else 3
     seasons = np.arange(1, (sar.order + sma.order + 1) * bool(sar.lags or sma.lags) + 1)
     near = np.arange(1, len(ar.lags) + len(ma.lags) + extra + 1)
-    return np.union1d([*near, *ar.lags, *ma.lags], sar.period * seasons)
+    return np.unique(np.r_[near, ar.lags, ma.lags, sar.period * seasons].astype(int))
 
 
 def _lagged(x: Float[Array, "k n"], lags: np.ndarray) -> Float[Array, "lags*k n"]:

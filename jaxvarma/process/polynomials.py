@@ -5,16 +5,13 @@ part on the way in and out.
 """
 
 import functools
-from typing import TypeVar
+from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from ..linalg import at, matmul, pad_to
-
-Vector = TypeVar("Vector", Array, np.ndarray)
 
 
 def multiply(
@@ -57,9 +54,10 @@ def integrate(w: Array, differences: tuple[int, ...]) -> Array:
     return w
 
 
-def from_partials(partials: Vector) -> Vector:
+def from_partials(partials: Any) -> Any:
     """AR coefficients from partial autocorrelations (Durbin-Levinson).
 
+    Takes and returns a NumPy or a JAX vector.
     The polynomial is stationary exactly if all of them lie inside (-1, 1).
     """
     xp, coefficients = partials.__array_namespace__(), partials[:1]
