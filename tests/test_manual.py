@@ -2,6 +2,7 @@
 
 import pathlib
 import re
+import shutil
 import subprocess
 import sys
 
@@ -21,15 +22,6 @@ def examples(page):
     return "\n".join(EXAMPLE.findall(page.read_text("utf-8")))
 
 
-def execute(path):
-    import nbclient
-    import nbformat
-
-    notebook = nbformat.read(path, as_version=4)
-    nbclient.execute(notebook, timeout=1800, record_timing=False)
-    return notebook
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
@@ -43,11 +35,14 @@ def test_examples_run(page, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore")  # Jupyter's own; a cell's warnings are output.
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_and_draws(path):
-    outputs = [out for cell in execute(path).cells for out in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", ()) for output in outputs)
+def test_notebook_runs_and_draws(path, tmp_path):
+    copy = pathlib.Path(shutil.copy(path, tmp_path))
+    result = subprocess.run(
+        [sys.executable, __file__, copy], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    assert "image/png" in copy.read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -63,7 +58,10 @@ def test_every_public_name_is_in_the_reference():
 
 
 if __name__ == "__main__":
+    import nbclient
     import nbformat
 
-    for path in map(pathlib.Path, sys.argv[1:] or NOTEBOOKS):
-        nbformat.write(execute(path), path)
+    for path in sys.argv[1:] or NOTEBOOKS:
+        notebook = nbformat.read(path, as_version=4)
+        nbclient.execute(notebook, timeout=1800, record_timing=False)
+        nbformat.write(notebook, path)
