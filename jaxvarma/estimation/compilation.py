@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func
 
@@ -58,8 +59,16 @@ def _compile(function: Callable, arguments: tuple, small: bool) -> Callable:
     needs_mark = jax.__version_info__ < (0, 12)
     if jax.default_backend() != "cpu" or not (small or needs_mark):
         return jax.jit(function).lower(*arguments).compile()
+
+    def without_empty_arguments(*arguments: Any) -> Any:
+        # XLA would replace them by constants, and leave them unused.
+        arguments = jax.tree.map(
+            lambda x: x if x.size else jnp.zeros(x.shape, x.dtype), arguments
+        )
+        return function(*arguments)
+
     with avoid_library(True):
-        lowered = jax.jit(function).lower(*arguments)
+        lowered = jax.jit(without_empty_arguments).lower(*arguments)
     if needs_mark and not _LIBRARY_CALL.search(lowered.as_text()):
         _mark_as_kernel(lowered.compiler_ir())
     try:
@@ -67,23 +76,30 @@ def _compile(function: Callable, arguments: tuple, small: bool) -> Callable:
         return lowered.compile({"xla_cpu_experimental_ynn_fusion_type": ""})
     except jax.errors.JaxRuntimeError:
         # Neither the option nor the mark is a stable part of XLA, nor needed.
-        return (
-            jax.jit(lambda *arguments: function(*arguments)).lower(*arguments).compile()
-        )
+        return jax.jit(function).lower(*arguments).compile()
 
 
 def _mark_as_kernel(module: Any) -> None:
     """Put the whole of `main` behind a marked call.
 
-    `set_xla_metadata` would mark every call within as well, and XLA aborts on some.
+    XLA aborts on a marked function that leaves an argument unused, so this one also
+    returns its arguments. `set_xla_metadata` would mark every call within as well.
     """
     with module.context, ir.Location.unknown():
         inner: Any = ir.SymbolTable(module.operation)["main"]
+        signature, end = inner.type, list(inner.entry_block.operations)[-1]
+        func.ReturnOp([*end.operands, *inner.arguments], ip=ir.InsertionPoint(end))
+        end.erase()
+        results = [*signature.results, *signature.inputs]
+        wider = ir.FunctionType.get(signature.inputs, results)
+        inner.attributes["function_type"] = ir.TypeAttr.get(wider)
         inner.attributes["sym_name"] = ir.StringAttr.get("kernel")
         inner.attributes["sym_visibility"] = ir.StringAttr.get("private")
+        if "res_attrs" in inner.attributes:
+            del inner.attributes["res_attrs"]
         front = ir.InsertionPoint.at_block_begin(module.body)
-        main = func.FuncOp("main", inner.type, ip=front)
+        main = func.FuncOp("main", signature, ip=front)
         with ir.InsertionPoint(main.add_entry_block()):
             call = func.CallOp(inner, list(main.arguments))
             call.attributes["mhlo.frontend_attributes"] = ir.Attribute.parse(_MARK)
-            func.ReturnOp(list(call.results))
+            func.ReturnOp(list(call.results)[: len(signature.results)])

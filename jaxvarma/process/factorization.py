@@ -11,7 +11,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..linalg import cholesky, diagonal, invert, matmul, matvec, outer, symmetrize
+from ..linalg import (
+    cholesky,
+    diagonal,
+    invert,
+    matmul,
+    matvec,
+    outer,
+    pad_to,
+    symmetrize,
+)
 from .lags import lagged_products, with_identity
 
 
@@ -62,21 +71,38 @@ def _newton(residual: Callable[[Array], Array], start: Array) -> Array:
     # Rounding can push a unit root's covariances just outside the possible ones.
     negligible = float(info.eps) ** (2 / 3)
 
-    def turn(state: tuple) -> tuple:
+    white = pad_to(jnp.eye(start.shape[-1], dtype=start.dtype)[None], len(start))
+
+    def turn(state: tuple, lift: Array) -> tuple:
         count, theta, best, least, _ = state
         misfit, linear = jax.linearize(residual, theta)
         size = jnp.max(jnp.abs(misfit))
         better = size < least
         done = (size <= info.eps) | (~better & (least < negligible)) | jnp.isnan(size)
         best, least = jnp.where(better, theta, best), jnp.where(better, size, least)
-        return count + 1, theta - _solve(linear, misfit), best, least, done
+        return (
+            count + 1,
+            theta - _solve(linear, misfit - lift * white),
+            best,
+            least,
+            done,
+        )
 
     def unfinished(state: tuple) -> Array:
         # At its slowest a turn gains two bits of the residual.
         return (state[0] < info.nmant) & ~state[-1]
 
-    state = 0, start, start, jnp.array(info.max, start.dtype), False
-    _, _, best, least, _ = lax.while_loop(unfinished, turn, state)
+    def attempt(found: tuple, lift: Array) -> tuple[tuple, None]:
+        state = 0, start, start, jnp.array(info.max, start.dtype), found[1] < negligible
+        tried = lax.while_loop(unfinished, lambda s: turn(s, lift), state)[2:4]
+        return lax.cond(tried[1] < found[1], lambda: tried, lambda: found), None
+
+    # At a repeated unit root the Jacobian can turn singular first. A second attempt
+    # then aims at a variance that is higher by half of what is negligible.
+    lifts = jnp.array([0, negligible / 2], start.dtype)
+    (best, least), _ = lax.scan(
+        attempt, (start, jnp.array(info.max, start.dtype)), lifts
+    )
     return jnp.where(least < negligible, best, jnp.nan)
 
 

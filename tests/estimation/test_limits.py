@@ -41,7 +41,7 @@ def small_machine(monkeypatch):
         (jv.ARIMA(0, 0, 0, seasonal=(0, 1, 0, 86_400)), Y, "the period"),
         (jv.VARMA(1, 1), zeros(3, 5000), "coefficients .k = 5,000"),
         (jv.ARIMA(1, 0, 1), zeros(2 * 10**9), "shorter stretch"),
-        (jv.VARMA(12, 0), zeros(10**6, 10), "standard errors.*stderr=None"),
+        (jv.VARMA(1, 1), zeros(2 * 10**6, 4), "standard errors.*stderr=None"),
     ],
     ids=range(7),
 )
@@ -87,7 +87,9 @@ def test_a_likelihood_too_large_is_refused(small_machine):
 )
 def test_sizes_from_the_orders_are_those_of_the_layout(model, row):
     size, layout = limits.Size.of(model, row, 2), model.bind(row, 2)
-    assert (size.coefficients, size.states) == (len(layout.names), layout.states)
+    process = layout.process(np.zeros(len(layout.names)))
+    states = len(jv.to_state_space(process, 30).T)
+    assert (size.coefficients, size.states) == (len(layout.names), states)
     assert size.entries == sum(x.size for x in jax.tree.leaves(layout.outline))
 
 

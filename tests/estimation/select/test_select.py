@@ -235,7 +235,7 @@ def test_labels_indexing_and_tables(fits):
         ([1.0, 2, 4], {"stderr": "robust"}, "stderr must be"),
         ([1.0, 2, 4], {"period": 12, "D": 1}, "0 usable values"),
         ([1.0, 2, 4], {"exog": [1, np.nan, 2]}, "row 1, column 0"),
-        ([1.0, np.nan, 4], {"method": "css"}, "more gaps"),
+        ([1.0, np.nan, 4], {"method": "css"}, "has gaps"),
         ([np.nan] * 3, {}, "no value"),
     ],
 )
