@@ -15,9 +15,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..likelihood.api import process_loglik
 from ..likelihood.fisher import expected_information
 from ..likelihood.forward import directional_scores
 from ..likelihood.methods import Method
+from ..likelihood.series import count_gaps, first_row
 from ..linalg import (
     cholesky,
     diagonal,
@@ -28,8 +30,10 @@ from ..linalg import (
     sandwich,
     symmetrize,
 )
+from ..models.arma import ArmaLayout
 from ..models.custom import CustomLayout
 from ..models.layout import Layout
+from ..process.params import Params
 from ..process.statespace import is_valid
 from .basis import standardize
 
@@ -84,7 +88,7 @@ def coefficient_cov(
     elif kind == "opg":
         information = _gram(rows(directional_scores))
     else:
-        score = jax.grad(lambda coef: layout.loglik(coef, y, exog, method))
+        score = jax.grad(lambda coef: _loglik(layout, method, coef, y, exog))
         slope, curvature = along(score)
         slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
 
@@ -115,6 +119,39 @@ def invert_information(
         jnp.where(outer(keep, keep), symmetrize(information), 0)
     )
     return cov, kept
+
+
+def _loglik(
+    layout: Layout, method: Method, coef: Array, y: Array, exog: Array
+) -> Array:
+    """The log-likelihood, by a shortcut if it is that of a large autoregression.
+
+    Without gaps that is the density of the first p rows times the conditional one of
+    the rest, which spares each of many derivatives a filter over the whole series.
+    """
+    process = layout.process_over(coef, len(y))
+    if not (
+        len(coef) > DIRECTIONS
+        and isinstance(layout, ArmaLayout)
+        and isinstance(process, Params)
+        and not len(process.ma)
+        and method.algorithm.exact
+    ):
+        return layout.loglik(coef, y, exog, method)
+    errors, seen = y - layout.regression(coef, exog), ~jnp.isnan(y).reshape(len(y), -1)
+
+    def split() -> Array:
+        rows = len(process.ar) + sum(process.differences)
+        padded = jnp.concatenate([errors, jnp.full_like(errors[:rows], jnp.nan)])
+        head = lax.dynamic_slice_in_dim(padded, first_row(seen), min(rows, len(y)))
+        rest = process_loglik(process, errors, Method("conditional", 0, "observed"))
+        return process_loglik(process, head, Method("kalman", 0)) + rest
+
+    if method.gap_limit == 0:
+        return split()
+    return lax.cond(
+        count_gaps(seen) > 0, lambda: process_loglik(process, errors, method), split
+    )
 
 
 def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:

@@ -1,12 +1,13 @@
 """Standard errors. The quick tests share one compiled regression with ARMA errors."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import jaxvarma as jv
-from jaxvarma.inference.stderr import KINDS
+from jaxvarma.inference.stderr import KINDS, coefficient_cov
 from tests import oracle
 
 MODEL, N = jv.ARIMA(1, 0, 1), 120
@@ -191,3 +192,16 @@ def test_intervals_cover(model, truth, coef):
         assert ((share > 0.93) & (share < 0.97)).all(), share
     wald = fits.wald_test(fits.names[:2], coef[:2])
     assert np.mean(wald.pvalue < 0.05) == pytest.approx(0.05, abs=0.02)
+
+
+@pytest.mark.slow
+def test_many_coefficients_taken_one_by_one_give_the_same_errors(monkeypatch):
+    rng = np.random.default_rng(0)
+    y = oracle.sample(rng, oracle.random_params(rng, 2, 0, 1, (1,)), 40)
+    y[:3] = y[-2:] = np.nan
+    model, exog = jv.ARIMA(2, 1, 0, mean=True), np.zeros((40, 0))
+    fit = jv.fit(model, y)
+    monkeypatch.setattr("jaxvarma.inference.stderr.DIRECTIONS", 1)
+    arguments = "observed", fit.layout, fit.method
+    cov = jax.jit(lambda *x: coefficient_cov(*arguments, *x))(fit.coef, y, exog)
+    oracle.assert_close(cov, fit.coef_cov, 1e-9)
