@@ -48,7 +48,7 @@ def ours(name, count, repeated):
     """A pass that compiles, and a second one over the first `repeated` series."""
     import numpy as np
 
-    from jaxvarma.estimation.select import select_batch
+    from jaxvarma import select_batch
 
     series = load(name, count)
     ys = [np.asarray(s.x, float) for s in series]

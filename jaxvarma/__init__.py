@@ -8,26 +8,25 @@ import importlib as _importlib
 
 _MODULES = ["ahrabi", "datasets", "diagnostics", "plots"]
 _NAMES = {
-    ".estimation.result": ["Fit"],
-    ".estimation.steps": ["em_step", "newton_step", "scoring_step"],
-    ".estimation.storage": ["load"],
-    ".inference.forecast": ["Forecast"],
-    ".inference.missing": ["estimate_missing"],
-    ".inference.smoothing": ["smooth"],
+    ".results.fit": ["Fit"],
+    ".optimize.steps": ["em_step", "newton_step", "scoring_step"],
+    ".results.loading": ["load"],
+    ".results.forecast": ["Forecast"],
+    ".likelihood.missing": ["estimate_missing"],
+    ".filters.smoother": ["smooth"],
     ".likelihood.api": ["loglik", "score"],
     ".likelihood.compare": ["compare"],
-    ".likelihood.forward": ["observation_scores"],
-    ".likelihood.prediction": ["prediction_errors"],
-    ".models.arma": ["ARIMA", "VARMA"],
+    ".likelihood.information.forward": ["observation_scores"],
+    ".filters.prediction": ["prediction_errors"],
+    ".models.arma.model": ["ARIMA", "VARMA"],
     ".models.custom": ["Custom"],
     ".process.conversion": ["to_state_space"],
     ".process.params": ["Params"],
     ".process.simulate": ["simulate"],
     ".process.statespace": ["StateSpace"],
     ".process.transforms": ["Transform"],
-    ".status": ["Status"],
-    ".tables.api": ["fit", "fit_batch"],
-    ".tables.selection": ["select", "select_batch"],
+    "._core.status": ["Status"],
+    ".api": ["fit", "fit_batch", "select", "select_batch"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 

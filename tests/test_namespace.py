@@ -10,7 +10,7 @@ import jaxvarma as jv
 
 UNNEEDED = (
     *("chex", "matplotlib", "optax", "pandas", "pyarrow", "scipy", "tqdm"),
-    *("jaxvarma.ahrabi", "jaxvarma.diagnostics", "jaxvarma.estimation.select"),
+    *("jaxvarma.ahrabi", "jaxvarma.diagnostics"),
 )
 
 

@@ -4,10 +4,10 @@ After Ahrabi, "Maximum likelihood estimation of the autoregressive coefficients 
 moving average covariances of vector autoregressive moving average models".
 """
 
-from .estimators import Estimate, information, one_step
-from .likelihood import loglik, score
-from .params import CovarianceParams, from_params, to_params
-from .start import yule_walker
+from ..likelihood.ahrabi.estimators import Estimate, information, one_step
+from ..likelihood.ahrabi.likelihood import loglik, score
+from ..likelihood.ahrabi.params import CovarianceParams, from_params, to_params
+from ..likelihood.ahrabi.start import yule_walker
 
 __all__ = [
     "CovarianceParams",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from ..estimation import traces
+from ..runtime import traces
 
 
 def use_cache() -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..files import is_stream, replacing
+from .._core.atomic import is_stream, replacing
 
 # What a spreadsheet would run as a formula. A plain number is safe.
 _FORMULA = re.compile(r"(?![+-]\d+\.?\d*$)\s*[=+\-@]|[\t\r]")

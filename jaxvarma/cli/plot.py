@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..files import replacing
+from .._core.atomic import replacing
 
 # More panels than this cannot be read on one page.
 PANELS = 12

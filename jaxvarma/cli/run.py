@@ -13,8 +13,8 @@ import numpy as np
 
 from ..tables.arrays import Arrays, arrange
 from ..tables.calendars import season, show, within
+from ..tables.files.reader import Options, read
 from ..tables.layout import Roles
-from ..tables.reader import Options, read
 from . import plot
 from .output import check_destination, printable, render, write_table
 
@@ -73,8 +73,8 @@ def load(a: Namespace) -> Arrays:
 
 def estimate(a: Namespace, data: Arrays) -> Any:
     """The fits, with their labels."""
-    from ..models.arma import ARIMA, VARMA
-    from ..tables.api import fit_batch
+    from ..api import fit_batch
+    from ..models.arma.model import ARIMA, VARMA
     from .cache import use_cache
 
     use_cache()
@@ -85,7 +85,7 @@ def estimate(a: Namespace, data: Arrays) -> Any:
         "progress": True if len(data.y) >= LONG_RUN else None,
     }
     if not a.order:
-        from ..tables.selection import select_batch
+        from ..api import select_batch
 
         period = a.period or season(data.labels)
         options |= {"period": period, "criterion": a.criterion or "aicc"}
@@ -152,7 +152,7 @@ def _show(a: Namespace, fits: Any, estimates: Any, forecasts: Any) -> None:
 
 def _conclude(fits: Any) -> int:
     """Count the failures, and say what each kind means."""
-    from ..status import Status
+    from .._core.status import Status
 
     status = np.asarray(fits.status)
     reasons = Counter(status[~fits.converged].tolist())

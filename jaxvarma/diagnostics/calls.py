@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..checks import check_count
-from ..precision import as_array, precision
+from .._core.checks import check_count
+from .._core.precision import as_array, precision
 from ..process.params import Params, check_shapes
 from ..process.validation import check_valid
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..checks import check_count
-from ..linalg import outer
+from .._core.checks import check_count
+from .._core.linalg import outer
 from ..process.autocovariance import autocovariances
 from ..process.convolution import correlate
 from ..process.params import Params, to_arma

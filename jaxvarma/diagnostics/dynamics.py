@@ -7,8 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..checks import check_count
-from ..linalg import cholesky, matmul
+from .._core.checks import check_count
+from .._core.linalg import cholesky, matmul
 from ..process.autocovariance import impulse_responses
 from ..process.params import Params, to_arma
 from ..process.polynomials import integrate

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..checks import check_count
+from .._core.checks import check_count
+from .._core.linalg import matmul, matvec
+from ..filters.general import whitener
 from ..inference.hypotheses import ChiSquared, chi_squared
-from ..likelihood.filtering import whitener
-from ..linalg import matmul, matvec
 from .calls import center, check_lags, on_data, read_data
 from .correlations import lagged_sums
 

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..linalg import outer
-from ..precision import as_array
+from .._core.linalg import outer
+from .._core.precision import as_array
 from ..process.params import Params, to_arma
 from ..process.spectrum import density
 from .calls import center, on_data, on_process, read_data

@@ -1,1 +1,1 @@
-"""What follows from a process and data: errors, smoothing, forecasts, tests."""
+"""Standard errors, profile intervals and tests."""

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..linalg import diagonal, outer, put
-from ..models.arma import ArmaLayout, from_triangle, to_triangle
+from .._core.linalg import diagonal, from_triangle, outer, put, to_triangle
+from ..models.arma.model import ArmaLayout
 from ..models.layout import Layout
 from ..models.regression import regress
 

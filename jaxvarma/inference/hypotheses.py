@@ -1,13 +1,15 @@
 """Wald and likelihood-ratio tests of restrictions on coefficients."""
 
+import statistics
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaincc
 from jaxtyping import Array, Float
 
-from ..linalg import invert_semidefinite, matvec, sandwich
+from .._core.linalg import invert_semidefinite, matvec, sandwich
 
 # A restricted fit may beat the full one by this much through convergence error.
 _SLACK = 1e-6
@@ -57,3 +59,10 @@ def chi_squared(statistic: Array, df: Any) -> ChiSquared:
     df = jnp.full(statistic.shape, df, jnp.int32)
     pvalue = gammaincc(df.astype(statistic.dtype) / 2, statistic / 2)
     return ChiSquared(statistic, df, jnp.where(df > 0, pvalue, jnp.nan))
+
+
+def normal_quantile(level: float) -> float:
+    """The half-width, in standard errors, of a central interval."""
+    if np.ndim(level) or not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95; got {level!r}.")
+    return statistics.NormalDist().inv_cdf((1 + level) / 2)

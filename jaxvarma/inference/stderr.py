@@ -15,12 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..likelihood.api import process_loglik
-from ..likelihood.fisher import expected_information
-from ..likelihood.forward import directional_scores
-from ..likelihood.methods import Method
-from ..likelihood.series import count_gaps, first_row
-from ..linalg import (
+from .._core.linalg import (
     cholesky,
     diagonal,
     invert_semidefinite,
@@ -30,8 +25,13 @@ from ..linalg import (
     sandwich,
     symmetrize,
 )
-from ..loops import keep_arrays
-from ..models.arma import ArmaLayout
+from .._core.loops import keep_arrays
+from ..filters.series import count_gaps, first_row
+from ..likelihood.api import process_loglik
+from ..likelihood.information.fisher import expected_information
+from ..likelihood.information.forward import directional_scores
+from ..likelihood.registry import Method
+from ..models.arma.model import ArmaLayout
 from ..models.custom import CustomLayout
 from ..models.layout import Layout
 from ..process.params import Params

@@ -1,7 +1,7 @@
 """`loglik` and `score`, and the validation and precision of calls on data."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,22 +11,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..precision import as_array, precision
+from .._core.checks import check_choice
+from .._core.precision import precision
+from ..filters.calls import NO_DENSITY, observed_cells, read_series
+from ..filters.series import count_gaps, prepare
 from ..process.params import Arma, Params, dimension, mean_rows, to_arma
-from ..process.statespace import Process, StateSpace, check_shapes
+from ..process.statespace import Process, StateSpace
 from ..process.stationary import is_definite, is_stationary
-from ..process.validation import check_valid, is_valid
+from ..process.validation import check_valid
 from . import parallel, statespace
+from .kernel import kernel_loglik
 from .memory import Orders, check_likelihood
-from .methods import Method
-from .path import kernel_loglik
-from .series import count_gaps, prepare
+from .registry import Method
 
 DERIVATIVES = "analytic", "autodiff"
-_NO_DENSITY = (
-    "if an observed cell is an exact function of earlier ones it has no density, so "
-    "give it some noise or mark it NaN"
-)
 _SYSTEM_KERNELS = {
     "auto": statespace.evaluate,
     "kalman": statespace.evaluate,
@@ -118,46 +116,6 @@ def _arma_loglik(params: Params, y: Array, method: Method, analytic: bool) -> Ar
     return jnp.where(valid, value, -jnp.inf)
 
 
-def analyze(
-    core: Callable[..., tuple[Any, Array]], process: Process, y: Any, *static: Any
-) -> Any:
-    """Run `core(process, y, *static)` as a public call on the result of `read_series`.
-
-    The core returns its result and the filter's pivots. An invalid process, or data
-    without a density, raises ValueError in a concrete call and gives NaN if traced.
-    """
-    with precision(y, process) as call:
-        process, y = call.cast((process, y))
-        result, sound = _guarded(core, process, y, static)
-        if call.concrete and not sound:
-            check_valid(process)
-            raise ValueError(f"The filter met a singular variance: {_NO_DENSITY}.")
-        return call.result(result)
-
-
-def read_series(process: Process, y: Any) -> Any:
-    """Data as an array that suits the process; ValueError if it does not."""
-    y = as_array(y)
-    check_shapes(process, y.shape)
-    if not isinstance(y, jax.core.Tracer) and np.isinf(np.asarray(y)).any():
-        row = np.argwhere(np.isinf(np.asarray(y)))[0, 0]
-        raise ValueError(f"y is infinite in row {row}; use NaN for a missing value.")
-    return y
-
-
-def observed_cells(y: Any) -> np.ndarray:
-    """Which cells of concrete data hold a value, with one column per variable."""
-    observed = ~np.isnan(np.asarray(y))
-    return observed[:, None] if observed.ndim == 1 else observed
-
-
-def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
-    """Raise ValueError unless an option has one of its values."""
-    if value not in tuple(choices):
-        names = " or ".join(map(repr, choices))
-        raise ValueError(f"{name} must be {names}; got {value!r}.")
-
-
 @functools.partial(jax.jit, static_argnames=["core", "method", "derivative", "score"])
 def value_or_score(
     core: Callable, process: Any, y: Array, method: Any, derivative: str, score: bool
@@ -194,7 +152,7 @@ def _evaluate(
             reason = method.algorithm.refusal
             raise ValueError(
                 f"method={method.name!r} has no accurate value here: "
-                f"{reason if arma else f'{_NO_DENSITY}. Otherwise, {reason}'}."
+                f"{reason if arma else f'{NO_DENSITY}. Otherwise, {reason}'}."
             )
         return call.result(result)
 
@@ -206,12 +164,3 @@ def _system_kernel(method: Method) -> statespace.Kernel:
             f"method={method.name!r} is for Params; a StateSpace takes {names}."
         )
     return _SYSTEM_KERNELS[method.name]
-
-
-@functools.partial(jax.jit, static_argnames=["core", "static"])
-def _guarded(
-    core: Callable[..., tuple[Any, Array]], process: Process, y: Array, static: tuple
-) -> tuple[Any, Array]:
-    result, pivots = core(process, y, *static)
-    sound = is_valid(process) & jnp.isfinite(pivots).all()
-    return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), result), sound

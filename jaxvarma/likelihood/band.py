@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..linalg import cholesky, matmul, pad_to, solve_lower
+from .._core.linalg import cholesky, matmul, pad_to, solve_lower
 from ..process.convolution import correlate, transform
 
 Columns = Float[Array, "k c n"]  # c series side by side

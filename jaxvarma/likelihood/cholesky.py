@@ -24,7 +24,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..linalg import invert_definite, invert_semidefinite, matmul, matvec, pad_to
+from .._core.linalg import invert_definite, invert_semidefinite, matmul, matvec, pad_to
+from ..filters.series import Series
+from ..filters.terms import Terms
 from ..process.autocovariance import (
     cross_covariances,
     impulse_responses,
@@ -45,7 +47,7 @@ from .band import (
     substitute_forward,
     toeplitz_band,
 )
-from .path import Backward, Series, Terms
+from .kernel import Backward
 
 
 class Regression(NamedTuple):

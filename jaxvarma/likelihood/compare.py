@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..precision import precision
+from .._core.precision import precision
+from ..filters.calls import read_series
 from ..process.params import Params
 from ..process.statespace import Process
 from ..process.validation import check_valid
-from .api import loglik, read_series, score
-from .information import natural_units
-from .methods import ALGORITHMS, Method
+from .api import loglik, score
+from .information.matrices import natural_units
+from .registry import ALGORITHMS, Method
 
 
 class Evaluation(NamedTuple):

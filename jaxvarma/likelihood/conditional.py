@@ -6,8 +6,10 @@ and zero shocks, which for a pure AR is the least-squares criterion (Zivot,
 "Estimation of ARMA models"). Costs O(n (p + q) k²).
 """
 
+from ..filters.series import Series
+from ..filters.terms import Terms
 from ..process.params import Arma
-from .path import Backward, Series, Terms
+from .kernel import Backward
 from .residuals import pull_back, residuals, terms
 
 

@@ -14,11 +14,13 @@ at its minimum over g, so rounding in g costs nothing to first order.
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..linalg import invert, matmul, matvec, outer, symmetrize
+from .._core.linalg import invert, matmul, matvec, outer, symmetrize
+from ..filters.series import Series
+from ..filters.terms import Terms
 from ..process.params import Arma
 from ..process.stationary import presample_cov
 from . import conditional
-from .path import Backward, Series, Terms
+from .kernel import Backward
 from .residuals import given, moments, pull_back, residuals, terms
 
 REFUSAL = (

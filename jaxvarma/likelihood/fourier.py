@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from ..linalg import pad_to
+from .._core.linalg import pad_to
 from ..process.spectrum import powers
 
 

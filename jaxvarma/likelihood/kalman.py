@@ -1,72 +1,30 @@
 """The exact likelihood by the Kalman filter, with gaps in any cell.
 
-The state s is that of `process.stationary`, with r = max(p + d, q) blocks:
-
-    (x[t]; u) = (s[t]; 0) + (I; ma) e[t],    s[t+1] = u + ar x[t].
-
-A step forms the mean and covariance of (x[t]; u), and eliminates the row's cells one
-at a time. Take a cell with error v, variance F and covariances M with the rest, and
-let g be its column of ar. The rest's mean a and covariance P become
-
-    a + K v + g x,    P - K M' + N g',
-
-with K = M / F and N = 0 if the cell is observed. In a gap x is zero, K = -g and
-N = M + F g. So nothing is inverted, and only a gap multiplies a covariance by ar.
-
-With d differences, ar includes their unit roots, and the unknown starting levels
-are d·k more columns of the state's mean, integrated out as in `unknowns`.
-
-Costs O(n k m²) for a state of size m, and stores O(n k m).
+`filters.arma` is the forward pass. The score is one sweep back over its tape.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from ..linalg import (
-    at,
-    matmul,
-    matvec,
-    mirror,
-    outer,
-    pad_to,
-    sandwich,
-    symmetrize,
+from .._core.linalg import at, matvec, mirror, outer, pad_to
+from .._core.loops import repeat, scan
+from ..filters.arma import (
+    System,
+    Tape,
+    build_system,
+    conclude,
+    gains,
+    is_small,
+    run_filter,
 )
-from ..loops import repeat, scan
-from ..process.blocks import with_identity
-from ..process.params import Arma, FilterState, Params, mean_rows, to_arma
-from ..process.polynomials import difference, with_unit_roots
-from ..process.stationary import (
-    presample_cov,
-    split_blocks,
-    stack_blocks,
-)
-from .path import Backward, Series, Terms
-from .series import detrend, first_row, prepare
-from .unknowns import Unknowns, estimate
-
-
-class System(NamedTuple):
-    """The step, and the belief about the first state."""
-
-    column: Float[Array, "m k"]  # ar, with any unit roots
-    Q: Float[Array, "k+m k+m"]  # the covariance of (I; ma) e
-    a: Float[Array, "m c"]
-    P: Float[Array, "m m"]
-
-
-class Tape(NamedTuple):
-    """Each cell as it was eliminated. No covariance of the state is kept."""
-
-    v: Float[Array, "n k c"]  # prediction errors
-    w: Float[Array, "n k"]  # their inverse variances, zero in a gap
-    M: Float[Array, "n k k+m"]  # their covariances with (x; u)
+from ..filters.series import Series
+from ..filters.terms import Terms
+from ..process.params import Arma
+from .kernel import Backward
 
 
 def evaluate(
@@ -78,8 +36,8 @@ def evaluate(
     many rows, at the price of reverse mode, and takes fewer logarithms.
     """
     system, pull_back = build_system(arma, series.differences)
-    _, _, tape = _filter(system, series, rows)
-    terms, levels = _conclude(series, tape, unit_scale=rows is not None)
+    _, _, tape = run_filter(system, series, rows)
+    terms, levels = conclude(series, tape, unit_scale=rows is not None)
 
     def backward(weight: Array) -> tuple[Arma, Array]:
         # The objective depends on the errors through -Σ w v'Wv / 2.
@@ -89,116 +47,6 @@ def evaluate(
         return pull_back(d_system), d_x
 
     return terms, backward
-
-
-def final_state(
-    params: Params, y: Float[Array, "n k"], rows: Array, gaps: bool
-) -> tuple[Terms, FilterState]:
-    """The terms, and the belief about the state that follows the first `rows` rows.
-
-    Later rows must be missing. Under differencing the state includes the trend so
-    far, so that the next value is its first block plus the mean of the differences.
-    """
-    differences, d = params.differences, sum(params.differences)
-    arma = to_arma(params)
-    system, _ = build_system(arma, differences)
-    mean, rows = mean_rows(params, len(y)), rows - first_row(~jnp.isnan(y))
-
-    def state_after(levels: Float[Array, "d k"]) -> Array:
-        """What the last d levels add to the state."""
-        carried = difference(pad_to(levels, 2 * d), differences)
-        return -matvec(system.a[:, 1:], carried.ravel())
-
-    if not d:
-        start, series, trend = system, prepare(y, mean, (), gaps), 0
-    else:
-        start, (series, path) = system, detrend(y, mean, differences)
-        trend = state_after(lax.dynamic_slice_in_dim(path, rows - d, d))
-    if d and not gaps:
-        # The first d rows reveal the starting levels, which spares their columns.
-        start = system._replace(a=state_after(series.x[:d])[:, None])
-        series, rows = Series(series.x[d:], series.observed[d:]), rows - d
-    a, P, tape = _filter(start, series, hold=rows)
-    terms, levels = _conclude(series, tape)
-    unknown = matmul(a[:, 1:], levels.null)
-    # The state that forecasts use holds the next shock too.
-    m = len(arma.cov) * max(len(arma.ar) + d, len(arma.ma) + 1)
-    cov = P + sandwich(a[:, 1:], levels.cov)
-    state = FilterState(
-        mean=pad_to(matvec(a, levels.mix) + trend, m),
-        cov=symmetrize(pad_to(cov, m, m) + system.Q[:m, :m]),
-        diffuse=pad_to(matmul(unknown, unknown.T), m, m),
-    )
-    return terms, state
-
-
-def build_system(
-    arma: Arma, differences: tuple[int, ...]
-) -> tuple[System, Callable[[System], Arma]]:
-    """The system, and the map from a derivative in it to one in the process."""
-    k, q, d = len(arma.cov), len(arma.ma), sum(differences)
-    r = max(len(arma.ar) + d, q, 1)
-
-    def autoregression(ar: Array) -> tuple[Array, Array]:
-        # A starting level enters the state through a shifted copy of ar(L).
-        phi = stack_blocks(with_identity(-ar)[:r], r)
-        shifted = [jnp.pad(phi[: (r - j) * k], ((j * k, 0), (0, 0))) for j in range(d)]
-        a = jnp.concatenate([jnp.zeros_like(phi[:, :1]), *shifted], axis=1)
-        return stack_blocks(with_unit_roots(ar, differences), r), a
-
-    (column, a), pull_back_ar = jax.vjp(autoregression, arma.ar)
-    h = stack_blocks(with_identity(arma.ma), r + 1)
-    presample, pull_back_presample = presample_cov(arma)
-
-    def pull_back(d: System) -> Arma:
-        start = pull_back_presample(d.P[: len(presample), : len(presample)])
-        dQ_h = matmul(d.Q, h)
-        return Arma(
-            start.ar + pull_back_ar((d.column, d.a))[0],
-            start.ma + split_blocks(2 * matmul(dQ_h[k:], arma.cov), q),
-            start.cov + matmul(h.T, dQ_h),
-        )
-
-    P = pad_to(presample, r * k, r * k)
-    return System(column, sandwich(h, arma.cov), a, P), pull_back
-
-
-def _filter(
-    system: System, series: Series, rows: Array | None = None, hold: Array | None = None
-) -> tuple[Array, Array, Tape]:
-    """The last prediction and the tape. From row `hold` on, the prediction stays."""
-    (n, k), (m, c) = series.x.shape, system.a.shape
-
-    def step(belief: tuple, row: tuple) -> tuple[tuple, Tape]:
-        (a, P), (t, x, observed) = belief, row
-
-        def cell(joint: tuple, i: Any) -> tuple[tuple, Tape]:
-            a, P = joint[0], mirror(joint[1])
-            value, M = pad_to(at(x, i)[None], c), at(P, i)
-            v, w = value - at(a, i), at(observed, i).astype(P.dtype) / at(M, i)
-            g, K, N = _gains(system.column, i, M, w, at(observed, i))
-            a, P = a + outer(g, value) + outer(K, v), P + outer(N, g) - outer(K, M)
-            return (a, P), Tape(v, w, M)
-
-        joint = pad_to(a, k + m), pad_to(P, k + m, k + m) + system.Q
-        (a, P), tape = repeat(cell, joint, k)
-        a, P = a[k:], P[k:, k:]
-        if hold is not None:
-            a, P = jax.tree.map(lambda *x: jnp.where(t < hold, *x), (a, P), belief)
-        return (a, P), tape
-
-    data, start = (lax.iota(jnp.int32, n), series.x, series.observed), system[2:]
-    (a, P), tape = scan(step, start, data, scalars=is_small(m, c, k), rows=rows)
-    return a, mirror(P), tape
-
-
-def _gains(
-    column: Array, i: Any, M: Array, w: Array, observed: Array
-) -> tuple[Array, Array, Array]:
-    """g, K and N for cell i. Their entries for cells up to i are never used."""
-    g = jnp.pad(at(column, i, 1), (column.shape[1], 0))
-    gap = 1 - observed.astype(w.dtype)
-    return g, M * w - gap * g, gap * (M + at(M, i) * g)
 
 
 def _sweep_back(
@@ -224,7 +72,7 @@ def _sweep_back(
         def cell(joint: tuple, i: Any) -> tuple[tuple, tuple]:
             (d_a, d_P), unit = joint, at(units, i)
             x, observed, (v, w, M), Wv = jax.tree.map(lambda x: at(x, i), row)
-            g, K, N = _gains(system.column, i, M, w, observed)
+            g, K, N = gains(system.column, i, M, w, observed)
             aK, PK = matvec(d_a.T, K), matvec(d_P, K)
             d_v = aK - w * Wv
             d_F = jnp.sum(K * PK) - w * (jnp.sum(v * (aK + d_v)) + 1) / 2
@@ -243,34 +91,3 @@ def _sweep_back(
     data = series.x, series.observed, tape, Wv
     d, d_x = scan(step, zeros, data, scalars=is_small(m, c, k), rows=rows, reverse=True)
     return d._replace(Q=mirror(d.Q), P=mirror(d.P)), d_x
-
-
-def is_small(states: int, columns: int, k: int) -> bool:
-    """Whether a step has few enough operations to be compiled on scalars."""
-    return k * states * (states + 2 * columns) <= 24
-
-
-def _conclude(
-    series: Series, tape: Tape, unit_scale: bool = False
-) -> tuple[Terms, Unknowns]:
-    """The likelihood's terms, and the estimate of the starting levels."""
-    v, w = tape.v.reshape(tape.w.size, -1), tape.w.ravel()
-    levels = estimate(matmul((v[:, 1:] * w[:, None]).T, v))
-    factors = jnp.where(series.observed, tape.w, 1).ravel()
-    factors = _in_groups(factors) if unit_scale else factors
-    terms = Terms(
-        count=(series.observed.sum(dtype=jnp.int32) - levels.rank).astype(w.dtype),
-        logdet=levels.logdet - jnp.sum(jnp.log(factors)),
-        quadratic=jnp.sum(w * matvec(v, levels.mix) ** 2),
-    )
-    return terms, levels
-
-
-def _in_groups(factors: Float[Array, " n"]) -> Array:
-    """Fewer factors with the same product, or NaN if one is not positive.
-
-    No group overflows for factors within 10^±38, or in float32 within 10^±9.
-    """
-    size = factors.dtype.itemsize
-    factors = jnp.pad(factors, (0, -len(factors) % size), constant_values=1)
-    return jnp.where(factors > 0, factors, jnp.nan).reshape(size, -1).prod(0)

@@ -21,13 +21,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..linalg import at, invert, matmul, sandwich, symmetrize
+from .._core.linalg import at, invert, matmul, sandwich, symmetrize
+from ..filters.general import Adjoint, Belief, Row, begin, closed_loop, conclude, step
+from ..filters.series import Series
+from ..filters.terms import Terms
 from ..process.conversion import as_state_space
 from ..process.params import Arma, Params
 from ..process.system import System, to_start, to_system
-from . import path, statespace
-from .filtering import Adjoint, Belief, Row, begin, closed_loop, conclude, step
-from .path import Series, Terms
+from . import kernel, statespace
 
 REFUSAL = "rounding overwhelmed the scan; use method='kalman'"
 
@@ -42,7 +43,7 @@ class Span(NamedTuple):
     J: Float[Array, "*n m m"]
 
 
-def evaluate(arma: Arma, series: Series) -> tuple[Terms, path.Backward]:
+def evaluate(arma: Arma, series: Series) -> tuple[Terms, kernel.Backward]:
     """The likelihood's terms and its backward sweep, for an ARMA process."""
 
     def build(arma: Arma) -> tuple[System, Belief]:

@@ -9,10 +9,12 @@ confined to that matrix's range.
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..linalg import invert_semidefinite, matvec, outer, pad_to, put, sandwich
+from .._core.linalg import invert_semidefinite, matvec, outer, pad_to, put, sandwich
+from ..filters.series import Series
+from ..filters.terms import Terms
 from ..process.params import Arma
 from . import conditional
-from .path import Backward, Series, Terms
+from .kernel import Backward
 from .residuals import given, moments, pull_back, residuals, terms
 
 

@@ -17,11 +17,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..linalg import invert_definite, matmul, sandwich, symmetrize
+from .._core.linalg import invert_definite, matmul, sandwich, symmetrize
+from ..filters.series import Series
+from ..filters.terms import Terms
 from ..process.convolution import convolve, correlate, inner, transform, unwind
 from ..process.params import Arma
 from ..process.stationary import sum_diagonals, sum_diagonals_upward
-from .path import Series, Terms
 
 
 class Residuals(NamedTuple):

@@ -18,12 +18,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from ..linalg import invert, invert_definite, matmul, matvec, outer, symmetrize
+from .._core.linalg import invert, invert_definite, matmul, matvec, outer, symmetrize
+from ..filters.series import Series
+from ..filters.terms import Terms
 from ..process.blocks import with_identity
 from ..process.params import Arma
 from ..process.spectrum import adjoint, from_circle, on_circle
 from .fourier import Grid, fourier_grid, fourier_transform
-from .path import Backward, Series, Terms
+from .kernel import Backward
 
 REFUSAL = (
     "the spectral density is singular at a Fourier frequency, as when an MA root lies "

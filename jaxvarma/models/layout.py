@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._core.linalg import matmul
 from ..likelihood.api import process_loglik
-from ..likelihood.methods import Method
-from ..linalg import matmul
+from ..likelihood.registry import Method
 from ..process.params import mean_rows
 from ..process.polynomials import difference
 from ..process.statespace import Process, StateSpace, field

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..likelihood.path import Series
-from ..likelihood.series import prepare
-from ..linalg import at, invert, matmul, matvec
+from .._core.linalg import at, invert, matmul, matvec
+from ..filters.series import Series, prepare
 from ..process.polynomials import difference
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import is_table
-from ..estimation.labels import Labels
-from ..precision import as_array
+from .._core.checks import is_table
+from .._core.labels import Labels
+from .._core.precision import as_array
 
 # Data are drawn in ink, and what a model says in the style's first colour.
 INK, MODEL, GUIDE = "0.25", "C0", "0.6"

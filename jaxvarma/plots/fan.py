@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import check_count
-from ..inference.forecast import Forecast, normal_quantile
+from .._core.checks import check_count
+from ..inference.hypotheses import normal_quantile
+from ..results.forecast import Forecast
 from .canvas import (
     MODEL,
     draw_series,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..diagnostics import autocorrelation, jarque_bera, ljung_box
-from ..inference.forecast import normal_quantile
+from ..inference.hypotheses import normal_quantile
 from .canvas import (
     GUIDE,
     INK,

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..linalg import diagonal, matmul, outer, pad_to, symmetrize
+from .._core.linalg import diagonal, matmul, outer, pad_to, symmetrize
 from .blocks import lagged_products, take, with_identity
 from .params import Arma
 from .stationary import is_definite, is_stationary

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..linalg import matmul, pad_to
+from .._core.linalg import matmul, pad_to
 
 
 def with_identity(blocks: Float[Array, "q k k"]) -> Float[Array, "q+1 k k"]:

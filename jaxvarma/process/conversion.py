@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..checks import is_traced
-from ..linalg import pad_to, sandwich
-from ..precision import precision
+from .._core.checks import is_traced
+from .._core.linalg import pad_to, sandwich
+from .._core.precision import precision
 from .params import Params, check_shapes, mean_rows, mean_varies, to_arma
 from .polynomials import integrate, with_unit_roots
 from .statespace import Process, StateSpace, state_size

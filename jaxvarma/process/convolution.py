@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..linalg import matmul
-from ..loops import scan
+from .._core.linalg import matmul
+from .._core.loops import scan
 
 # Up to this many lags a recursion keeps its past as separate values, which stay in
 # registers. Longer ones keep an array, since unrolling slows compilation.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..linalg import (
+from .._core.linalg import (
     cholesky,
     diagonal,
     invert,

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..linalg import symmetrize
-from ..pytree import STATIC, as_leaf, pytree
+from .._core.linalg import symmetrize
+from .._core.pytree import STATIC, as_leaf, pytree
 
 
 @pytree

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..linalg import invert_definite, matmul
+from .._core.linalg import invert_definite, matmul
 
 
 class Lattice(NamedTuple):

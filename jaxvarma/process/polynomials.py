@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..linalg import FEW, at, matmul, pad_to
+from .._core.linalg import FEW, at, matmul, pad_to
 
 
 def multiply(

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..linalg import at, cholesky, diagonal, outer
+from .._core.linalg import at, cholesky, diagonal, outer
 
 
 def is_semidefinite(cov: Float[Array, "*n m m"]) -> Bool[Array, ""]:

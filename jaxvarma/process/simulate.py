@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..checks import check_key
-from ..linalg import cholesky, matmul, matvec
-from ..precision import precision
+from .._core.checks import check_key
+from .._core.linalg import cholesky, matmul, matvec
+from .._core.precision import precision
 from .params import FilterState, Params, mean_rows, to_arma
 from .polynomials import integrate
 from .semidefinite import reaches, semidefinite_root

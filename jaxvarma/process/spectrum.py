@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..linalg import invert, matmul
+from .._core.linalg import invert, matmul
 from .blocks import with_identity
 from .params import Arma
 from .stationary import is_definite, is_stationary

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..linalg import symmetrize
-from ..pytree import STATIC, as_leaf, pytree
+from .._core.linalg import symmetrize
+from .._core.pytree import STATIC, as_leaf, pytree
 from . import params as arma_params
 from .params import Params
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..linalg import (
+from .._core.linalg import (
     FEW,
     cholesky,
     invert,

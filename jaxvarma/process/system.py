@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..linalg import invert, matmul, matvec, pad_to, sandwich, symmetrize
+from .._core.linalg import invert, matmul, matvec, pad_to, sandwich, symmetrize
 from .params import FilterState
 from .statespace import StateSpace, field, sizes
 from .stationary import lyapunov

@@ -33,9 +33,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..checks import check_count
-from ..linalg import cholesky, diagonal, invert, matmul, pad_to, solve_lower, symmetrize
-from ..precision import as_array, precision
+from .._core.checks import check_count
+from .._core.linalg import (
+    cholesky,
+    diagonal,
+    invert,
+    matmul,
+    pad_to,
+    solve_lower,
+    symmetrize,
+)
+from .._core.precision import as_array, precision
 from .autocovariance import solve_yule_walker
 from .blocks import with_identity
 from .params import Arma, Params, check_shapes, to_arma

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..estimation.labels import Calendar, Labels
+from .._core.labels import Calendar, Labels
 from .calendars import check_distinct, show, within
 from .errors import TableError
 from .records import Records

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..estimation.labels import Labels
+from .._core.labels import Labels
 from .calendars import Placement, check_distinct, place, show
 from .errors import TableError
 from .layout import listing

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..estimation.labels import Calendar, Labels
+from .._core.labels import Calendar, Labels
 from .errors import TableError
 from .ticks import to_ticks, to_times
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..checks import is_table
-from ..estimation.labels import Labels
+from .._core.checks import is_table
+from .._core.labels import Labels
 from .align import match, rows_reached
 from .arrays import widen
 from .errors import TableError

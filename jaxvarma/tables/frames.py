@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..estimation.labels import Labels
-from ..status import Status
+from .._core.labels import Labels
+from .._core.status import Status
 from .ticks import to_times
 
 _ORDERS = "p", "d", "q", "P", "D", "Q"

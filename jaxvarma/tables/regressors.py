@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..estimation.labels import Labels
+from .._core.labels import Labels
 from .align import match
 from .arrays import Arrays, split, widen
 from .errors import TableError

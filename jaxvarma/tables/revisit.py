@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..estimation.labels import Labels
+from .._core.labels import Labels
 from .inputs import tabulate
 from .layout import Roles
 from .regressors import named_regressors

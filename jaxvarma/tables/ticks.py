@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..estimation.labels import Calendar
+from .._core.labels import Calendar
 
 _EPOCH = np.datetime64("1970-01-01")
 

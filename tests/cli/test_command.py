@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxvarma import select_batch
+from jaxvarma.api import fit, fit_batch
 from jaxvarma.cli import arguments, main
-from jaxvarma.likelihood.methods import Method
-from jaxvarma.models.arma import ARIMA, VARMA
-from jaxvarma.tables.api import fit, fit_batch
-from jaxvarma.tables.selection import select_batch
+from jaxvarma.likelihood.registry import Method
+from jaxvarma.models.arma.model import ARIMA, VARMA
 
 AR = "--order 1,0,0 "
 TIMES = pd.period_range("2010Q1", periods=42, freq="Q", name="date")

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxvarma.api import fit_batch
 from jaxvarma.cli import main
-from jaxvarma.models.arma import ARIMA
-from jaxvarma.tables import blocks, reader
-from jaxvarma.tables.api import fit_batch
+from jaxvarma.models.arma.model import ARIMA
+from jaxvarma.tables.files import blocks, reader
 from jaxvarma.tables.layout import Roles
 
 FIT = "--order 1,0,0 --output - "

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
+from jaxvarma.filters.series import Series
 from jaxvarma.likelihood import cholesky
-from jaxvarma.likelihood.path import Series
 from jaxvarma.process.params import to_arma
 from tests import oracle
 

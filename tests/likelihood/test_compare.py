@@ -5,7 +5,7 @@ import pytest
 import jaxvarma as jv
 from jaxvarma.likelihood import compare as module
 from jaxvarma.likelihood.compare import compare
-from jaxvarma.likelihood.methods import ALGORITHMS
+from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle
 
 PARAMS = jv.Params(ma=[0.4], cov=2.0, mean=1.0)

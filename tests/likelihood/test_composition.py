@@ -14,7 +14,7 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxvarma as jv
-from jaxvarma.likelihood.methods import ALGORITHMS
+from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle, statespace_oracle
 
 SYSTEMS = {"system": "kalman", "parallel system": "parallel"}

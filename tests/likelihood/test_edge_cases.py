@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import jaxvarma as jv
-from jaxvarma.likelihood.methods import ALGORITHMS
+from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle
 
 slow = pytest.mark.slow

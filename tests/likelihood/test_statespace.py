@@ -7,8 +7,8 @@ import pytest
 from statsmodels.datasets import nile
 
 import jaxvarma as jv
-from jaxvarma.likelihood import filtering, kalman
-from jaxvarma.likelihood.statespace import advance_filter, predict, split_gaps
+from jaxvarma.filters import arma, general
+from jaxvarma.filters.advance import advance_filter, predict, split_gaps
 from jaxvarma.process.conversion import to_state_space
 from jaxvarma.process.statespace import StateSpace
 from jaxvarma.process.system import initial_state, to_start, to_system
@@ -105,9 +105,9 @@ def test_noiseless_trend_keeps_its_covariances_valid():
     @jax.jit
     def run(model, y):
         system, (y, observed) = to_system(model), split_gaps(y, 1)
-        belief, _ = filtering.begin(system, to_start(model))
-        _, tape = filtering.run_filter(system, belief, y, observed)
-        return tape, filtering.conclude(tape, observed)[0].loglik
+        belief, _ = general.begin(system, to_start(model))
+        _, tape = general.run_filter(system, belief, y, observed)
+        return tape, general.conclude(tape, observed)[0].loglik
 
     tape, value = jax.device_get(run(model, y))
     gain = tape.P[..., :1] @ tape.omega
@@ -153,7 +153,7 @@ def test_arma_filter_state_continues_with_a_season_never_seen():
     params = jv.Params([0.5], [0.3], cov=2.0, differences=(1, 12))
     y = oracle.sample(rng, params, 72)
     y[2:48:12] = np.nan
-    run = jax.jit(lambda params, y: kalman.final_state(params, y, jnp.int32(36), True))
+    run = jax.jit(lambda params, y: arma.final_state(params, y, jnp.int32(36), True))
     terms, state = run(params, y[:36, None])
     model = to_state_space(params)
     value, count, state = advance(model, y[36:48], state)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
+from jaxvarma.filters.series import Series
 from jaxvarma.likelihood import whittle
 from jaxvarma.likelihood.fourier import fourier_grid, fourier_transform
-from jaxvarma.likelihood.path import Series
 from jaxvarma.process.params import Arma, to_arma
 from tests import oracle
 

@@ -7,7 +7,7 @@ import scipy.optimize
 import scipy.stats
 
 import jaxvarma as jv
-from jaxvarma.estimation.storage import load
+from jaxvarma.results.loading import load
 from tests import oracle
 
 N = 64

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxvarma.estimation.labels import Labels
+from jaxvarma._core.labels import Labels
 from jaxvarma.tables.calendars import season
 from jaxvarma.tables.frames import future_times
 from jaxvarma.tables.inputs import single, tabulate

@@ -1,0 +1,1 @@
+"""Arithmetic, loops, precision and statuses, which every layer needs."""

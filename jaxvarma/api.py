@@ -1,0 +1,269 @@
+"""Fitting and selection, for arrays and tables alike.
+
+Arrays go straight to the engine. pandas is imported only if the caller has done so.
+"""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+from ._core.checks import is_table
+from ._core.labels import Labels
+from .fitting.plan import Options
+from .models.arma.model import ARIMA, VARMA
+from .models.layout import Model, as_fixed
+from .results.fit import Fit
+from .results.selection import Selection, Selections
+from .runtime import driver
+from .selection import driver as selector
+from .selection.options import Search
+
+
+def fit(
+    model: Model,
+    y: Any,
+    exog: Any = None,
+    *,
+    method: str = "auto",
+    optimizer: Any = "auto",
+    starts: int | None = None,
+    start: Any = None,
+    stderr: str | None = "observed",
+    max_steps: int | None = None,
+    max_gaps: int | None = None,
+    presample: str = "zero",
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    freq: Any = None,
+) -> Fit:
+    """Fit a model to one series by maximum likelihood.
+
+    On arrays this is a pure function, which `jax.jit` and `jax.vmap` accept. A table
+    is sorted by time, and a time absent from its calendar becomes a gap.
+
+    Args:
+        model: An `ARIMA`, a `VARMA` or a model of your own.
+        y: Shape (n,) or (n, k), with NaN for missing values; a pandas Series; a wide
+            frame whose columns are the variables; or a long one whose ids are.
+        exog: Regressors that move the mean: shape (n, m), a Series or frame that is
+            matched by time, or the names of columns of `y`.
+        method: The likelihood to maximise. "auto" is the fastest exact route;
+            `loglik` describes the others.
+        optimizer: "auto", "scoring", "newton", "em", an optax optimiser, or one of
+            Ahrabi's: "ahrabi-{time,frequency}-{scoring,newton}".
+        starts: The number of starting points; by default it suits the model.
+        start: Your own coefficients, in the order of `Fit.names`, tried first.
+        stderr: "observed", "expected", "opg", "sandwich", or None for no errors.
+        max_steps: The limit for each start; by default it suits the optimiser.
+        max_gaps, presample: As in `loglik`.
+        id: The column, or list of columns, that names the series of a long frame.
+        time: The column of times, or a list such as ["year", "month"]. False takes
+            the rows in order. By default it is recognised, or is the index.
+        value: The column or columns to fit. By default they are all that hold
+            numbers, other than ids and times; beside unique_id and ds it is y.
+        freq: The calendar, if it is not to be inferred: a pandas frequency such as
+            "D" or "B", or "M", "Q" or "Y" to let any date stand for its period.
+
+    Returns:
+        A `Fit`, which keeps a table's names and dates. It warns if it has not
+        converged, unless traced.
+
+    Raises:
+        ValueError: For wrong shapes or options; for duplicate or irregular times and
+            regressors that do not line up, naming the first; and in a concrete call
+            for a series that cannot be fitted.
+    """
+    y, exog, labels = to_arrays(model, y, exog, (id, time, value), freq, batch=False)
+    options = Options(
+        method, optimizer, starts, start, stderr, max_steps, max_gaps, presample
+    )
+    model = _fixed_by_position(model, labels)
+    return labelled(Fit(**vars(driver.fit(model, y, exog, options))), labels)
+
+
+def fit_batch(
+    model: Model,
+    ys: Any,
+    exog: Any = None,
+    *,
+    method: str = "auto",
+    optimizer: Any = "auto",
+    starts: int | None = None,
+    start: Any = None,
+    stderr: str | None = None,
+    max_steps: int | None = None,
+    max_gaps: int | None = None,
+    presample: str = "zero",
+    progress: bool | None = None,
+    mesh: Any = None,
+    vectorize: bool | None = None,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    freq: Any = None,
+) -> Fit:
+    """Fit a model to each of many series, on every core and in bounded memory.
+
+    Takes the arguments of `fit`, with these differences.
+
+    Args:
+        ys: Shape (B, n) or (B, n, k); a list of unequal lengths; a wide frame with a
+            column for each series; a long one (for a VARMA, with a value column for
+            each variable); or a list or dict of Series or frames.
+        exog: Shape (n, m) if shared, or else (B, n, m) or a list. With a table, also
+            the names of its columns, or a frame with or without ids.
+        start: One vector of coefficients, or one for each series.
+        stderr: None by default, so that a batch does not pay for them.
+        progress: Whether to show a bar; by default, on long runs that are watched.
+        mesh: A `jax.sharding.Mesh` to share the series among. By default a concrete
+            call uses every local accelerator, or else every core. Under
+            `jax.distributed`, each process passes its own series and gets their fits.
+        vectorize: Whether a device takes its series by `vmap` or one after another;
+            by default, by `vmap` on an accelerator only.
+
+    Returns:
+        A `Fit` with a leading axis: `fits[i]` or `fits["name"]` is a single one. A
+        series that cannot be fitted has a status that says why, and changes no other.
+    """
+    ys, exog, labels = to_arrays(model, ys, exog, (id, time, value), freq, batch=True)
+    options = Options(
+        method, optimizer, starts, start, stderr, max_steps, max_gaps, presample
+    )
+    model = _fixed_by_position(model, labels)
+    fits = driver.fit_batch(model, ys, exog, options, progress, mesh, vectorize)
+    return labelled(Fit(**vars(fits)), labels)
+
+
+def select(
+    y: Any,
+    exog: Any = None,
+    *,
+    period: int | None = None,
+    criterion: str = "aicc",
+    stderr: str | None = "observed",
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    freq: Any = None,
+    **search: Unpack[Search],
+) -> Selection:
+    """Choose an ARIMA model for one variable, or a VARMA for several, and fit it.
+
+    Seasonal strength decides D, and the KPSS test d. A stepwise search then chooses
+    p, q, P, Q and whether to fit a mean or drift. The model depends on the values, so
+    the call cannot be traced.
+
+    Args:
+        y, id, time, value, freq: The data, as in `fit`.
+        exog: Regressors, as in `fit`, which every candidate includes.
+        period: The rows in a season, or 1 for none. By default it is 4, 12, 7, 5 or
+            24 if the times are quarters, months, days, weekdays or hours, and else 1.
+        criterion: "aicc", "aic" or "bic".
+        stderr: The kind of standard errors for the winner, as in `fit`.
+        **search: Any of the following.
+
+            - d, D: The numbers of differences, if they are not to be chosen.
+            - max_d, max_D: Their limits otherwise, 2 and 1.
+            - max_p, max_q: 5, and below the period if seasonal lags are tried; for
+              several variables 4 and 2.
+            - max_P, max_Q: 2, or 1 for a period above 24; for several variables 0.
+            - stepwise: False tries every order within the limits.
+            - starts: Each candidate's starting points besides the nested model; 1.
+            - method, max_steps: As in `fit`. The method must be exact.
+
+    Returns:
+        The winner's `Fit`, with the table of `candidates`.
+
+    Raises:
+        ValueError: As `fit` does.
+    """
+    y, exog, labels = to_arrays(None, y, exog, (id, time, value), freq, batch=False)
+    options = {"period": _period(period, labels), "criterion": criterion}
+    best = selector.select(y, exog, stderr=stderr, **options, **search)
+    return labelled(Selection.of(*best), labels)
+
+
+def select_batch(
+    ys: Any,
+    exog: Any = None,
+    *,
+    period: int | None = None,
+    criterion: str = "aicc",
+    stderr: str | None = None,
+    progress: bool | None = None,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    freq: Any = None,
+    **search: Unpack[Search],
+) -> Selections:
+    """`select` for each of many series, on every core.
+
+    The data and `progress` are as in `fit_batch`, and the rest as in `select`. A long
+    frame with several value columns gets a VARMA for each id.
+
+    Returns:
+        A selection for each series, as `fits[i]` or `fits["name"]`. A series that
+        cannot be fitted has a status that says why, and changes no other.
+    """
+    ys, exog, labels = to_arrays(None, ys, exog, (id, time, value), freq, batch=True)
+    options = {"period": _period(period, labels), "criterion": criterion}
+    results, largest, period = selector.select_batch(
+        ys, exog, progress, stderr=stderr, **options, **search
+    )
+    fits = tuple(Selection.of(*result) for result in results)
+    return Selections(fits, largest, period, labels)
+
+
+def to_arrays(
+    model: Any, y: Any, exog: Any, columns: tuple, freq: Any, batch: bool
+) -> tuple[Any, Any, Labels | None]:
+    """The data as the engine takes them, and their labels if they had any."""
+    if hasattr(y, "to_pandas") and hasattr(y, "columns"):
+        y = y.to_pandas()  # Polars and Arrow tables.
+    several = isinstance(y, list | tuple) and any(map(is_table, y))
+    if is_table(y) or several or isinstance(y, Mapping):
+        from .tables.inputs import tabulate
+        from .tables.layout import Roles
+
+        vector = isinstance(model, VARMA) if isinstance(model, ARIMA | VARMA) else None
+        return tabulate(y, exog, Roles(*columns), freq, batch, vector)
+    if freq is not None or any(column is not None for column in columns):
+        raise ValueError(
+            f"id, time, value and freq describe a pandas table; got {type(y).__name__}."
+        )
+    if not is_table(exog):
+        return y, exog, None
+    from .tables.regressors import named_regressors
+
+    return y, *named_regressors(exog, len(y) if batch else None)
+
+
+def labelled(result: Any, labels: Labels | None) -> Any:
+    """The result with the labels of its data."""
+    return result if labels is None else dataclasses.replace(result, labels=labels)
+
+
+def _fixed_by_position(model: Model, labels: Labels | None) -> Model:
+    """The model with any regressor that it fixes by column renamed x1, x2, ..."""
+    if not (labels and labels.regressors and getattr(model, "fixed", None)):
+        return model
+    positions = {name: f"x{j + 1}" for j, name in enumerate(labels.regressors)}
+
+    def rename(name: str) -> str:
+        stem, bracket, variable = name.partition("[")
+        return positions.get(name) or positions.get(stem, stem) + bracket + variable
+
+    model = copy.copy(model)
+    vars(model)["fixed"] = as_fixed({rename(k): v for k, v in model.fixed})
+    return model
+
+
+def _period(period: int | None, labels: Labels | None) -> int:
+    if period is not None or labels is None:
+        return 1 if period is None else period
+    from .tables.calendars import season
+
+    return season(labels)

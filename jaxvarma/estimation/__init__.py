@@ -1,1 +1,0 @@
-"""Optimisers, fits, batches and order selection."""

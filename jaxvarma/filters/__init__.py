@@ -1,0 +1,1 @@
+"""Kalman filters and what they give: predictions, smoothed values, forecasts."""

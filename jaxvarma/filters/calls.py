@@ -1,0 +1,62 @@
+"""The validation and precision of public calls on a process and data."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._core.precision import as_array, precision
+from ..process.statespace import Process, check_shapes
+from ..process.validation import check_valid, is_valid
+
+NO_DENSITY = (
+    "if an observed cell is an exact function of earlier ones it has no density, so "
+    "give it some noise or mark it NaN"
+)
+
+
+def analyze(
+    core: Callable[..., tuple[Any, Array]], process: Process, y: Any, *static: Any
+) -> Any:
+    """Run `core(process, y, *static)` as a public call on the result of `read_series`.
+
+    The core returns its result and the filter's pivots. An invalid process, or data
+    without a density, raises ValueError in a concrete call and gives NaN if traced.
+    """
+    with precision(y, process) as call:
+        process, y = call.cast((process, y))
+        result, sound = _guarded(core, process, y, static)
+        if call.concrete and not sound:
+            check_valid(process)
+            raise ValueError(f"The filter met a singular variance: {NO_DENSITY}.")
+        return call.result(result)
+
+
+def read_series(process: Process, y: Any) -> Any:
+    """Data as an array that suits the process; ValueError if it does not."""
+    y = as_array(y)
+    check_shapes(process, y.shape)
+    if not isinstance(y, jax.core.Tracer) and np.isinf(np.asarray(y)).any():
+        row = np.argwhere(np.isinf(np.asarray(y)))[0, 0]
+        raise ValueError(f"y is infinite in row {row}; use NaN for a missing value.")
+    return y
+
+
+def observed_cells(y: Any) -> np.ndarray:
+    """Which cells of concrete data hold a value, with one column per variable."""
+    observed = ~np.isnan(np.asarray(y))
+    return observed[:, None] if observed.ndim == 1 else observed
+
+
+@functools.partial(jax.jit, static_argnames=["core", "static"])
+def _guarded(
+    core: Callable[..., tuple[Any, Array]], process: Process, y: Array, static: tuple
+) -> tuple[Any, Array]:
+    result, pivots = core(process, y, *static)
+    sound = is_valid(process) & jnp.isfinite(pivots).all()
+    return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), result), sound

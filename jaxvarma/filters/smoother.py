@@ -1,0 +1,141 @@
+"""Missing values, shocks and states given the whole series.
+
+Anything Gaussian with prior covariance V, covariance G with the next state's
+prediction error and covariance H with this row's has, in the notation of
+`filters.general` and with r and N from the next row, the posterior moments
+
+    prior mean + H ω v + G r,        V - H ω H' - G N G'
+
+(Durbin and Koopman, "Time series analysis by state space methods"). Under a diffuse
+start these hold given δ, whose own posterior is then integrated out. No state
+covariance is inverted, so singular ones are fine.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .._core.linalg import matmul, sandwich
+from .._core.memory import require_memory
+from ..process.conversion import as_state_space
+from ..process.params import Params
+from ..process.statespace import Process, field, sizes, state_size
+from ..process.system import to_start, to_system
+from .advance import split_gaps
+from .calls import analyze, read_series
+from .general import (
+    Adjoint,
+    begin,
+    conclude,
+    marginalize,
+    no_adjoint,
+    plus_constant,
+    run_filter,
+    step_back,
+)
+
+
+class Smoothed(NamedTuple):
+    """Means and covariances given every observed cell.
+
+    What the data leave diffuse has a NaN mean and an infinite variance.
+
+    Attributes:
+        values: y with its missing cells filled.
+        variances: Their variances, shaped like y; zero where y is observed.
+        cov: Covariances within a row: (n, k, k), or (n,) if y has that shape.
+        shocks: For `Params` the e[t], shaped like y. For a `StateSpace` the η[t] that
+            carry the state from t to t + 1, shape (n, g).
+        shock_cov: Shaped like `cov`, or (n, g, g).
+        states: Shape (n, m); for `Params`, those of `to_state_space`.
+        state_cov: Shape (n, m, m).
+        noise: The observation noise ε[t], shaped like y; None for `Params`.
+        noise_cov: Shaped like `cov`; None for `Params`.
+    """
+
+    values: Any
+    variances: Any
+    cov: Any
+    shocks: Any
+    shock_cov: Any
+    states: Any = None
+    state_cov: Any = None
+    noise: Any = None
+    noise_cov: Any = None
+
+
+def smooth(process: Process, y: Any, *, states: bool = True) -> Smoothed:
+    """Estimate missing values, shocks and states from the whole series.
+
+    Exact under a diffuse start. Costs O(n m³) for a state of size m.
+
+    Args:
+        process: A `Params` or a `StateSpace`.
+        y: Shape (n,) or (n, k), with NaN for missing values.
+        states: False leaves `states` and `state_cov` as None, which cuts the memory
+            from O(n m²) to O(n m).
+
+    Raises:
+        ValueError: For wrong shapes or sizes too large for memory, and in a concrete
+            call for an invalid process or unusable data, which give NaN if traced.
+    """
+    y = read_series(process, y)
+    m, k = state_size(process), (*y.shape, 1)[1]
+    # The predicted means and covariances, the result, and its copy for the caller.
+    entries = len(y) * (4 * m * m * states + 8 * k * (m + k)) + 16 * m * m
+    require_memory(
+        entries * y.dtype.itemsize,
+        f"Smoothing {len(y)} rows with a state of size {m}",
+        "pass states=False" if states else "smooth a shorter stretch",
+    )
+    return analyze(_smooth, process, y, bool(states))
+
+
+def _smooth(process: Process, y: Array, states: bool) -> tuple[Smoothed, Array]:
+    model, arma = as_state_space(process, len(y)), isinstance(process, Params)
+    system, shape = to_system(model), y.shape
+    belief, widths = begin(system, to_start(model))
+    y, observed = split_gaps(y, sizes(model)["k"])
+    _, tape = run_filter(system, belief, y, observed)
+    _, unknowns = conclude(tape, observed)
+    constant = {name: field(model, name) for name in "RQ"}
+    varying = {name: x for name, x in constant.items() if x.ndim == 3}
+
+    def posterior(mean: Any, V: Array, *sources: tuple[Array, Adjoint]) -> tuple:
+        mean += sum(matmul(G, adjoint.r) for G, adjoint in sources)
+        cov = V - sum(sandwich(G, adjoint.N) for G, adjoint in sources)
+        return marginalize(mean, cov, unknowns, widths, V)
+
+    def body(later: Adjoint, data: tuple) -> tuple[Adjoint, dict]:
+        equations, loadings, row, y, observed = data
+        now, (R, Q) = system._replace(**equations), map((constant | loadings).get, "RQ")
+        adjoint, _ = step_back(now, row, later)
+        here = Adjoint(matmul(row.omega, row.v), row.omega)
+        G = row.TPZ - matmul(row.J, row.F)
+        mean, cov = posterior(
+            plus_constant(-row.v, y), row.F, (row.F, here), (G.T, later)
+        )
+        exact = observed[:, None] | observed[None, :]
+        moments = {
+            "values": (jnp.where(observed, y, mean), jnp.where(exact, 0, cov)),
+            # An ARMA shock enters the state of its own row, not that of the next.
+            "shocks": posterior(0, Q, (matmul(Q, R.T), adjoint if arma else later)),
+        }
+        if states:
+            moments["states"] = posterior(row.a, row.P, (row.P, adjoint))
+        if not arma:
+            G = -matmul(now.S, row.J.T)
+            moments["noise"] = posterior(0, now.S, (now.S, here), (G, later))
+        return adjoint, moments
+
+    data = system.varying(), varying, tape, y, observed
+    moments = lax.scan(body, no_adjoint(tape), data, reverse=True)[1]
+    variances = moments["values"][1].diagonal(0, 1, 2).reshape(shape)
+    for name in "values", "shocks" if arma else "noise":
+        mean, cov = moments[name]
+        moments[name] = mean.reshape(shape), cov.reshape(shape + shape[1:])
+    values, cov = moments["values"]
+    rest = (moments.get(name, (None, None)) for name in ("shocks", "states", "noise"))
+    return Smoothed(values, variances, cov, *sum(rest, ())), tape.pivots

@@ -1,0 +1,1 @@
+"""One fit as a pure function, from its plan to plain arrays."""

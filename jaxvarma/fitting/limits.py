@@ -1,0 +1,139 @@
+"""The memory that a fit needs, worked out from its orders before anything is built.
+
+The figures count the largest arrays and no more, so that what is refused could not
+have run.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.memory import Need, require_memory, require_needs, total_bytes
+from ..inference.stderr import DIRECTIONS
+from ..likelihood.memory import Orders, likelihood_needs
+from ..likelihood.registry import Method
+from ..models.arma.model import VARMA, ArmaModel
+from ..models.layout import Model
+
+
+class Size(NamedTuple):
+    """The dimensions of a model on data of a known shape.
+
+    Attributes:
+        orders: Those of its process.
+        coefficients: Their number, h.
+        regressors: The columns of exog.
+        lags: The lags that a starting point is regressed on.
+        entries: The numbers in its process.
+    """
+
+    orders: Orders
+    coefficients: int
+    regressors: int
+    lags: int
+    entries: int
+
+    @staticmethod
+    @functools.lru_cache(maxsize=1024)
+    def of(model: Model, row: tuple[int, ...], regressors: int) -> "Size":
+        if not isinstance(model, ArmaModel):
+            layout = model.bind(row, regressors)
+            entries = sum(math.prod(x.shape) for x in jax.tree.leaves(layout.outline))
+            orders = Orders.of(layout.outline)
+            return Size(orders, len(layout.names), regressors, 0, entries)
+        k = math.prod(row) if isinstance(model, VARMA) else 1
+        P, D, Q, period = model.seasonal
+        p = _last(model.p) + period * _last(P)
+        q = _last(model.q) + period * _last(Q)
+        lags = sum(map(_number, (model.p, model.q, P, Q)))
+        h = lags * k * k + (model.mean + regressors) * k + k * (k + 1) // 2
+        orders = Orders(k, p, q, model.d + period * D)
+        return Size(orders, h, regressors, lags, (p + q + 1) * k * k + k)
+
+    @property
+    def k(self) -> int:
+        return self.orders.k
+
+    @property
+    def states(self) -> int:
+        return self.orders.states
+
+
+def check_model(
+    size: Size, n: int, method: Method, stderr: str | None, dtype: np.dtype
+) -> None:
+    """Raise ValueError if not even a series without gaps could be fitted."""
+    check_fit(size, n, method.narrowed(0), stderr, dtype)
+
+
+@functools.lru_cache(maxsize=1024)
+def check_fit(
+    size: Size, n: int, method: Method, stderr: str | None, dtype: np.dtype
+) -> None:
+    """Raise ValueError if the fit of n rows cannot be held in memory."""
+    require_needs(_needs(size, n, method, None), dtype, "The fit")
+    require_needs(_needs(size, n, method, stderr), dtype, "The fit")
+
+
+@functools.lru_cache(maxsize=1024)
+def fit_bytes(
+    size: Size, n: int, method: Method, stderr: str | None, dtype: np.dtype
+) -> int:
+    """The memory that the fit of n rows needs."""
+    return total_bytes(_needs(size, n, method, stderr), dtype)
+
+
+def check_results(size: Size, count: int, stderr: str | None, dtype: np.dtype) -> None:
+    """Raise ValueError if the results of `count` fits cannot be held on the host."""
+    h, m = size.coefficients, size.states
+    each = size.entries + h + h * h * (stderr is not None) + m + 2 * m * m + 3
+    require_memory(
+        count * each * dtype.itemsize,
+        f"The result of {count:,} fits, each with {h:,} coefficients and a state of "
+        f"size {m:,},",
+        "fit the series in parts, and keep what you need of each",
+        host=True,
+    )
+
+
+def _needs(size: Size, n: int, method: Method, stderr: str | None) -> list[Need]:
+    h, k, m = size.coefficients, size.k, size.states
+    sweep = likelihood_needs(size.orders, n, method, score=True)
+    needs = [
+        *sweep,
+        Need(
+            4 * h * h,
+            f"the curvature in {h:,} coefficients (k = {k:,})",
+            "lower the orders or the number of variables",
+        ),
+        Need(
+            4 * m * m,
+            f"the covariance of a state of size {m:,}",
+            "lower the orders or the period, or model the season by regressors",
+        ),
+        Need(
+            2 * n * k * (size.lags + size.regressors + 2),
+            f"a regression of {n:,} rows on lags and regressors",
+            "fit a shorter stretch, or lower the orders",
+        ),
+    ]
+    if stderr is None:
+        return needs
+    if stderr in ("observed", "sandwich"):
+        direction = sum(need.entries for need in sweep)
+    else:
+        direction = 2 * m * m + n
+    reason = f"the standard errors of {h:,} coefficients"
+    at_once = h if h <= DIRECTIONS else 1
+    return [*needs, Need(4 * h * h + at_once * direction, reason, "pass stderr=None")]
+
+
+def _last(lags: Any) -> int:
+    return lags[-1] if isinstance(lags, tuple) else lags
+
+
+def _number(lags: Any) -> int:
+    return len(lags) if isinstance(lags, tuple) else lags

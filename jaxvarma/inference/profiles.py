@@ -1,0 +1,211 @@
+"""Profile-likelihood intervals.
+
+The interval for a coefficient holds the values b at which the likelihood, maximised
+over the other coefficients, has not fallen too far:
+
+    r(b) = √(2 (max loglik - max loglik given b)) ≤ z.
+
+r is close to linear on either side of the estimate, so a secant search walks out to
+each end in a few maximisations. Which coefficient is held is an input of the one
+compiled maximisation, so neither a new value nor a new coefficient compiles again.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._core.linalg import matvec, outer
+from .._core.precision import precision
+from .._core.status import Status
+from ..filters.series import count_gaps
+from ..likelihood.registry import Method
+from ..models.arma.model import ArmaLayout
+from ..models.layout import Layout
+from ..optimize import bfgs
+from ..optimize.barriers import root_barrier, variance_barrier
+from ..optimize.problem import Point
+from ..process.statespace import StateSpace
+from .basis import Standardized, standardize
+from .hypotheses import normal_quantile
+
+# The weights of the barrier, in successive descents.
+_BARRIERS = (1e-2, 1e-4, 1e-6)
+_MAX_STEPS = 1000
+_MAX_TRIALS = 300
+# In first steps, which are about a standard error: how closely an end is located, and
+# how far away it is taken for infinite.
+_NEAR, _FAR = 1e-6, 1e8
+
+
+class _Maximum(NamedTuple):
+    loglik: Any  # not finite if the start is invalid
+    restart: Any  # coefficients near the maximum and clear of the barrier
+    converged: Any
+
+
+def profile_intervals(
+    layout: Layout,
+    maximized: Method,
+    coef: Any,
+    converged: Any,
+    y: Any,
+    exog: Any,
+    chosen: list[int],
+    level: float,
+) -> tuple:
+    """The lower and upper ends for the chosen coefficients of each converged fit."""
+    z = normal_quantile(level)
+    with precision(coef, y, exog) as call:
+        if not call.concrete:
+            raise ValueError(
+                "Profile intervals need values; call outside jit and vmap."
+            )
+        coef, y, exog = (np.asarray(x, call.dtype) for x in (coef, y, exog))
+        ends = np.full((2, *coef.shape[:-1], len(chosen)), np.nan, call.dtype)
+        for i in np.ndindex(coef.shape[:-1]):
+            seen = ~np.isnan(y[i]).reshape(-1, layout.k)
+            if not converged[i] or not np.isfinite(exog[i][seen.any(1)]).all():
+                continue
+            method = Method() if maximized.algorithm.exact else maximized
+            method = (
+                method.narrowed(int(count_gaps(seen))) if layout.differences else method
+            )
+            x = np.where(np.isfinite(exog[i]), exog[i], 0)
+            ends[:, *i] = _intervals(layout, method, coef[i], y[i], x, chosen, z)
+        return tuple(ends if call.numpy else map(jnp.asarray, ends))
+
+
+def _intervals(
+    layout: Layout, method: Method, coef: Any, y: Any, exog: Any, chosen: Any, z: float
+) -> Float[np.ndarray, "2 chosen"]:
+    frame = jax.device_get(_standardize(layout, coef, y, exog))
+    basis = frame.basis * layout.free[None]
+
+    def maximize(held: np.ndarray, start: np.ndarray) -> _Maximum:
+        held, start = (x.astype(coef.dtype) for x in (held, start))
+        return jax.device_get(_maximize(layout, method, frame, exog, held, start))
+
+    best = maximize(np.zeros_like(coef), frame.coef)
+    ends = np.tile(coef[list(chosen)], (2, 1))
+    for column, j in enumerate(chosen):
+        if not layout.free[j]:
+            continue
+        # The shortest move, as the basis measures it, that raises coefficient j by 1.
+        length = np.linalg.norm(basis[j])
+        held, step = basis[j] / length, length / math.sqrt(np.sum(y == y))
+        move = basis @ held / length
+        for side, sign in enumerate((-step, step)):
+            t = _walk(functools.partial(maximize, held), best, sign * move, z)
+            ends[side, column] = frame.unit[j] * (best.restart[j] + sign * t)
+    return ends
+
+
+def _walk(
+    maximize: Callable[[np.ndarray], _Maximum],
+    best: _Maximum,
+    move: np.ndarray,
+    z: float,
+) -> float:
+    """After how many moves r reaches z, or the model ends; NaN if a search fails."""
+    if not np.isfinite(best.loglik):
+        return math.nan
+    rounding = 100 * float(np.finfo(move.dtype).eps * abs(best.loglik))
+    inside, outside, start = 0.0, math.inf, best.restart
+    t, last = z, (0.0, 0.0)
+    for _ in range(_MAX_TRIALS):
+        found = maximize(start + (t - inside) * move)
+        if not np.isfinite(found.loglik):
+            # The other coefficients may yet make room, so this is no bound on the end.
+            if t - inside < _NEAR * max(inside, 1):
+                return inside
+            t = (inside + t) / 2
+            continue
+        r = math.sqrt(2 * max(best.loglik - found.loglik, 0))
+        if abs(r - z) < max(1e-5, rounding) or outside - inside < _NEAR * t:
+            return t if found.converged else math.nan
+        reach = t + 2 * (t - inside)
+        if r < z:
+            inside, start = t, found.restart
+        else:
+            outside = t
+        if inside > _FAR:
+            return math.inf
+        slope = (r - last[1]) / (t - last[0])
+        last, t = (t, r), min(t + (z - r) / slope if slope > 0 else math.inf, reach)
+        if not inside < t < outside:
+            t = (inside + outside) / 2
+    return math.nan
+
+
+_standardize = jax.jit(standardize, static_argnums=0)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _maximize(
+    layout: Layout,
+    method: Method,
+    frame: Standardized,
+    exog: Array,
+    held: Float[Array, " h"],
+    start: Float[Array, " h"],
+) -> _Maximum:
+    """The maximum over start + basis · u, for u normal to the unit vector `held`."""
+    projection = jnp.diag(layout.free.astype(held.dtype)) - outer(held, held)
+    count = jnp.sum(~jnp.isnan(frame.y)).astype(held.dtype)
+
+    def place(u: Array) -> Array:
+        return start + matvec(frame.basis, matvec(projection, u))
+
+    def descend(u: Array, weight: Array) -> tuple[Array, tuple]:
+        def objective(u: Array) -> Array:
+            loglik = layout.loglik(place(u), frame.y, exog, method)
+            return weight * _barrier(layout, place(u), frame.coef) - loglik
+
+        def evaluate(u: Array) -> Point:
+            return Point(u, *jax.value_and_grad(objective)(u), jnp.ones_like(count))
+
+        point, _, status = bfgs.minimize(
+            evaluate,
+            u,
+            projection / count,
+            count,
+            jnp.int32(_MAX_STEPS),
+            lambda *_: jnp.array(False),
+        )
+        coef = place(point.u)
+        loglik = weight * _barrier(layout, coef, frame.coef) - point.value
+        return point.u, (loglik, coef, status == Status.CONVERGED)
+
+    walled = _moving_ma(layout) or isinstance(layout.outline, StateSpace)
+    weights = jnp.asarray(_BARRIERS if walled else [0], held.dtype)
+    loglik, coef, converged = lax.scan(descend, jnp.zeros_like(start), weights)[1]
+    return _Maximum(loglik[-1], coef[0], converged.any())
+
+
+def _moving_ma(layout: Layout) -> list[int]:
+    """The MA factors that can move, whose roots the likelihood would let cross."""
+    factors = layout.factors if isinstance(layout, ArmaLayout) else ()
+    return [
+        i
+        for i, factor in enumerate(factors)
+        if factor.sign < 0 and layout.free[layout.parts[factor.name]].any()
+    ]
+
+
+def _barrier(layout: Any, coef: Array, estimate: Array) -> Float[Array, ""]:
+    """A term that is infinite at a variance of zero or an MA unit root.
+
+    The latter wall stands just outside the circle, so that an estimate on it is valid.
+    """
+    total = variance_barrier(layout.process(coef), layout.process(estimate))
+    radius = 1 + 2 * float(jnp.finfo(coef.dtype).eps) ** 0.5
+    for i in _moving_ma(layout):
+        total += root_barrier(layout.polynomials(coef)[i], radius)
+    return total

@@ -1,0 +1,1 @@
+"""Ahrabi's likelihoods and estimators, which `jaxvarma.ahrabi` exports."""

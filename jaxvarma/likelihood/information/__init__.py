@@ -1,0 +1,1 @@
+"""Information matrices, and the score of each observation."""

@@ -1,0 +1,111 @@
+"""Missing values and shocks as the Cholesky likelihood estimates them."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .._core.checks import is_traced
+from .._core.linalg import diagonal, matmul, matvec, pad_to
+from .._core.precision import precision
+from ..filters.calls import observed_cells, read_series
+from ..filters.series import count_gaps, drop_front, first_row
+from ..process.params import Params, dimension, mean_rows, to_arma
+from ..process.polynomials import difference
+from ..process.validation import check_valid, is_valid
+from . import cholesky
+from .registry import Method
+
+
+class MissingEstimates(NamedTuple):
+    """Expectations given all observed cells, each shaped like y and NaN in padding.
+
+    Attributes:
+        values: y with its gaps filled. NaN in a gap that the data cannot determine,
+            such as a season never observed under seasonal differencing.
+        variance: Of each value: zero if observed, and infinite if undetermined.
+        shocks: The expected e[t]; NaN in the rows that differencing uses up.
+    """
+
+    values: Any
+    variance: Any
+    shocks: Any
+
+
+def estimate_missing(
+    params: Params, y: Any, *, max_gaps: int | None = None
+) -> MissingEstimates:
+    """Estimate the gaps of y and its shocks by Jonasson and Ferrando's algorithm.
+
+    Takes the arguments of `loglik` with method="cholesky", and costs about as much.
+    A traced call gives NaN for invalid parameters or more than `max_gaps` gaps.
+
+    Raises:
+        ValueError: For those in a concrete call, and for wrong shapes.
+    """
+    y, method = read_series(params, y), Method("cholesky", max_gaps)
+    if not is_traced(y):
+        gaps = int(count_gaps(observed_cells(y)))
+        method.check_gaps(gaps)
+        method = method.narrowed(gaps)
+    if method.max_gaps is None:
+        raise ValueError("Traced data need max_gaps=, a bound on the number of gaps.")
+    with precision(y, params) as call:
+        params, y = call.cast((params, y))
+        valid, result = _estimate(params, y, method.max_gaps)
+        if call.concrete and not valid:
+            check_valid(params)
+        return call.result(result)
+
+
+@functools.partial(jax.jit, static_argnames="max_gaps")
+def _estimate(params: Params, y: Array, max_gaps: int) -> tuple[Array, Any]:
+    arma, differences, shape = to_arma(params), params.differences, y.shape
+    d, k = sum(differences), dimension(params)
+    n = max(len(y), d + 1)
+    y, mean = y.reshape(len(y), k), mean_rows(params, len(y))
+    observed = pad_to(~jnp.isnan(y), n)
+    first = first_row(observed)
+    y, mean, observed = (drop_front(pad_to(a, n), first) for a in (y, mean, observed))
+    gaps, rows = cholesky.find_gaps(observed)
+    # Any first guess would do. One at the level of the data loses no digits.
+    seen = jnp.maximum(observed.sum(0, keepdims=True), 1).astype(y.dtype)
+    level = jnp.where(observed, y, 0).sum(0, keepdims=True) / seen
+    y = jnp.where(observed, y, lax.stop_gradient(level))
+
+    E = cholesky.indicators(gaps, max_gaps, y.dtype)
+    x, regressors = difference(y, differences) - mean[d:], difference(E, differences)
+    band = cholesky.build_band(arma)
+    fit = cholesky.regress(arma.ar, band, x, regressors, rows - d, not differences)
+
+    def in_cells(per_gap: Array) -> Array:
+        return matvec(E.mT, per_gap)
+
+    values, variance = y + in_cells(fit.shift), in_cells(diagonal(fit.cov))
+    if differences:
+        unknown = in_cells(_undetermined(fit).astype(y.dtype)) > 0
+        values = jnp.where(unknown, jnp.nan, values)
+        variance = jnp.where(unknown, jnp.inf, variance)
+    shocks = jnp.pad(cholesky.expected_shocks(arma, fit)[: n - d], ((d, 0), (0, 0)))
+    valid = is_valid(params) & (gaps.sum() <= max_gaps)
+
+    def restore(a: Array, skipped: int = 0) -> Array:
+        times = lax.iota(jnp.int32, n)[:, None]
+        a = jnp.where(valid & (times >= skipped) & (times < rows), a, jnp.nan)
+        return jnp.roll(a, first, axis=0)[: shape[0]].reshape(shape)
+
+    result = MissingEstimates(restore(values), restore(variance), restore(shocks, d))
+    return valid, result
+
+
+def _undetermined(fit: cholesky.Regression) -> Array:
+    """Which gaps can move, with others, and leave the differenced series unchanged."""
+    dropped = diagonal(fit.cov) == 0
+    explained = jnp.where(dropped[None], matmul(fit.cov, fit.information), 0)
+    # A dropped indicator is a combination of others with coefficients that are
+    # ratios of small integers, so anything this small is rounding.
+    noise = float(jnp.finfo(fit.cov.dtype).eps) ** (1 / 3)
+    return dropped | (jnp.abs(explained) > noise).any(1)

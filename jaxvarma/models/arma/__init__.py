@@ -1,0 +1,1 @@
+"""Seasonal ARIMA and VARMA models, with their starts and search coordinates."""

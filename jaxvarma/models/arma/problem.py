@@ -1,0 +1,330 @@
+"""The coordinates in which ARIMA and VARMA models are fitted.
+
+Coordinates line up with the coefficients, part by part.
+
+- Lag polynomials move as `models.coordinates` describes. Where that is by their
+  entries, a non-stationary step is rejected. Free MA matrices may stray outside the
+  invertible region, since their roots can be flipped back at no cost in likelihood.
+  Any other MA factor is held in by a barrier.
+- The mean and regressors are orthonormalised.
+- The covariance is a log-Cholesky factor relative to a rough estimate, with its
+  overall scale profiled out, unless some of it is fixed.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..._core.linalg import (
+    cholesky,
+    diagonal,
+    from_triangle,
+    invert,
+    matmul,
+    matvec,
+    outer,
+    pad_to,
+    put,
+    sandwich,
+    solve_lower,
+    to_triangle,
+)
+from ...likelihood.dispatch import value_and_score
+from ...likelihood.registry import Method
+from ...optimize.barriers import root_barrier
+from ...optimize.problem import Point
+from ...process.factorization import factorize, ma_covariances
+from ...process.stationary import is_definite, is_stationary
+from ..problem import ModelProblem
+from ..regression import regress
+from . import starts
+from .coordinates import Angles, Folded, Plain, of_kind, partials_cov
+from .model import ArmaLayout, Factor
+
+
+class ArmaProblem(ModelProblem):
+    """An ARMA model and a series.
+
+    `active`, which may be traced, holds coefficients at zero where it is False. It
+    may switch off the mean, a regressor, or the last lags of a factor, so that one
+    compiled search serves every model nested in the layout.
+    """
+
+    layout: ArmaLayout
+
+    def __init__(
+        self,
+        layout: ArmaLayout,
+        y: Array,
+        exog: Array,
+        method: Method,
+        active: Bool[Array, " h"] | None = None,
+    ) -> None:
+        self.layout, self.method, self.dtype = layout, method, y.dtype  # pyright: ignore
+        self.free = layout.free if active is None else active & layout.free
+        self.lagged = slice(0, layout.parts["mean"].start)
+        self.linear = slice(layout.parts["mean"].start, layout.parts["exog"].stop)
+        self.noise = layout.parts["cov"]
+        self.profiled = bool(layout.free[self.noise].all())
+        # A profiled scale takes the place of the first variance.
+        self.moving = self.free & ~(
+            self.profiled & (np.arange(self.noise.stop) == self.noise.start)
+        )
+
+        n, pinned = len(y), jnp.asarray(layout.pinned, y.dtype)
+        level = lax.iota(y.dtype, n) if layout.differences else jnp.ones(n, y.dtype)
+        self.regression = regress(
+            y.reshape(n, layout.k),
+            jnp.concatenate([level[:, None], exog], 1) if layout.model.mean else exog,
+            jnp.asarray(self.free[self.linear]),
+            pinned[self.linear],
+            layout.differences,
+            gaps=method.gap_limit != 0,
+        )
+        scale, lags = self.regression.scale, self.lagged.stop // layout.k**2
+        self.unit = jnp.concatenate(
+            [
+                jnp.tile(outer(scale, 1 / scale).ravel(), lags),
+                jnp.ones_like(pinned[self.linear]),
+                to_triangle(outer(scale, scale)),
+            ]
+        )
+        self.pinned = pinned / self.unit if layout.pinned.any() else pinned
+        self.maps = [self._map(factor) for factor in layout.factors]
+        self.flips = self._can_flip()
+        self.walled = any(map(self._has_wall, self.maps))
+        self.rough = starts.hannan_rissanen(
+            layout,
+            self.regression.sample,
+            self.rows,
+            self.free[self.lagged],
+            self.pinned[self.lagged],
+        )
+        self.root = cholesky(self.rough.cov)
+
+    def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
+        def build(u: Array) -> tuple[tuple, Array]:
+            polynomials, valid = self._polynomials(u), jnp.array(True)
+            walls = jnp.zeros((), u.dtype)
+            for chart, polynomial in zip(self.maps, polynomials, strict=True):
+                if self._has_wall(chart):
+                    walls += root_barrier(polynomial)
+                elif type(chart) is Plain and chart.factor.sign > 0:
+                    valid &= is_stationary(polynomial)
+            arma = self.layout.multiply_out(polynomials, self._cov(u))
+            return (arma, self.regression.errors(self._linear(u)), walls), valid
+
+        (arma, x, walls), pull_back, valid = jax.vjp(build, u, has_aux=True)
+        series = dataclasses.replace(self.regression.series, x=x)
+        loglik, scale, score = value_and_score(self.method, arma, series, self.profiled)
+        (gradient,) = pull_back((*score, -jnp.asarray(barrier, u.dtype)))
+        value = jnp.where(valid, barrier * walls - loglik, jnp.nan)
+        return Point(u, value, jnp.where(self.moving, -gradient, 0), scale)
+
+    def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
+        parts = list(map(Factor.entries, self.layout.factors, self._polynomials(u)))
+        parts.append(self.regression.coefficients(self._linear(u)))
+        parts.append(to_triangle(scale * self._cov(u)))
+        pinned = jnp.asarray(self.layout.pinned, u.dtype)
+        return jnp.where(self.free, self.unit * jnp.concatenate(parts), pinned)
+
+    def coordinates(self, coef: Float[Array, " h"]) -> Array:
+        coef = jnp.where(self.free, coef / self.unit, self.pinned)
+        # Just inside the circle, where partial autocorrelations are still unique.
+        lagged = self._lag_coordinates(coef, float(jnp.finfo(self.dtype).eps) ** 0.6)
+        linear = self.regression.coordinates(coef[self.linear])
+        noise = self._noise_coordinates(from_triangle(coef[self.noise]))
+        u = jnp.concatenate([lagged, linear, noise])
+        if not self._by_constant:
+            return u
+        constant = matvec(self._ar_at_one(u), linear[: self.layout.k])
+        return put(u, constant, self.linear.start)
+
+    def starts(self, count: int | None) -> Float[Array, "count h"]:
+        count = starts.default_count(self.layout) if count is None else count
+        others = np.full((count - 1, self.noise.stop), np.nan, self.dtype)
+        for row, start in zip(others, starts.other_starts(self.layout), strict=False):
+            for chart, partials in zip(self.maps, start, strict=True):
+                if partials is not None:
+                    row[self._part(chart)] = chart.from_partials(partials)
+        first = self._lag_coordinates(self.rough.entries, margin=0.03)
+        first = pad_to(first, self.noise.stop)
+        if not self.profiled:
+            first = put(first, to_triangle(self.rough.cov), self.noise.start)
+            cov = self._cov(first)
+            cov = jnp.where(is_definite(cov), cov, jnp.diag(diagonal(cov)))
+            first = put(first, to_triangle(cov), self.noise.start)
+        # What a start leaves open is taken from the first.
+        others = np.concatenate([np.full((1, len(first)), np.nan, self.dtype), others])
+        u = jnp.where(np.isnan(others), first[None], np.nan_to_num(others))
+        return jnp.where(self.moving[None], u, 0)
+
+    def spread(self, u: Array) -> Float[Array, "h h"]:
+        k, rows, h = self.layout.k, self.rows, len(u)
+        eye, variances = jnp.eye(k, dtype=u.dtype), diagonal(self.rough.cov)
+        noise = outer(variances, variances) * (1 + eye)
+        noise = to_triangle(1 - eye / 2 if self.profiled else noise)
+        linear = jnp.tile(variances, (self.linear.stop - self.linear.start) // k)
+        spread = jnp.diag(
+            jnp.pad(jnp.concatenate([linear, noise]), (self.lagged.stop, 0))
+        )
+        plain = of_kind(self.maps, Plain)
+        if not plain.all():
+            r, moving = self.landmark(u), self.moving[self.lagged]
+            spread = put(spread, partials_cov(self.maps, r, moving, rows), 0, 0)
+        spread /= rows
+        if plain.any():
+            plain = np.pad(plain, (0, h - len(plain)))
+            rough = pad_to(self.rough.spread, h, h)
+            spread = jnp.where(np.outer(plain, plain), rough, spread)
+        if self.layout.model.mean and not self._by_constant:
+            mean = self.linear.start
+            spread = put(spread, self._long_run_cov(u) / rows, mean, mean)
+        return jnp.where(outer(self.moving, self.moving), spread, 0)
+
+    def settle(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
+        if not self.flips:
+            return super().settle(u)
+        chart, polynomial = self.maps[1], self._polynomials(u)[1]
+        # A root that is within the factorisation's accuracy of the circle stays.
+        outside = ~is_stationary(polynomial, 1 + float(jnp.finfo(u.dtype).eps) ** 0.5)
+
+        def flip() -> Array:
+            ma, cov = factorize(ma_covariances(-polynomial, self._cov(u)))
+            moved = put(u, chart.factor.entries(-ma), self._part(chart).start)
+            moved = put(moved, self._noise_coordinates(cov), self.noise.start)
+            # Huge, cancelling matrices can defeat the factorisation; shrink those.
+            shrunk = u[self._part(chart)] / 2
+            shrunk = put(u, shrunk, self._part(chart).start)
+            return jnp.where(jnp.isfinite(moved).all(), moved, shrunk)
+
+        return lax.cond(outside, flip, lambda: u), outside
+
+    def landmark(self, u: Array) -> Array:
+        return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])
+
+    def is_sole_peak(self, u: Array) -> Bool[Array, ""]:
+        seasonal = any(factor.lags for factor in self.layout.factors[2:])
+        if seasonal or of_kind(self.maps, Plain).any():
+            return super().is_sole_peak(u)
+        # Near the unit circle, a regression's standard errors say little.
+        inside = jnp.all(jnp.abs(self.landmark(u)) < 0.9)
+        return inside & starts.is_decisive(self.rough, self.rows)
+
+    def at_edge(self, u: Array) -> Bool[Array, ""]:
+        # AR and MA parts that cancel can go on for ever: roots towards the circle
+        # together, and matrices towards infinity.
+        sizes, near = jnp.abs(self.landmark(u)), float(jnp.finfo(u.dtype).eps) ** 0.25
+        limits = np.select(
+            [of_kind(self.maps, Angles), of_kind(self.maps, Folded)],
+            [1 - near, 1 - near**0.5],
+            30,
+        )
+        ar = np.concatenate(
+            [np.full(len(c.free), c.factor.sign > 0) for c in self.maps]
+        )
+        beyond = sizes > limits.astype(u.dtype)
+        edge = jnp.any(beyond & ar) & jnp.any(beyond & ~ar)
+        if self.method.algorithm.exact:
+            return edge
+        # An approximation lets an AR root go there alone, while the mean runs off.
+        for chart, polynomial in zip(self.maps, self._polynomials(u), strict=True):
+            if chart.factor.sign > 0:
+                edge |= ~is_stationary(polynomial, 1 - 8 * near)
+        return edge
+
+    def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
+        # The least variance of a shock given the others, as a share of its variable's.
+        least = point.scale * jnp.min(diagonal(cholesky(self._cov(point.u)))) ** 2
+        eps = float(jnp.finfo(self.dtype).eps)
+        return ~(least > jnp.where(converged, 16 * eps, eps**0.5)) & self.profiled
+
+    def _part(self, chart: Plain) -> slice:
+        return self.layout.parts[chart.factor.name]
+
+    def _is_whole(self, factor: Factor) -> bool:
+        """Whether every entry of every lag is free."""
+        free = self.layout.free[self.layout.parts[factor.name]]
+        return len(factor.lags) == factor.order and bool(free.all())
+
+    def _map(self, factor: Factor) -> Plain:
+        kind, part = Plain, self.layout.parts[factor.name]
+        if self.layout.k == 1 and self._is_whole(factor):
+            kind = Angles if factor.sign > 0 else Folded
+        shrinks = not self.layout.pinned[part].any()
+        return kind(factor, self.layout.k, self.free[part], self.pinned[part], shrinks)
+
+    def _can_flip(self) -> bool:
+        """Whether the MA matrices have an equally likely invertible counterpart."""
+        _, ma, _, sma = self.layout.factors
+        free = self._is_whole(ma) and self.profiled and self.method.algorithm.exact
+        return self.layout.k > 1 and bool(ma.lags) and not sma.lags and free
+
+    def _has_wall(self, chart: Plain) -> bool:
+        if type(chart) is not Plain or not self.layout.free[self._part(chart)].any():
+            return False
+        # The exact likelihood is its own barrier against non-stationarity.
+        exact = self.method.algorithm.exact
+        return not (exact if chart.factor.sign > 0 else self.flips)
+
+    def _polynomials(self, u: Array) -> list[Array]:
+        return [chart.polynomial(u[self._part(chart)]) for chart in self.maps]
+
+    @property
+    def _by_constant(self) -> bool:
+        """Whether the mean moves as the constant Φ(1) · mean of the recursion.
+
+        Given its first rows, that is all the likelihood knows of it, and the mean
+        itself runs off along a curve as an AR root nears 1.
+        """
+        free = self.layout.free[self.layout.parts["mean"]]
+        return self.method.presample == "observed" and 0 < free.size == free.sum()
+
+    def _ar_at_one(self, u: Array) -> Float[Array, "k k"]:
+        ar = self.layout.multiply_out(self._polynomials(u), self.rough.cov).ar
+        return jnp.eye(self.layout.k, dtype=u.dtype) - ar.sum(0)
+
+    def _linear(self, u: Array) -> Array:
+        """The coordinates of the regression."""
+        linear = u[self.linear]
+        if not self._by_constant:
+            return linear
+        mean = matvec(invert(self._ar_at_one(u))[0], linear[: self.layout.k])
+        return put(linear, mean, 0)
+
+    def _lag_coordinates(self, entries: Array, margin: float) -> Array:
+        charts = (chart for chart in self.maps if chart.factor.lags)
+        parts = [c.coordinates(entries[self._part(c)], margin) for c in charts]
+        return jnp.concatenate([entries[:0], *parts])
+
+    def _cov(self, u: Array) -> Float[Array, "k k"]:
+        if not self.profiled:
+            return from_triangle(jnp.where(self.free, u, self.pinned)[self.noise])
+        if self.layout.k == 1:
+            return self.rough.cov
+        M = from_triangle(u[self.noise])
+        root = matmul(self.root, _with_diagonal(M, jnp.exp(diagonal(M))))
+        return matmul(root, root.T)
+
+    def _noise_coordinates(self, cov: Float[Array, "k k"]) -> Array:
+        if not self.profiled:
+            return to_triangle(cov)
+        M = solve_lower(self.root, cholesky(cov))
+        M /= M[0, 0]
+        return to_triangle(_with_diagonal(M, jnp.log(diagonal(M))))
+
+    def _long_run_cov(self, u: Array) -> Float[Array, "k k"]:
+        """n times the variance of a mean, kept finite and positive at unit roots."""
+        ar, ma, cov = self.layout.multiply_out(self._polynomials(u), self.rough.cov)
+        near = jnp.eye(len(cov), dtype=cov.dtype) * (1 + 3 / self.rows)
+        return sandwich(matmul(invert(near - ar.sum(0))[0], near + ma.sum(0)), cov)
+
+
+def _with_diagonal(M: Float[Array, "k k"], entries: Array) -> Float[Array, "k k"]:
+    """M's lower triangle with another diagonal."""
+    below = jnp.where(np.tri(len(M), k=-1, dtype=bool), M, 0)
+    return jnp.where(np.eye(len(M), dtype=bool), entries[None], below)

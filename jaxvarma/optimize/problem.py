@@ -1,0 +1,76 @@
+"""What an optimiser knows of a minimisation."""
+
+import abc
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+
+class Point(NamedTuple):
+    """Coordinates with the negative log-likelihood there, up to a constant."""
+
+    u: Float[Array, " h"]
+    value: Float[Array, ""]  # not finite if the point is invalid
+    gradient: Float[Array, " h"]  # zero for fixed coefficients
+    scale: Float[Array, ""]  # the factor on the covariance, if it is profiled out
+
+
+class Problem(abc.ABC):
+    """What a search needs. Built inside a trace, since it holds the data.
+
+    Attributes:
+        walled: Whether a maximum may press against a constraint that the
+            coordinates do not respect, so that the search needs a barrier.
+        flips: Whether `settle` can move a point.
+        profiled: Whether the scale of the covariance is profiled out.
+    """
+
+    walled: bool = False
+    flips: bool = False
+    profiled: bool = False
+
+    @property
+    @abc.abstractmethod
+    def rows(self) -> Float[Array, ""]:
+        """The number of rows with a value, at least 1."""
+
+    @abc.abstractmethod
+    def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
+        """The objective, plus `barrier` times a term that is infinite at the walls."""
+
+    @abc.abstractmethod
+    def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
+        """The coefficients, in data units."""
+
+    @abc.abstractmethod
+    def coordinates(self, coef: Float[Array, " h"]) -> Array:
+        """The inverse of `coefficients`."""
+
+    @abc.abstractmethod
+    def starts(self, count: int | None) -> Float[Array, "count h"]:
+        """Starting coordinates, the most promising first."""
+
+    @abc.abstractmethod
+    def spread(self, u: Array) -> Float[Array, "h h"]:
+        """A guess at the inverse Hessian, zero for fixed coefficients."""
+
+    def settle(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
+        """The equally likely point to report, and whether it differs from u."""
+        return u, jnp.array(False)
+
+    def landmark(self, u: Array) -> Array:
+        """A vector that two coordinates share if they give the same process."""
+        return u
+
+    def is_sole_peak(self, u: Array) -> Bool[Array, ""]:
+        """Whether this peak, reached from the first start, makes the others idle."""
+        return jnp.array(False)
+
+    def at_edge(self, u: Array) -> Bool[Array, ""]:
+        """Whether u is next to an edge on which the likelihood is not defined."""
+        return jnp.array(False)
+
+    def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
+        """Whether the search ran towards an exact fit."""
+        return jnp.array(False)

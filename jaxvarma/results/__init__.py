@@ -1,0 +1,1 @@
+"""What users receive: fits, forecasts, summaries and saved files."""

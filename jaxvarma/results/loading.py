@@ -1,0 +1,218 @@
+"""Reading saved fits of every format version."""
+
+import dataclasses
+import io
+import json
+import os
+import pathlib
+import zipfile
+import zlib
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.labels import Labels
+from .._core.status import Status
+from ..inference.stderr import KINDS
+from ..likelihood.registry import Method
+from ..models.arma.model import ARIMA, VARMA
+from ..models.custom import Custom, CustomLayout
+from ..models.layout import Layout
+from ..process.params import FilterState, Params
+from ..process.statespace import StateSpace, check_shapes, state_size
+from ..selection.orders import Orders
+from .fit import Fit
+from .selection import Selection, Selections
+from .storage import (
+    FIT,
+    HEADER,
+    PARAMS,
+    RESULTS,
+    SELECTIONS,
+    STATE,
+    STATE_SPACE,
+    VERSION,
+)
+
+_COUNTS = "nobs", "steps", "status", "rows"
+# What zipfile, zlib, JSON, NumPy and the constructors raise on bytes they reject.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def load(path: str | os.PathLike, model: Custom | None = None) -> Any:
+    """Read what `save` wrote, with this or any earlier release.
+
+    Args:
+        path: The file.
+        model: The `Custom` model that was fitted, whose function no file holds. Only
+            profile intervals and refitting `fit.model` need it.
+
+    Returns:
+        A `Fit`, or the result of `select_batch`. Neither keeps its `candidates`.
+
+    Raises:
+        ValueError: If the file is damaged, is not a saved fit or is in a newer format,
+            or if `model` is not the one that was fitted.
+    """
+    content, fit = io.BytesIO(pathlib.Path(path).read_bytes()), None
+    try:
+        with zipfile.ZipFile(content) as archive:
+            header = json.loads(archive.read(HEADER))
+            if header["format"] not in (FIT, SELECTIONS) or header["version"] < 1:
+                raise ValueError("its header is of another format")
+            if header["version"] <= VERSION:
+                assemble = _assemble if header["format"] == FIT else _interleave
+                fit = assemble(header, _read_arrays(archive))
+    except _DAMAGE as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a saved fit ({error!r})."
+        ) from None
+    if fit is None:
+        raise ValueError(
+            f"{path} is in format version {header['version']}, and this release reads "
+            f"up to version {VERSION}; upgrade jaxvarma."
+        )
+    return fit if model is None else _with_model(fit, model)
+
+
+class _Unsaved:
+    """Stands in for the function of a loaded `Custom`."""
+
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Unsaved) and other.__name__ == self.__name__
+
+    def __hash__(self) -> int:
+        return hash(self.__name__)
+
+    def __call__(self, coef: Any) -> NoReturn:
+        raise ValueError(
+            f"This needs the function {self.__name__}, which a file cannot hold; pass "
+            "the Custom model again, as in load(path, model=model)."
+        )
+
+
+def _read_labels(header: dict[str, Any]) -> Labels | None:
+    return header["labels"] and Labels.from_json(json.dumps(header["labels"]))
+
+
+def _read_arrays(archive: zipfile.ZipFile) -> dict[str, np.ndarray]:
+    return {
+        name.removesuffix(".npy"): np.load(
+            io.BytesIO(archive.read(name)), allow_pickle=False
+        )
+        for name in archive.namelist()
+        if name != HEADER
+    }
+
+
+def _assemble(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Fit:
+    dtype = stored["coef"].dtype
+    if dtype.name not in ("float32", "float64"):
+        raise ValueError(f"coef holds {dtype}")
+    arrays: dict[str, Any] = {}
+    for name, x in stored.items():
+        x = x.astype("int32" if name in _COUNTS else dtype.name, casting="equiv")
+        # A fit computes in float32 only if its arrays are JAX's.
+        arrays[name] = jnp.asarray(x) if dtype.name == "float32" else x[()]
+    options = dict(header["process"])
+    kind, names = {
+        "Params": (Params, PARAMS),
+        "StateSpace": (StateSpace, STATE_SPACE),
+    }[options.pop("kind")]
+    required = PARAMS if kind is Params else ("Z", "T", "Q")
+    fields = {
+        name: arrays[f"params.{name}"]
+        for name in names
+        if name in required or f"params.{name}" in arrays
+    }
+    fit = Fit(
+        params=kind(**fields, **options),
+        state=FilterState(*(arrays[f"state.{name}"] for name in STATE)),
+        layout=_layout(header),
+        method=Method(header["method"], presample=header["presample"]),
+        stderr_kind=header["stderr"],
+        labels=_read_labels(header),
+        coef_cov=arrays["coef_cov"] if header["stderr"] else None,
+        **{name: arrays[name] for name in RESULTS if name != "coef_cov"},
+    )
+    _check(fit, tuple(header["names"]))
+    return fit
+
+
+def _interleave(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Selections:
+    """The series of each model's batch, back in their order."""
+    fits, labels = {}, _read_labels(header)
+    for j, own in enumerate(header["batches"]):
+        names = (name for name in stored if name.startswith(f"{j}/"))
+        arrays = {name.partition("/")[2]: stored[name] for name in names}
+        series = arrays.pop("series").tolist()
+        fits.update(zip(series, Selection(**vars(_assemble(own, arrays))), strict=True))
+    if labels and labels.last.shape != (len(fits),):
+        raise ValueError("its labels do not suit its arrays")
+    ordered = tuple(fits[i] for i in range(len(fits)))
+    return Selections(ordered, Orders(*header["largest"]), header["period"], labels)
+
+
+def _layout(header: dict[str, Any]) -> Layout:
+    fields, row = dict(header["model"]), tuple(header["row"])
+    kind = fields.pop("kind")
+    if kind == "Custom":
+        model = Custom(_Unsaved(fields.pop("function")), **fields)
+        return CustomLayout(model, row, header["regressors"])
+    if kind == "ARIMA":
+        del fields["diagonal_ma"]
+    model = {"ARIMA": ARIMA, "VARMA": VARMA}[kind](**fields)
+    return model.bind(row, header["regressors"])
+
+
+def _check(fit: Fit, names: tuple[str, ...]) -> None:
+    """Raise ValueError unless the arrays are those of the model in the header."""
+    batch, process = np.shape(fit.status), fit._outline
+    check_shapes(process)
+    h, m = len(names), state_size(process)
+    shapes = [(fit.coef, (h,)), *zip(fit.state, [(m,), (m, m), (m, m)], strict=True)]
+    shapes += [(x, ()) for x in (fit.loglik, fit.nobs, fit.steps, fit.rows)]
+    shapes += [(fit.coef_cov, (h, h))] * (fit.coef_cov is not None)
+    shapes += [(x, x.shape[len(batch) :]) for x in jax.tree.leaves(fit.params)]
+    if names != fit.layout.names or any(x.shape != batch + s for x, s in shapes):
+        raise ValueError("its arrays do not suit its model")
+    if fit.labels and fit.labels.last.shape != batch:
+        raise ValueError("its labels do not suit its arrays")
+    if (
+        fit.stderr_kind not in (None, *KINDS)
+        or not np.isin(fit.status, [*Status]).all()
+    ):
+        raise ValueError("it holds an unknown status or kind of standard error")
+
+
+def _with_model(fit: Fit | Selections, model: Any) -> Fit:
+    if isinstance(fit, Selections):
+        raise ValueError("The file holds selected models, so model must be None.")
+    if model == fit.model:
+        return fit
+    if isinstance(model, Custom) and isinstance(fit.model, Custom):
+        layout = model.bind(fit.layout.row, fit.layout.regressors)
+        shapes = (jax.tree.map(np.shape, x) for x in (layout.outline, fit._outline))
+        saved, given = map(jax.tree.flatten, shapes)
+        described = layout.names, layout.fixed
+        if saved == given and described == (fit.layout.names, fit.layout.fixed):
+            return dataclasses.replace(fit, layout=layout)
+    raise ValueError(
+        f"model is not the one that was saved: {fit.model}, with the coefficients "
+        f"{', '.join(fit.layout.names)}."
+    )

@@ -1,0 +1,123 @@
+"""Fits as one file: a zip archive of JSON and NumPy arrays, with no pickle.
+
+docs/file-format.md specifies the format. Every release reads every earlier version,
+so a change in what is written needs a new version number and a conversion in `load`.
+"""
+
+import io
+import json
+import os
+import pathlib
+import zipfile
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._core.atomic import replacing
+from .._core.checks import is_traced
+from .._core.labels import Labels
+from ..fitting.solution import Solution
+from ..models.arma.model import VARMA
+from ..models.custom import Custom
+from ..models.layout import Layout
+from ..process.params import Params
+from ..selection.orders import Orders
+
+FIT, SELECTIONS, VERSION = "jaxvarma fit", "jaxvarma selections", 1
+
+HEADER = "fit.json"
+RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows"
+STATE = "mean", "cov", "diffuse"
+PARAMS = "ar", "ma", "cov", "mean"
+STATE_SPACE = "d", "Z", "S", "c", "T", "R", "Q", "a0", "P0", "A0"
+
+
+def save(fit: Solution, path: str | os.PathLike) -> None:
+    """Write a fit. The file is replaced whole or not at all."""
+    if is_traced(fit):
+        raise ValueError("Saving needs values; call it outside jit, vmap and grad.")
+    _write(path, {"format": FIT, "version": VERSION} | _header(fit), _arrays(fit))
+
+
+def save_selections(
+    fits: tuple[Solution, ...],
+    largest: Orders,
+    period: int,
+    labels: Labels | None,
+    path: str | os.PathLike,
+) -> None:
+    """Write the fits as one batch for each model that was chosen."""
+    groups: dict[Layout, list[int]] = {}
+    for i, fit in enumerate(fits):
+        groups.setdefault(fit.layout, []).append(i)
+    headers, arrays = [], {}
+    for j, series in enumerate(groups.values()):
+        chosen = (fits[i] for i in series)
+        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *chosen)
+        own = _arrays(batch) | {"series": np.array(series, np.int32)}
+        headers.append(_header(batch))
+        arrays |= {f"{j}/{name}": x for name, x in own.items()}
+    header = {
+        "format": SELECTIONS,
+        "version": VERSION,
+        "batches": headers,
+        "largest": largest,
+        "period": period,
+        "labels": _dump_labels(labels),
+    }
+    _write(path, header, arrays)
+
+
+def _write(
+    path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> None:
+    members = {HEADER: json.dumps(header, indent=1).encode()}
+    for name, array in arrays.items():
+        buffer = io.BytesIO()
+        np.save(buffer, array, allow_pickle=False)
+        members[f"{name}.npy"] = buffer.getvalue()
+    if not pathlib.Path(path).resolve().parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {path}: its directory does not exist.")
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():
+            # A bare ZipInfo has a fixed date, so equal fits give equal files.
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+
+def _header(fit: Solution) -> dict[str, Any]:
+    model, process = fit.model, fit.params
+    fields: dict[str, Any]
+    if isinstance(model, Custom):
+        name = getattr(model.build, "__name__", "build")
+        fields = {"kind": "Custom", "function": name}
+        fields |= {"start": model.start, "names": model.names}
+    else:
+        fields = {"kind": "VARMA" if isinstance(model, VARMA) else "ARIMA"}
+        for name in "p", "d", "q", "seasonal", "mean", "diagonal_ma":
+            fields[name] = getattr(model, name)
+    return {
+        "model": fields | {"fixed": dict(model.fixed)},
+        "row": fit.layout.row,
+        "regressors": fit.layout.regressors,
+        "names": fit.layout.names,
+        "process": {"kind": "Params", "differences": process.differences}
+        if isinstance(process, Params)
+        else {"kind": "StateSpace", "diffuse": process.diffuse},
+        "method": fit.method.name,
+        "presample": fit.method.presample,
+        "stderr": fit.stderr_kind,
+        "labels": _dump_labels(fit.labels),
+    }
+
+
+def _dump_labels(labels: Labels | None) -> Any:
+    return labels and json.loads(labels.to_json())
+
+
+def _arrays(fit: Solution) -> dict[str, np.ndarray]:
+    fields = PARAMS if isinstance(fit.params, Params) else STATE_SPACE
+    arrays = {name: getattr(fit, name) for name in RESULTS}
+    arrays |= {f"params.{name}": getattr(fit.params, name) for name in fields}
+    arrays |= {f"state.{name}": getattr(fit.state, name) for name in STATE}
+    return {name: np.asarray(x) for name, x in arrays.items() if x is not None}

@@ -1,0 +1,1 @@
+"""Running fits: chunks, devices, threads, and all that is specific to XLA."""

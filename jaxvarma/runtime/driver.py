@@ -1,0 +1,106 @@
+"""Fits of arrays, from the precision of a call to the errors for one series."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._core.precision import Call, as_array, precision
+from .._core.status import Status
+from ..filters.series import count_gaps
+from ..fitting.inputs import check_regressors, one_series, regressors_for
+from ..fitting.limits import Size, check_results
+from ..fitting.optimizers import Sample, check_gaps
+from ..fitting.plan import Options, check_max_steps, check_start, make_plan
+from ..fitting.solution import Solution
+from ..fitting.solve import Plan, Task, pose, solve, usable_values
+from ..models.layout import Model
+from .batch import run_batch, run_one, run_traced
+from .chunks import Batch
+from .devices import Placement
+
+
+def fit(model: Model, y: Any, exog: Any, options: Options) -> Solution:
+    """Fit a model to one series; `jaxvarma.fit` describes the arguments."""
+    y = one_series(y, instead="fit_batch")
+    exog = regressors_for(exog, len(y))
+    start = None if options.start is None else as_array(options.start, "start")
+    with precision(y, exog, start) as call:
+        plan = make_plan(
+            model, y.shape[1:], exog.shape[-1], len(y), call.dtype, options
+        )
+        start, max_steps = check_start(plan, start, ()), check_max_steps(options)
+        if not call.concrete:
+            y, exog, start = call.cast((y, exog, start))
+            task = Task(y, exog, jnp.int32(len(y)), start, jnp.int32(max_steps))
+            return _solve(plan, task)
+        y, exog = np.asarray(y), np.asarray(exog)
+        start = None if start is None else np.asarray(start)[None]
+        result = run_one(plan, Batch(y[None], exog[None], start, max_steps), call)
+        _explain(plan, result, Sample(y, exog), call)  # pyright: ignore
+        return result
+
+
+def fit_batch(
+    model: Model,
+    ys: Any,
+    exog: Any,
+    options: Options,
+    progress: bool | None,
+    mesh: jax.sharding.Mesh | None,
+    vectorize: bool | None,
+) -> Solution:
+    """Fit a model to many series; `jaxvarma.fit_batch` describes the arguments."""
+    batch = Batch.of(ys, exog)
+    count, shape = len(batch.ys), (batch.row, batch.regressors)
+    start = None if options.start is None else as_array(options.start, "start")
+    with precision(batch.ys, batch.exog, start) as call:
+        plan = make_plan(model, *shape, int(batch.lengths.max()), call.dtype, options)
+        start = check_start(plan, start, (count,))
+        batch = batch._replace(start=start, max_steps=check_max_steps(options))
+        placement = Placement.of(mesh, vectorize, call.concrete)
+        if not call.concrete:
+            return run_traced(plan, batch, call, placement)
+        check_results(Size.of(model, *shape), count, plan.stderr, call.dtype)
+        return run_batch(plan, batch, call, placement, progress)
+
+
+_solve = jax.jit(solve, static_argnums=0)
+
+
+def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:
+    """Raise for a series that cannot be fitted, and warn of a fit that fell short."""
+    status, layout, y = Status(int(result.status)), plan.layout, sample.y
+    if status <= Status.BOUNDARY:
+        return
+    if status <= Status.DEGENERATE:
+        warnings.warn(
+            f"The fit did not converge: {status.message}.", RuntimeWarning, stacklevel=4
+        )
+        return
+    detail = ""
+    if status in (Status.EMPTY, Status.TOO_SHORT):
+        usable, needed = max(usable_values(layout, y), 0), max(layout.free.sum(), 1)
+        detail = f" ({usable} usable values, {needed} needed)"
+    elif status == Status.NON_FINITE:
+        detail = f" (row {np.nanargmax(np.abs(y)) // layout.k})"
+    elif status == Status.GAPS:
+        gaps = count_gaps(~np.isnan(y).reshape(len(y), -1))
+        check_gaps(plan.optimizer, plan.method, gaps)
+    elif status == Status.BAD_REGRESSOR:
+        check_regressors(sample.exog, y)
+    elif status == Status.COLLINEAR:
+        sample = call.cast(sample._replace(exog=np.nan_to_num(sample.exog)))
+        collinear = np.asarray(_collinear(plan, sample)).any(0)
+        column = int(collinear.argmax()) - len(collinear) + layout.regressors
+        name = f"x{column + 1}, column {column} of exog" if column >= 0 else "the drift"
+        detail = f", so {name} is not identified"
+    raise ValueError(f"Cannot fit {layout.model}: {status.message}{detail}.")
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _collinear(plan: Plan, sample: Sample) -> Any:
+    return pose(plan, sample).regression.collinear

@@ -1,0 +1,1 @@
+"""Order selection: differencing by tests, then orders by an information criterion."""

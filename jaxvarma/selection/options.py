@@ -1,0 +1,101 @@
+"""The options of order selection, and their defaults."""
+
+import dataclasses
+from typing import Any, TypedDict, Unpack
+
+from .._core.checks import check_count
+from ..fitting.inputs import check_stderr
+from ..fitting.optimizers import default_max_steps
+from ..likelihood.registry import ALGORITHMS, Method
+from .orders import Family, Orders
+from .stepwise import CRITERIA
+
+# Beyond this period a second seasonal lag is not tried unless asked for: the cost of
+# a likelihood grows with the cube of the longest lag.
+_LONG_PERIOD = 24
+
+
+class Search(TypedDict, total=False):
+    """The keywords that shape a search; `jaxvarma.select` describes them."""
+
+    d: int | None
+    D: int | None
+    max_d: int
+    max_D: int
+    max_p: int | None
+    max_q: int | None
+    max_P: int | None
+    max_Q: int | None
+    stepwise: bool
+    starts: int | None
+    method: str
+    max_steps: int | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """The caller's choices, checked."""
+
+    family: Family  # undifferenced
+    largest: Orders
+    differences: tuple[int | None, int | None]  # d and D, where given
+    max_differences: tuple[int, int]
+    criterion: str
+    stepwise: bool
+    method: Method
+    starts: int
+    stderr: str | None
+    max_steps: int
+
+
+def check_options(
+    row: tuple[int, ...],
+    regressors: int,
+    *,
+    period: int = 1,
+    criterion: str = "aicc",
+    stderr: str | None = None,
+    **search: Unpack[Search],
+) -> Options:
+    """The options for data with rows of this shape; ValueError for a wrong value."""
+
+    def count(name: str, default: Any = None, least: int = 0) -> Any:
+        value = search.get(name)
+        return default if value is None else check_count(value, name, least)
+
+    if unknown := search.keys() - Search.__annotations__.keys():
+        raise TypeError(
+            f"There is no option {min(unknown)!r}; a search takes "
+            f"{', '.join(Search.__annotations__)}."
+        )
+    period = check_count(period, "period", 1)
+    if period == 1 and (D := count("D")):
+        raise ValueError(f"D={D} needs a seasonal period, such as period=12.")
+    if criterion not in CRITERIA:
+        raise ValueError(f"criterion must be one of {CRITERIA}; got {criterion!r}.")
+    method = Method(search.get("method", "auto"))
+    if not method.algorithm.exact:
+        exact = ["auto", *(name for name, a in ALGORITHMS.items() if a.exact)]
+        raise ValueError(
+            f"Criteria compare exact likelihoods, so method must be one of {exact}; "
+            f"got {method.name!r}."
+        )
+    seasons = 0 if row else 2 if period <= _LONG_PERIOD else 1
+    P, Q = count("max_P", seasons), count("max_Q", seasons)
+    P, Q = (P, Q) if period > 1 else (0, 0)
+    p, q = (4, 2) if row else (5, 5)
+    # A plain lag at the period would duplicate the first seasonal one.
+    p = count("max_p", min(p, period - 1) if P else p)
+    q = count("max_q", min(q, period - 1) if Q else q)
+    return Options(
+        family=Family(row, regressors, period),
+        largest=Orders(p, q, P, Q),
+        differences=(count("d"), count("D")),
+        max_differences=(count("max_d", 2), count("max_D", 1)),
+        criterion=criterion,
+        stepwise=bool(search.get("stepwise", True)),
+        method=method,
+        starts=count("starts", 1, least=1),
+        stderr=check_stderr(stderr),
+        max_steps=count("max_steps", default_max_steps("auto")),
+    )

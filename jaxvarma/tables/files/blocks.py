@@ -1,0 +1,222 @@
+"""Parse the rows of a text table, a block at a time.
+
+Arrow or pandas parses a block of plain numbers. One that they refuse is read cell by
+cell, which understands more and names what it cannot.
+"""
+
+import dataclasses
+import importlib.util
+import io
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import TableError
+from ..layout import Layout
+from ..numerals import MISSING, Numerals
+from ..records import Records, factorize, id_key, time_key
+from .dialect import BLANKS, Dialect, split_rows
+
+
+class Part(NamedTuple):
+    """A parsed block: its categorical ids and times by row number, and its numbers."""
+
+    keys: Any
+    numbers: np.ndarray
+
+
+class _Form(NamedTuple):
+    """What a compiled parser is told; columns are given by position."""
+
+    delimiter: str
+    decimal: str
+    missing: list[str]
+    width: int
+    text: list[int]
+    numbers: list[int]
+
+
+@dataclasses.dataclass
+class Parser:
+    """Parses successive blocks; `row` is the number of the next row in the file."""
+
+    dialect: Dialect
+    layout: Layout
+    numerals: Numerals
+    blank_rows: str | None
+    row: int
+
+    def parse(self, block: str) -> Part:
+        """Parse whole rows of text."""
+        delimiter = self.dialect.delimiter
+        part = None if delimiter == " " else self._quickly(block)
+        return part or self.carefully(split_rows(block, delimiter, self.row))
+
+    def carefully(self, rows: list[list[str]]) -> Part:
+        """Parse cell by cell."""
+        frame, blank = text_frame(rows, self.row, self.dialect)
+        self.row += len(rows)
+        if not (self.layout.id or self.layout.time):
+            blank = self._skipped(frame, rows, blank)
+        frame = frame[~blank]
+        columns = self.layout.value + self.layout.exog
+        values = self.numerals.parse(frame[columns].to_numpy(), frame.index, columns)
+        keys = {c: _stripped(frame[c]) for c in self.layout.id + self.layout.time}
+        return Part(pd.DataFrame(keys, frame.index), values)
+
+    def _quickly(self, block: str) -> Part | None:
+        """Parse in compiled code, or give None if anything in the block is unusual."""
+        names, layout = self.dialect.names, self.layout
+        position = {name: j for j, name in enumerate(names)}
+        keys = {name: position[name] for name in layout.id + layout.time}
+        numbers = [position[name] for name in layout.value + layout.exog]
+        outside = [j for j, name in enumerate(names) if name is None]
+        form = _Form(
+            delimiter=self.dialect.delimiter,
+            # Until a cell settles the mark, accept only whole numbers.
+            decimal=self.numerals.decimal or "\x01",
+            missing=[*MISSING, *self.numerals.missing],
+            width=len(names),
+            text=[*keys.values(), *outside],
+            numbers=numbers,
+        )
+        data = block.encode()
+        frame = _by_arrow(data, form)
+        frame = _by_pandas(data, form) if frame is None else frame
+        if frame is None or any((frame[j] != "").any() for j in outside):
+            return None
+        index = pd.RangeIndex(self.row, self.row + len(frame))
+        cells = pd.DataFrame({k: _stripped(frame[j]) for k, j in keys.items()}, index)
+        values, empty = frame[numbers].to_numpy(), (cells == "").to_numpy(bool)
+        blank = np.isnan(values).all(1) & empty.all(1)
+        if (empty.any(1) != blank).any():
+            return None
+        self.row += len(frame)
+        return (
+            Part(cells[~blank], values[~blank]) if blank.any() else Part(cells, values)
+        )
+
+    def _skipped(self, frame: Any, rows: list[list[str]], blank: np.ndarray) -> Any:
+        """With no times to go by, a row of empty cells may be a missing observation."""
+        if self.blank_rows:
+            return blank & (self.blank_rows == "skip")
+        if frame.shape[1] == 1:
+            # Writers quote a lone empty cell so that it is not a blank line.
+            blank = unsure = blank & np.array([not row for row in rows], bool)
+        else:
+            unsure = blank & np.array([len(row) > 1 for row in rows], bool)
+        unsure &= np.maximum.accumulate(~blank) | (
+            frame.index[0] > self.dialect.start + 1
+        )
+        if unsure.any():
+            raise TableError(
+                f"Row {frame.index[unsure.argmax()]} is blank, which is ambiguous in "
+                "a table with no dates: it may be a missing observation.",
+                command="Say which with --blank-rows gap or --blank-rows skip.",
+            )
+        return blank
+
+
+def text_frame(
+    rows: list[list[str]], first: int, dialect: Dialect, check: bool = True
+) -> tuple[Any, np.ndarray]:
+    """The named columns as a frame of text, and which rows are blank."""
+    names = dialect.names
+    width = max(len(names), *map(len, rows), 0)
+    padded = [row + [""] * (width - len(row)) for row in rows]
+    cells = np.array(padded, object).reshape(len(rows), width)
+    named = np.array([name is not None for name in names] + [False] * width)[:width]
+    for i, j in np.argwhere((cells != "") & ~named)[: int(check)]:
+        raise TableError(
+            f"Row {first + i} has a cell, {cells[i, j]!r}, in column {j + 1}, which is "
+            "outside the table. Remove it, or quote a value that holds the delimiter."
+        )
+    index = pd.RangeIndex(first, first + len(rows))
+    columns = pd.Index([name for name in names if name is not None])
+    return pd.DataFrame(cells[:, named], index, columns, object), (cells == "").all(1)
+
+
+def joined(
+    parts: list[Part], layout: Layout, day_first: bool | None, freq: Any
+) -> Records:
+    """The records of all blocks. Empties `parts`, to free memory as it goes."""
+    keys, values = [part.keys for part in parts], [part.numbers for part in parts]
+    parts.clear()
+    values = np.concatenate(values)
+    if not len(values):
+        raise TableError("The file has a header but no data.")
+    frame = pd.DataFrame(index=keys[0].index.append([k.index for k in keys[1:]]))
+    for name in layout.id + layout.time:
+        columns = [key.pop(name) for key in keys if len(key)]
+        frame[name] = pd.api.types.union_categoricals(columns)
+    ids = id_key(frame, layout.id)
+    time = time_key(frame, layout.time, day_first, freq)
+    k = len(layout.value)
+    return Records(ids, time, values[:, :k], layout.value, values[:, k:], layout.exog)
+
+
+def _by_arrow(data: bytes, form: _Form) -> Any:
+    """The fastest parser, if it is installed and the rows are equally long."""
+    # Arrow would keep the quotes of a cell that starts with a space.
+    quoted = b'"' in data
+    if not importlib.util.find_spec("pyarrow") or (quoted and b' "' in data):
+        return None
+    import pyarrow as pa
+    from pyarrow import csv
+
+    kinds = {str(j): pa.dictionary(pa.int32(), pa.string()) for j in form.text}
+    kinds |= {str(j): pa.float64() for j in form.numbers}
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(column_names=list(map(str, range(form.width)))),
+            csv.ParseOptions(
+                delimiter=form.delimiter,
+                newlines_in_values=quoted,
+                ignore_empty_lines=False,
+            ),
+            csv.ConvertOptions(
+                column_types=kinds,
+                include_columns=list(kinds),
+                null_values=form.missing,
+                decimal_point=form.decimal,
+            ),
+        )
+    except ValueError:
+        return None
+    return table.to_pandas().rename(columns=int)
+
+
+def _by_pandas(data: bytes, form: _Form) -> Any:
+    # pandas may cut a long row short, so one more column is read and must be empty.
+    numbers = [*form.numbers, form.width]
+    kinds: Any = dict.fromkeys(form.text, object) | dict.fromkeys(numbers, float)
+    try:
+        with warnings.catch_warnings(action="error"):
+            frame: Any = pd.read_csv(
+                io.BytesIO(data),
+                sep=form.delimiter,
+                names=range(form.width + 1),
+                index_col=False,
+                dtype=kinds,
+                na_values=dict.fromkeys(numbers, form.missing),
+                keep_default_na=False,
+                decimal=form.decimal,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+            )
+    except (ValueError, Warning):
+        return None
+    return None if frame[form.width].notna().any() else frame
+
+
+def _stripped(column: Any) -> Any:
+    """Text as a Categorical in order of appearance, with no blanks around cells."""
+    codes, cells = factorize(column)
+    merged, cells = cells.astype(str).str.strip(BLANKS).factorize()
+    return pd.Categorical.from_codes(
+        merged.astype(np.int32)[codes], cells, validate=False
+    )

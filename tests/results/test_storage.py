@@ -1,0 +1,139 @@
+"""Saved fits. Every release must open the files in saved/: never write them again."""
+
+import dataclasses
+import json
+import os
+import pathlib
+import pickle
+import zipfile
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxvarma as jv
+from jaxvarma.results.loading import load
+from tests import oracle
+
+SAVED = pathlib.Path(__file__).parent / "saved"
+FILES = {kind: SAVED / f"v1-{kind}.fit" for kind in ("arima", "varma-batch", "custom")}
+
+# The fits saw the first 40 rows of these.
+T = np.arange(44.0)
+X = np.cos(T)
+Y = np.where(T == 9, np.nan, np.sin(T**2) + np.sin(T**2.1).cumsum() + T / 2 + 2 * X)
+YS = np.sin(np.multiply.outer([[1, 2], [3, 4]], T**2)).transpose(0, 2, 1)
+
+
+def local_level(c):
+    return jv.StateSpace(Z=1.0, S=c[0], T=1.0, Q=c[1], diffuse=True)
+
+
+CUSTOM = jv.Custom(local_level, [1, 1], ["noise", "level"])
+
+
+def rewritten(path, change):
+    """The ARIMA file, with its header and members changed in place by a function."""
+    with zipfile.ZipFile(FILES["arima"]) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    header = json.loads(members.pop("fit.json"))
+    change(header, members)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (members | {"fit.json": json.dumps(header)}).items():
+            archive.writestr(name, content)
+    return path
+
+
+def test_a_version_1_fit_forecasts_and_updates():
+    fit = load(FILES["arima"])
+    assert fit.model == jv.ARIMA(1, 1, 1, mean=True, fixed={"ar1": 0.25})
+    assert fit.names == ("ar1", "ma1", "drift", "price", "cov")
+    errors = Y - fit.coef[3] * X
+    assert fit.loglik == pytest.approx(oracle.dense_loglik(fit.params, errors[:40]))
+    later = fit.update(Y[40:], X[40:])
+    assert later.loglik == pytest.approx(oracle.dense_loglik(fit.params, errors))
+    row = fit.forecast(1, X[40:41]).to_frame().iloc[0]
+    assert row.time == pd.Timestamp("2023-05-01")
+    density = oracle.dense_loglik(fit.params, errors[:41]) - fit.loglik
+    z = (Y[40] - row["mean"]) / row.stderr
+    assert density == pytest.approx(-(np.log(2 * np.pi * row.stderr**2) + z**2) / 2)
+
+
+def test_a_version_1_batch_updates():
+    fits = load(FILES["varma-batch"])
+    assert fits.labels.series == ("north", "south")
+    assert fits.stderr is None
+    later = fits.update(YS[:, 40:])
+    for name, y in zip(fits.labels.series, YS, strict=True):
+        expected = oracle.dense_loglik(fits[name].params, y)
+        assert later[name].loglik == pytest.approx(expected)
+
+
+def test_a_custom_fit_needs_its_function_only_to_move_its_coefficients():
+    fit = load(FILES["custom"])
+    noise, level = fit.coef
+    theta = np.roots([noise, level + 2 * noise, noise]).max()
+    same = jv.Params(ma=[theta], cov=-noise / theta, differences=(1,))
+    assert fit.update(Y[40:]).loglik == pytest.approx(oracle.dense_loglik(same, Y))
+    assert "Custom(local_level)" in str(pickle.loads(pickle.dumps(fit)).summary())
+    with pytest.raises(ValueError, match="model=model"):
+        jv.fit(fit.model, Y)
+    assert load(FILES["custom"], CUSTOM).model == CUSTOM
+    for other in jv.ARIMA(), jv.Custom(local_level, [1, 1]):
+        with pytest.raises(ValueError, match="not the one"):
+            load(FILES["custom"], other)
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_saving_loses_nothing(kind, tmp_path):
+    fit = load(FILES[kind])
+    fit.save(tmp_path / "fit")
+    again = load(tmp_path / "fit")
+    jax.tree.map(np.testing.assert_array_equal, again, fit)
+    assert again.labels == fit.labels
+    np.testing.assert_array_equal(np.load(tmp_path / "fit")["coef"], fit.coef)
+    assert os.listdir(tmp_path) == ["fit"]
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError("No space left on device")
+
+    fit, path = load(FILES["arima"]), tmp_path / "fit"
+    fit.save(path)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        dataclasses.replace(fit, coef=2 * fit.coef).save(path)
+    np.testing.assert_array_equal(load(path).coef, fit.coef)
+    assert os.listdir(tmp_path) == ["fit"]
+
+
+def test_damage_is_reported_or_harmless(tmp_path):
+    content, path = FILES["arima"].read_bytes(), tmp_path / "fit"
+    fit = load(FILES["arima"])
+    for other in b"", b"a,b\n1,2\n", content[:100], content[:-30]:
+        path.write_bytes(other)
+        with pytest.raises(ValueError, match="damaged"):
+            load(path)
+    for i in range(0, len(content), 5):
+        path.write_bytes(content[:i] + bytes([content[i] ^ 0x55]) + content[i + 1 :])
+        try:
+            jax.tree.map(np.testing.assert_array_equal, load(path), fit)
+        except ValueError as error:
+            assert "damaged" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda header, _: header.update(version=2), "version 2.*upgrade"),
+        (lambda header, _: header.update(format="other"), "not a saved fit"),
+        (lambda header, _: header["model"].update(p=2), "do not suit"),
+        (lambda _, files: files.pop("params.mean.npy"), "damaged"),
+        (lambda _, files: files.update({"coef.npy": files["state.mean.npy"]}), "suit"),
+    ],
+)
+def test_a_newer_or_inconsistent_file_is_refused(change, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        load(rewritten(tmp_path / "fit", change))
