@@ -31,10 +31,10 @@ def advance_filter(
     system = to_system(model)
     belief, _ = begin(system, _as_start(state))
     (a, P), tape = run_filter(system, belief, y, observed, rows)
-    terms, unknowns = conclude(tape, observed)
-    free = matmul(a[:, 1:], unknowns.null)
-    cov = symmetrize(P + sandwich(a[:, 1:], unknowns.cov))
-    state = FilterState(matvec(a, unknowns.mix), cov, matmul(free, free.T))
+    terms, diffuse_state = conclude(tape, observed)
+    free = matmul(a[:, 1:], diffuse_state.null)
+    cov = symmetrize(P + sandwich(a[:, 1:], diffuse_state.cov))
+    state = FilterState(matvec(a, diffuse_state.gls), cov, matmul(free, free.T))
     return terms.loglik, terms.count, state
 
 

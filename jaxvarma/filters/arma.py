@@ -42,7 +42,7 @@ from ..process.blocks import with_identity
 from ..process.params import Arma, FilterState, Params, mean_rows, to_arma
 from ..process.polynomials import difference, with_unit_roots
 from ..process.stationary import presample_cov, split_blocks, stack_blocks
-from .diffuse import Unknowns, estimate
+from .diffuse import DiffuseState, estimate
 from .series import Series, detrend, first_row, prepare
 from .terms import Terms
 
@@ -98,7 +98,7 @@ def final_state(
     m = len(arma.cov) * max(len(arma.ar) + d, len(arma.ma) + 1)
     cov = P + sandwich(a[:, 1:], levels.cov)
     state = FilterState(
-        mean=pad_to(matvec(a, levels.mix) + trend, m),
+        mean=pad_to(matvec(a, levels.gls) + trend, m),
         cov=symmetrize(pad_to(cov, m, m) + system.Q[:m, :m]),
         diffuse=pad_to(matmul(unknown, unknown.T), m, m),
     )
@@ -181,7 +181,7 @@ def is_small(states: int, columns: int, k: int) -> bool:
 
 def conclude(
     series: Series, tape: Tape, unit_scale: bool = False
-) -> tuple[Terms, Unknowns]:
+) -> tuple[Terms, DiffuseState]:
     """The likelihood's terms, and the estimate of the starting levels."""
     v, w = tape.v.reshape(tape.w.size, -1), tape.w.ravel()
     levels = estimate(matmul((v[:, 1:] * w[:, None]).T, v))
@@ -190,7 +190,7 @@ def conclude(
     terms = Terms(
         count=(series.observed.sum(dtype=jnp.int32) - levels.rank).astype(w.dtype),
         logdet=levels.logdet - jnp.sum(jnp.log(factors)),
-        quadratic=jnp.sum(w * matvec(v, levels.mix) ** 2),
+        quadratic=jnp.sum(w * matvec(v, levels.gls) ** 2),
     )
     return terms, levels
 

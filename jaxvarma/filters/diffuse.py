@@ -12,10 +12,10 @@ from jaxtyping import Array, Bool, Float
 from .._core.linalg import invert_semidefinite, matmul, matvec, outer
 
 
-class Unknowns(NamedTuple):
+class DiffuseState(NamedTuple):
     """The generalised least-squares estimate of δ."""
 
-    mix: Float[Array, " c"]  # (1, δ), which combines the columns
+    gls: Float[Array, " c"]  # (1, δ), which combines the columns
     cov: Float[Array, "c-1 c-1"]
     logdet: Float[Array, ""]  # of the information about δ
     rank: Array
@@ -29,24 +29,24 @@ class Unknowns(NamedTuple):
         """
         if not len(self.cov):
             return weight * x
-        spread = jnp.pad(matmul(x[:, 1:], self.cov), ((0, 0), (1, 0)))
-        return weight * outer(matvec(x, self.mix), self.mix) + spread
+        variance = jnp.pad(matmul(x[:, 1:], self.cov), ((0, 0), (1, 0)))
+        return weight * outer(matvec(x, self.gls), self.gls) + variance
 
 
 def estimate(
     gram: Float[Array, "c-1 c"], seen: Bool[Array, " c-1"] | None = None
-) -> Unknowns:
+) -> DiffuseState:
     """Solve for δ from the last rows of the errors' weighted Gram matrix.
 
     Entries that are not `seen` count as unrevealed, whatever rounding left in them.
     """
     if not len(gram):
         one, empty = jnp.ones(1, gram.dtype), gram[:, 1:]
-        return Unknowns(one, empty, jnp.zeros((), gram.dtype), jnp.int32(0), empty)
+        return DiffuseState(one, empty, jnp.zeros((), gram.dtype), jnp.int32(0), empty)
     if seen is not None:
         gram = jnp.where(seen[:, None] & jnp.append(True, seen)[None, :], gram, 0)
     cov, logdet, kept = invert_semidefinite(gram[:, 1:])
-    mix = jnp.concatenate([jnp.ones(1, gram.dtype), -matvec(cov, gram[:, 0])])
+    gls = jnp.concatenate([jnp.ones(1, gram.dtype), -matvec(cov, gram[:, 0])])
     null = jnp.eye(len(cov), dtype=gram.dtype) - matmul(cov, gram[:, 1:])
     rank = kept.sum(dtype=jnp.int32)
-    return Unknowns(mix, cov, logdet, rank, jnp.where(kept[None], 0, null))
+    return DiffuseState(gls, cov, logdet, rank, jnp.where(kept[None], 0, null))

@@ -32,7 +32,7 @@ from .._core.linalg import (
 )
 from ..process.semidefinite import reaches
 from ..process.system import Start, System
-from .diffuse import Unknowns, estimate
+from .diffuse import DiffuseState, estimate
 from .terms import Terms
 
 
@@ -160,20 +160,20 @@ def whitener(
     return root, jnp.where(distinct, pivots, jnp.nan)
 
 
-def conclude(tape: Row, observed: Bool[Array, "n k"]) -> tuple[Terms, Unknowns]:
+def conclude(tape: Row, observed: Bool[Array, "n k"]) -> tuple[Terms, DiffuseState]:
     """The likelihood's terms and the estimate of δ from a whole tape."""
     z = tape.z.reshape(observed.size, tape.z.shape[-1])
-    unknowns = estimate(matmul(z[:, 1:].T, z), tape.sees.any(0))
+    diffuse_state = estimate(matmul(z[:, 1:].T, z), tape.sees.any(0))
     terms = Terms(
-        count=(observed.sum(dtype=jnp.int32) - unknowns.rank).astype(z.dtype),
-        logdet=unknowns.logdet + 2 * jnp.sum(jnp.log(tape.pivots)),
-        quadratic=jnp.sum(matvec(z, unknowns.mix) ** 2),
+        count=(observed.sum(dtype=jnp.int32) - diffuse_state.rank).astype(z.dtype),
+        logdet=diffuse_state.logdet + 2 * jnp.sum(jnp.log(tape.pivots)),
+        quadratic=jnp.sum(matvec(z, diffuse_state.gls) ** 2),
     )
-    return terms, unknowns
+    return terms, diffuse_state
 
 
 def marginalize(
-    columns: Array, cov: Array, unknowns: Unknowns, widths: Array, prior: Array
+    columns: Array, cov: Array, diffuse_state: DiffuseState, widths: Array, prior: Array
 ) -> tuple[Array, Array]:
     """The mean and covariance of N(columns (1, δ), cov), with δ integrated out.
 
@@ -181,10 +181,10 @@ def marginalize(
     `widths`, moves it by more than rounding would, compared with `prior`.
     """
     loadings = columns[:, 1:]
-    free = matvec(matmul(loadings, unknowns.null) ** 2, widths)
+    free = matvec(matmul(loadings, diffuse_state.null) ** 2, widths)
     rounding = float(jnp.finfo(cov.dtype).eps) ** (2 / 3) * jnp.abs(diagonal(prior))
-    cov = symmetrize(cov + sandwich(loadings, unknowns.cov))
-    return mark_diffuse(matvec(columns, unknowns.mix), cov, free > rounding)
+    cov = symmetrize(cov + sandwich(loadings, diffuse_state.cov))
+    return mark_diffuse(matvec(columns, diffuse_state.gls), cov, free > rounding)
 
 
 def mark_diffuse(mean: Array, cov: Array, diffuse: Array) -> tuple[Array, Array]:

@@ -99,14 +99,14 @@ def _smooth(process: Process, y: Array, states: bool) -> tuple[Smoothed, Array]:
     belief, widths = begin(system, to_start(model))
     y, observed = split_gaps(y, sizes(model)["k"])
     _, tape = run_filter(system, belief, y, observed)
-    _, unknowns = conclude(tape, observed)
+    _, diffuse_state = conclude(tape, observed)
     constant = {name: field(model, name) for name in "RQ"}
     varying = {name: x for name, x in constant.items() if x.ndim == 3}
 
     def posterior(mean: Any, V: Array, *sources: tuple[Array, Adjoint]) -> tuple:
         mean += sum(matmul(G, adjoint.r) for G, adjoint in sources)
         cov = V - sum(sandwich(G, adjoint.N) for G, adjoint in sources)
-        return marginalize(mean, cov, unknowns, widths, V)
+        return marginalize(mean, cov, diffuse_state, widths, V)
 
     def body(later: Adjoint, data: tuple) -> tuple[Adjoint, dict]:
         equations, loadings, row, y, observed = data

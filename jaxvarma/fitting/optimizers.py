@@ -80,7 +80,7 @@ def default_max_steps(optimizer: Any) -> int:
     return _MAX_STEPS[optimizer] if isinstance(optimizer, str) else _OPTAX_MAX_STEPS
 
 
-def pose_for_ahrabi(layout: Any, sample: Sample, method: Method) -> ModelProblem:
+def ahrabi_problem(layout: Any, sample: Sample, method: Method) -> ModelProblem:
     """The minimisation in Ahrabi's parameters, imported only by fits that use it."""
     from ..models.arma.covariance_problem import CovarianceProblem
 
@@ -94,11 +94,11 @@ def optimize(
     max_steps: Array,
     sample: Sample,
     method: Method,
-    thrifty: bool = False,
+    stop_early: bool = False,
 ) -> Run:
     """The best point reached from the starts, in the problem's coordinates."""
     if optimizer == "auto":
-        return search(problem, starts, max_steps, thrifty=thrifty)
+        return search(problem, starts, max_steps, stop_early=stop_early)
     if optimizer == "newton":
         descent = functools.partial(second_order, None)
     elif optimizer in AHRABI:
@@ -108,16 +108,16 @@ def optimize(
         descent = functools.partial(second_order, curvature)
     else:
         descent = functools.partial(first_order, optimizer)
-    return search(problem, starts, max_steps, descent, thrifty)
+    return search(problem, starts, max_steps, descent, stop_early)
 
 
 def _by_ahrabi(
-    newton: bool, problem: Any, u: Array, barrier: Array, steps: Array, hopeless: Any
+    newton: bool, problem: Any, u: Array, barrier: Array, steps: Array, prune: Any
 ) -> Run:
     """A descent in a `CovarianceProblem`. A lone step is his own, with no barrier."""
     curvature = None if newton else problem.information
     barrier = jnp.where(steps > 1, barrier, 0)
-    return second_order(curvature, problem, u, barrier, steps, hopeless)
+    return second_order(curvature, problem, u, barrier, steps, prune)
 
 
 def _is_optax(optimizer: Any) -> bool:

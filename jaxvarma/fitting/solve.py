@@ -20,7 +20,7 @@ from ..models.arma.problem import ArmaProblem
 from ..models.custom import CustomLayout
 from ..models.layout import Layout
 from ..models.problem import CustomProblem, ModelProblem
-from .optimizers import AHRABI, Sample, optimize, pose_for_ahrabi
+from .optimizers import AHRABI, Sample, ahrabi_problem, optimize
 from .solution import Solution
 
 
@@ -69,14 +69,14 @@ def errors(plan: Plan, task: Task, coef: Array, status: Array) -> Array | None:
         return None
     cov = coefficient_cov(plan.stderr, plan.layout, plan.method, coef, *_finite(task))
     # An edge that no root explains is one of cancelling matrices: nothing is known.
-    adrift = (status == Status.BOUNDARY) & ~plan.layout.on_boundary(coef).any()
-    return jnp.where((status < Status.DEGENERATE) & ~adrift, cov, jnp.nan)
+    unidentified = (status == Status.BOUNDARY) & ~plan.layout.on_boundary(coef).any()
+    return jnp.where((status < Status.DEGENERATE) & ~unidentified, cov, jnp.nan)
 
 
-def pose(plan: Plan, sample: Sample) -> ModelProblem:
+def make_problem(plan: Plan, sample: Sample) -> ModelProblem:
     """The minimisation that fits this sample."""
     if plan.optimizer in AHRABI:
-        return pose_for_ahrabi(plan.layout, sample, plan.method)
+        return ahrabi_problem(plan.layout, sample, plan.method)
     if isinstance(plan.layout, ArmaLayout):
         return ArmaProblem(plan.layout, *sample, plan.method)
     assert isinstance(plan.layout, CustomLayout)
@@ -125,16 +125,16 @@ def _solve(plan: Plan, task: Task) -> Solution:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _estimate(plan: Plan, sample: Sample, task: Task) -> tuple[Array, tuple]:
-    problem = pose(plan, sample)
+    problem = make_problem(plan, sample)
     flaw = _screen(plan, task, problem)
     starts = problem.starts(plan.starts)
     if task.start is not None:
         starts = jnp.concatenate([problem.coordinates(task.start)[None], starts])
         starts = starts[: plan.starts]
     max_steps = jnp.where(flaw == Status.CONVERGED, task.max_steps, 0)
-    thrifty = plan.starts is None and task.start is None
+    stop_early = plan.starts is None and task.start is None
     point, steps, status = optimize(
-        plan.optimizer, problem, starts, max_steps, sample, plan.method, thrifty
+        plan.optimizer, problem, starts, max_steps, sample, plan.method, stop_early
     )
 
     exact = flaw == Status.DEGENERATE
@@ -144,7 +144,11 @@ def _estimate(plan: Plan, sample: Sample, task: Task) -> tuple[Array, tuple]:
     coef = problem.coefficients(u, scale)
     boundary = plan.layout.on_boundary(coef).any()
     converged = status <= Status.BOUNDARY
-    if plan.optimizer == "auto" and plan.method.algorithm.exact and not problem.walled:
+    if (
+        plan.optimizer == "auto"
+        and plan.method.algorithm.exact
+        and not problem.constrained
+    ):
         # Where roots crowd on the circle, rounding ends the climb and its repeat.
         converged |= boundary & (status == Status.STALLED)
     status = first_status(
@@ -162,8 +166,8 @@ def _estimate_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
     """The implicit function theorem: the score stays zero as the data move.
 
     That holds at an MA unit root too, where the likelihood is level. Coefficients
-    that press against a wall, or that the data do not identify, are held still, and
-    so is the whole of a fit that did not converge.
+    that press against a constraint, or that the data do not identify, are held still,
+    and so is the whole of a fit that did not converge.
     """
     layout, sample = plan.layout, primals[0]
     coef, (status, steps) = result = _estimate(plan, *primals)
@@ -175,9 +179,9 @@ def _estimate_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
     gradient, curvature = jax.linearize(lambda coef: score(coef, sample), coef)
     information = -jax.vmap(curvature)(jnp.eye(len(coef), dtype=coef.dtype))
     # A Newton step of a tenth of a standard error is no longer convergence error.
-    pressed = 100 * gradient**2 > jnp.abs(jnp.diagonal(information))
-    pressed = layout.on_boundary(coef) & jnp.any(pressed & layout.free)
-    inverse, _ = invert_information(information, layout.free & ~pressed & converged)
+    binding = 100 * gradient**2 > jnp.abs(jnp.diagonal(information))
+    binding = layout.on_boundary(coef) & jnp.any(binding & layout.free)
+    inverse, _ = invert_information(information, layout.free & ~binding & converged)
     _, push = jax.jvp(
         lambda x: score(coef, _held_unless(converged, x)), (sample,), tangents[:1]
     )

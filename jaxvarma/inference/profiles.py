@@ -183,8 +183,8 @@ def _maximize(
         loglik = weight * _barrier(layout, coef, frame.coef) - point.value
         return point.u, (loglik, coef, status == Status.CONVERGED)
 
-    walled = _moving_ma(layout) or isinstance(layout.outline, StateSpace)
-    weights = jnp.asarray(_BARRIERS if walled else [0], held.dtype)
+    constrained = _moving_ma(layout) or isinstance(layout.outline, StateSpace)
+    weights = jnp.asarray(_BARRIERS if constrained else [0], held.dtype)
     loglik, coef, converged = lax.scan(descend, jnp.zeros_like(start), weights)[1]
     return _Maximum(loglik[-1], coef[0], converged.any())
 
@@ -202,7 +202,7 @@ def _moving_ma(layout: Layout) -> list[int]:
 def _barrier(layout: Any, coef: Array, estimate: Array) -> Float[Array, ""]:
     """A term that is infinite at a variance of zero or an MA unit root.
 
-    The latter wall stands just outside the circle, so that an estimate on it is valid.
+    The latter stands just outside the circle, so that an estimate on it is valid.
     """
     total = variance_barrier(layout.process(coef), layout.process(estimate))
     radius = 1 + 2 * float(jnp.finfo(coef.dtype).eps) ** 0.5

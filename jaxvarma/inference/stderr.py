@@ -43,7 +43,7 @@ KINDS = ("observed", "expected", "opg", "sandwich")
 # More derivatives than this are taken one by one, since each holds a whole tape.
 DIRECTIONS = 64
 # A coefficient is on a boundary if it is within this many standard errors of one.
-_WALL = 0.01
+_NEAR_CONSTRAINT = 0.01
 # However far from a maximum, a pivot above this share of its diagonal entry is real.
 _RIDGE = 1e-4
 
@@ -96,7 +96,7 @@ def coefficient_cov(
         slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
 
     if isinstance(layout, CustomLayout):
-        boundary = _at_wall(layout, coef, basis, information)
+        boundary = _at_constraint(layout, coef, basis, information)
     interior = free & ~boundary
     cov, kept = invert_information(information, interior)
     singular = jnp.any(interior & ~kept)
@@ -161,12 +161,12 @@ def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:
     return matmul(x.T, x)
 
 
-def _at_wall(
+def _at_constraint(
     layout: CustomLayout, coef: Array, basis: Array, information: Array
 ) -> Bool[Array, " h"]:
     """Which of a user's coefficients have an invalid process right beside them."""
     curvature = jnp.abs(diagonal(information))
-    steps = _WALL * basis.T / jnp.sqrt(jnp.maximum(curvature, 1))[:, None]
+    steps = _NEAR_CONSTRAINT * basis.T / jnp.sqrt(jnp.maximum(curvature, 1))[:, None]
     moved = coef[None] + jnp.concatenate([steps, -steps])
     valid = jax.vmap(lambda coef: is_valid(layout.process(coef)))(moved)
     return ~valid.reshape(2, -1).all(0) & layout.free

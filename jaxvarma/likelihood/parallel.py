@@ -71,10 +71,10 @@ def evaluate_system(
     if not len(y):
         return statespace.evaluate(system, belief, y, observed)
     tape, accurate = _filter(system, belief, y, observed)
-    terms, unknowns = conclude(tape, observed)
+    terms, diffuse_state = conclude(tape, observed)
 
     def backward(weight: Any) -> tuple[System, Belief, Array]:
-        weigh = functools.partial(unknowns.weigh, weight=weight)
+        weigh = functools.partial(diffuse_state.weigh, weight=weight)
         adjoints = _smooth(system, tape)
         later = jax.tree.map(lambda x: jnp.concatenate([x[1:], 0 * x[:1]]), adjoints)
         row_score = functools.partial(statespace.row_score, weigh=weigh)

@@ -44,11 +44,11 @@ def evaluate(
 ) -> tuple[Terms, Backward]:
     """The likelihood's terms and its backward sweep."""
     _, tape = run_filter(system, belief, y, observed)
-    terms, unknowns = conclude(tape, observed)
+    terms, diffuse_state = conclude(tape, observed)
     varying = system.varying()
 
     def backward(weight: Any) -> Inputs:
-        weigh = functools.partial(unknowns.weigh, weight=weight)
+        weigh = functools.partial(diffuse_state.weigh, weight=weight)
 
         def body(carry: tuple, data: tuple) -> tuple[tuple, tuple]:
             (later, sums), (now, row) = carry, data

@@ -32,7 +32,7 @@ class CustomProblem(ModelProblem):
         self, layout: CustomLayout, y: Array, exog: Array, method: Method
     ) -> None:
         self.layout, self._data = layout, (y, exog, method)
-        self.walled = isinstance(layout.outline, StateSpace)
+        self.constrained = isinstance(layout.outline, StateSpace)
         own, part = layout.parts["own"], layout.parts["exog"]
         start = np.where(layout.free[own], layout.model.start, layout.pinned[own])
         self._start = jnp.asarray(start, y.dtype)
@@ -49,7 +49,7 @@ class CustomProblem(ModelProblem):
     def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
         def objective(u: Array) -> Array:
             loglik = self.layout.loglik(self.coefficients(u), *self._data)
-            return barrier * self._walls(u) - loglik
+            return barrier * self._barrier(u) - loglik
 
         value, gradient = jax.value_and_grad(objective)(u)
         return Point(u, value, gradient, jnp.ones_like(value))
@@ -71,11 +71,11 @@ class CustomProblem(ModelProblem):
         moves[0] = 0
         return jnp.asarray(moves, self._unit.dtype)
 
-    def spread(self, u: Array) -> Float[Array, "h h"]:
-        # Steps shrink with the distance to a wall.
-        room = (1 + u * u) / jnp.maximum(1, jnp.abs(jax.grad(self._walls)(u)))
+    def inverse_hessian(self, u: Array) -> Float[Array, "h h"]:
+        # Steps shrink with the distance to a constraint.
+        room = (1 + u * u) / jnp.maximum(1, jnp.abs(jax.grad(self._barrier)(u)))
         return jnp.diag(jnp.where(self.layout.free, room / self.rows, 0))
 
-    def _walls(self, u: Array) -> Array:
+    def _barrier(self, u: Array) -> Array:
         processes = map(self.layout.process, (self.coefficients(u), self._start))
         return variance_barrier(*processes)

@@ -21,7 +21,7 @@ class Regression(NamedTuple):
     Attributes:
         series: The standardised residuals, as kernels take them.
         design: The orthonormalised columns, in the same form.
-        sample: The residuals once differenced, for rough estimates.
+        sample: The residuals once differenced, for initial estimates.
         rows: How many of its rows hold a value, at least 1.
         scale: The residuals' root mean square, or 1 for an exact fit.
         exact: Whether a variable's residuals are only rounding.
@@ -92,11 +92,11 @@ def regress(
     # Each difference doubles the rounding that the data came with.
     exact = squares <= (2 ** len(differences) * eps) ** 2 * sizes[:, J]
     scale = jnp.where(exact, 1, jnp.sqrt(jnp.where(exact, 1, squares) / count))
-    rough, full = ((x[:, J] / scale[:, None]).T for x in (rows[0], rows[-2]))
+    initial, full = ((x[:, J] / scale[:, None]).T for x in (rows[0], rows[-2]))
     return Regression(
         series=Series(full, series.observed[:, :: J + 1], series.differences),
         design=rows[-2][:, :J],
-        sample=Series(rough, seen),
+        sample=Series(initial, seen),
         rows=jnp.maximum(seen.any(1).sum(), 1).astype(y.dtype),
         estimate=pinned.T - rows[-1][:, J],
         basis=rows[-1][:, :J].mT * scale[:, None, None],

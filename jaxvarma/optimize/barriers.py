@@ -56,7 +56,7 @@ def variance_barrier(model: Process, reference: Process) -> Float[Array, ""]:
     """-Σ log variance, over the variances that are positive in the reference.
 
     The likelihood is finite at a variance of zero, so a search that only rejects
-    invalid steps would stall against that wall before the other coefficients settle.
+    invalid steps would stall against that bound before the other coefficients settle.
     Zero for `Params`, whose likelihood is its own barrier.
     """
     total = jnp.zeros((), jax.tree.leaves(model)[0].dtype)

@@ -65,18 +65,18 @@ class _State(NamedTuple):
 def minimize(
     evaluate: Callable[[Array], Point],
     u: Float[Array, " h"],
-    spread: Float[Array, "h h"],
+    inverse_hessian: Float[Array, "h h"],
     rows: Array,
     max_steps: Array,
-    hopeless: Callable[[Point, Array], Array],
+    prune: Callable[[Point, Array], Array],
     at_edge: Callable[[Array], Any] = lambda _: False,
 ) -> Run:
-    """Descend from u, with `spread` as the first inverse Hessian.
+    """Descend from u, with `inverse_hessian` as the first inverse Hessian.
 
     Each turn evaluates one point. A step that fails, or lands on NaN, is shortened.
     The descent has converged when the gain that remains is negligible by the
     learned curvature, and small by the first one too. It stops early, as stalled,
-    once `hopeless(point, gain)`. Where `at_edge(u)`, the least value may never be
+    once `prune(point, gain)`. Where `at_edge(u)`, the least value may never be
     attained, so a descent that only creeps there ends as a boundary.
     """
 
@@ -100,7 +100,7 @@ def minimize(
         H = jnp.where(accept, H - outer(half, s) - outer(s, half), H)
 
         enough = tolerance(point.value, rows)
-        cautious = -matvec(spread, point.gradient)
+        cautious = -matvec(inverse_hessian, point.gradient)
         direction = -matvec(H, point.gradient)
         gain = -jnp.sum(point.gradient * direction) / 2
         plain_gain = -jnp.sum(point.gradient * cautious) / 2
@@ -114,7 +114,7 @@ def minimize(
             (first & ~finite, Status.INVALID_START),
             (converged | rounding, Status.CONVERGED),
             ((creeping | stuck) & at_edge(point.u), Status.BOUNDARY),
-            (stuck | (accept & hopeless(point, gain)), Status.STALLED),
+            (stuck | (accept & prune(point, gain)), Status.STALLED),
             (state.steps >= max_steps, Status.STEP_LIMIT),
             otherwise=RUNNING,
         )
@@ -125,13 +125,19 @@ def minimize(
         shorter = jnp.where(finite, -slope / (2 * (rise - slope)), 0.3)
         step = jnp.where(accept | lost, direction, jnp.clip(shorter, 0.1, 0.5) * s)
         checked = jnp.where(lost, point.value, state.checked)
-        H = jnp.where(lost, spread, H)
+        H = jnp.where(lost, inverse_hessian, H)
         return _State(point, H, step, state.steps + 1, status, checked, earlier)
 
     zeros, infinity = jnp.zeros_like(u), jnp.array(jnp.inf, u.dtype)
     nowhere = Point(u, infinity, zeros, jnp.ones((), u.dtype))
     state = _State(
-        nowhere, spread, zeros, jnp.int32(0), jnp.int32(RUNNING), infinity, infinity
+        nowhere,
+        inverse_hessian,
+        zeros,
+        jnp.int32(0),
+        jnp.int32(RUNNING),
+        infinity,
+        infinity,
     )
     state = lax.while_loop(lambda state: state.status == RUNNING, turn, state)
     return Run(state.point, state.steps - 1, state.status)

@@ -28,7 +28,7 @@ class _Local(NamedTuple):
     """A point, with the curvature that is known there."""
 
     point: Point
-    wall: Float[Array, " h"]  # wall wall' is the barrier's part
+    normal: Float[Array, " h"]  # normal normal' is the barrier's part
     J: Any = None  # the whole of it, for a descent that uses it
 
 
@@ -38,7 +38,7 @@ def second_order(
     u: Float[Array, " h"],
     barrier: Array,
     max_steps: Array,
-    hopeless: Callable[[Point, Array], Array],
+    prune: Callable[[Point, Array], Array],
 ) -> Run:
     """Steps of -J⁻¹ gradient, where J is `curvature` or, for None, the Hessian.
 
@@ -46,15 +46,15 @@ def second_order(
     gain. The information vanishes at an MA unit root although the curvature does not,
     so there the damping stands in for it.
     """
-    spread, rows = problem.spread(u), problem.rows
-    metric = invert_semidefinite(spread)[0]
+    inverse_hessian, rows = problem.inverse_hessian(u), problem.rows
+    metric = invert_semidefinite(inverse_hessian)[0]
 
     def expand(u: Array) -> _Local:
         if curvature is None:
             local, slopes = with_directions(lambda u: _probe(problem, u, barrier), u)
             return local._replace(J=slopes.point.gradient)
-        point, wall, _ = _probe(problem, u, barrier)
-        return _Local(point, wall, curvature(point) + outer(wall, wall))
+        point, normal, _ = _probe(problem, u, barrier)
+        return _Local(point, normal, curvature(point) + outer(normal, normal))
 
     def length(step: Array) -> Array:
         return jnp.sqrt(jnp.sum(step * matvec(metric, step)) / rows)
@@ -75,13 +75,13 @@ def second_order(
             local.J, metric, -point.gradient, lambda step: length(step) <= radius
         )
         enough, gain = tolerance(point.value, rows), _promise(local, step)
-        plain_gain = _plain_gain(local, spread)
+        plain_gain = _plain_gain(local, inverse_hessian)
         stuck = ~found | (~accept & (promised <= enough / 16))
         level = (plain_gain <= 1e4 * enough) | (found & undamped & ~first)
         status = _status(
             invalid=first & ~finite,
             converged=(gain <= enough) & (plain_gain <= 1e3 * enough) | stuck & level,
-            stalled=stuck | accept & hopeless(point, jnp.maximum(gain, plain_gain)),
+            stalled=stuck | accept & prune(point, jnp.maximum(gain, plain_gain)),
             spent=steps >= max_steps,
         )
         creeping, earlier = creeps(point.value, earlier, steps)
@@ -103,7 +103,7 @@ def first_order(
     u: Float[Array, " h"],
     barrier: Array,
     max_steps: Array,
-    hopeless: Callable[[Point, Array], Array],
+    prune: Callable[[Point, Array], Array],
 ) -> Run:
     """The updates of an optax optimiser; one that lands on NaN is halved.
 
@@ -114,8 +114,8 @@ def first_order(
     import optax
 
     optimizer = optax.with_extra_args_support(optimizer)
-    spread, rows = problem.spread(u), problem.rows
-    moving = jnp.diagonal(spread) > 0
+    inverse_hessian, rows = problem.inverse_hessian(u), problem.rows
+    moving = jnp.diagonal(inverse_hessian) > 0
     # A line search evaluates the objective too; this traces it once for all uses.
     probe = jax.jit(lambda u, barrier: _probe(problem, u, barrier))
 
@@ -149,7 +149,7 @@ def first_order(
         new = probe(old.point.u + step, barrier)
         finite = _is_finite(new)
         local = select(finite, new, old)
-        point, gain = local.point, _plain_gain(local, spread)
+        point, gain = local.point, _plain_gain(local, inverse_hessian)
         enough = tolerance(point.value, rows)
         idle = jnp.where(jnp.abs(point.value - old.point.value) > enough / 1e3, 0, idle)
         stuck = idle >= _PATIENCE
@@ -158,7 +158,7 @@ def first_order(
         status = _status(
             invalid=(steps == 0) & ~finite,
             converged=converged,
-            stalled=stuck | hopeless(point, gain),
+            stalled=stuck | prune(point, gain),
             spent=steps >= max_steps,
         )
         best = select(converged | (point.value < best.value), point, best)
@@ -176,8 +176,8 @@ def first_order(
 
 
 def _probe(problem: Problem, u: Array, barrier: Array) -> _Local:
-    """Near a wall the barrier is -log distance, so its curvature is slope squared."""
-    if not problem.walled:
+    """Near a bound the barrier is -log distance, so its curvature is slope squared."""
+    if not problem.constrained:
         return _Local(problem.evaluate(u), jnp.zeros_like(u))
     point, change = jax.jvp(
         lambda barrier: problem.evaluate(u, barrier), (barrier,), (jnp.sqrt(barrier),)
@@ -190,12 +190,12 @@ def _promise(local: _Local, step: Array) -> Array:
     return -jnp.sum(step * (local.point.gradient + matvec(local.J, step) / 2))
 
 
-def _plain_gain(local: _Local, spread: Array) -> Array:
-    """The gain that remains if the curvature is the problem's guess and the wall's."""
-    gradient, wall = local.point.gradient, local.wall
-    towards = matvec(spread, wall)
-    blocked = jnp.sum(towards * gradient) ** 2 / (1 + jnp.sum(towards * wall))
-    return (jnp.sum(gradient * matvec(spread, gradient)) - blocked) / 2
+def _plain_gain(local: _Local, inverse_hessian: Array) -> Array:
+    """The gain that remains if the curvature is the problem's guess and the barrier's."""
+    gradient, normal = local.point.gradient, local.normal
+    towards = matvec(inverse_hessian, normal)
+    blocked = jnp.sum(towards * gradient) ** 2 / (1 + jnp.sum(towards * normal))
+    return (jnp.sum(gradient * matvec(inverse_hessian, gradient)) - blocked) / 2
 
 
 def _is_finite(local: _Local) -> Array:

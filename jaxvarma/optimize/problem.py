@@ -20,13 +20,13 @@ class Problem(abc.ABC):
     """What a search needs. Built inside a trace, since it holds the data.
 
     Attributes:
-        walled: Whether a maximum may press against a constraint that the
+        constrained: Whether a maximum may press against a constraint that the
             coordinates do not respect, so that the search needs a barrier.
-        flips: Whether `settle` can move a point.
+        flips: Whether `reflect_roots` can move a point.
         profiled: Whether the scale of the covariance is profiled out.
     """
 
-    walled: bool = False
+    constrained: bool = False
     flips: bool = False
     profiled: bool = False
 
@@ -37,7 +37,7 @@ class Problem(abc.ABC):
 
     @abc.abstractmethod
     def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
-        """The objective, plus `barrier` times a term that is infinite at the walls."""
+        """The objective, plus `barrier` times a term that is infinite on the edge."""
 
     @abc.abstractmethod
     def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
@@ -52,14 +52,14 @@ class Problem(abc.ABC):
         """Starting coordinates, the most promising first."""
 
     @abc.abstractmethod
-    def spread(self, u: Array) -> Float[Array, "h h"]:
+    def inverse_hessian(self, u: Array) -> Float[Array, "h h"]:
         """A guess at the inverse Hessian, zero for fixed coefficients."""
 
-    def settle(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
+    def reflect_roots(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
         """The equally likely point to report, and whether it differs from u."""
         return u, jnp.array(False)
 
-    def landmark(self, u: Array) -> Array:
+    def canonical(self, u: Array) -> Array:
         """A vector that two coordinates share if they give the same process."""
         return u
 

@@ -270,8 +270,8 @@ def _log_volume(A: Float[Array, "p k k"]) -> Float[Array, ""]:
     phi = with_identity(-_to_stationary(A, identity))
     lags = np.subtract.outer(np.arange(p + 1), np.arange(p + 1))
 
-    def equations(unknowns: Array) -> Array:
-        variance, later = jnp.split(unknowns, [len(lower[0])])
+    def equations(diffuse_state: Array) -> Array:
+        variance, later = jnp.split(diffuse_state, [len(lower[0])])
         variance = jnp.zeros_like(identity).at[lower].set(variance)
         variance, later = variance + jnp.tril(variance, -1).T, later.reshape(A.shape)
         S = jnp.concatenate([later[::-1].mT, variance[None], later])

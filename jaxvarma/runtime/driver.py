@@ -16,7 +16,7 @@ from ..fitting.limits import Size, check_results
 from ..fitting.optimizers import Sample, check_gaps
 from ..fitting.plan import Options, check_max_steps, check_start, make_plan
 from ..fitting.solution import Solution
-from ..fitting.solve import Plan, Task, pose, solve, usable_values
+from ..fitting.solve import Plan, Task, make_problem, solve, usable_values
 from ..models.layout import Model
 from .batch import run_batch, run_one, run_traced
 from .chunks import Batch
@@ -103,4 +103,4 @@ def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _collinear(plan: Plan, sample: Sample) -> Any:
-    return pose(plan, sample).regression.collinear
+    return make_problem(plan, sample).regression.collinear

@@ -59,7 +59,7 @@ def yule_walker(
         return call.result(result)
 
 
-def rough_moments(series: Series, p: int, q: int) -> Moments:
+def initial_moments(series: Series, p: int, q: int) -> Moments:
     """`yule_walker` for a centred series; NaN if the equations are singular."""
     x, observed, k = series.x.T[:, None], series.observed, series.x.shape[1]
     n = observed.any(1).sum().astype(x.dtype)
@@ -94,7 +94,7 @@ def _yule_walker(zeros: CovarianceParams, y: Array, mean: bool) -> CovariancePar
     x, observed = series.x, series.observed
     average = x.sum(0) / observed.sum(0, x.dtype) if mean else jnp.zeros_like(x[0])
     series = Series(jnp.where(observed, x - average[None], 0), observed)
-    moments = rough_moments(series, len(zeros.ar), len(zeros.covariances) - 1)
+    moments = initial_moments(series, len(zeros.ar), len(zeros.covariances) - 1)
     flag = jnp.where(jnp.isnan(moments.covariances).any(), jnp.nan, flag)
     leaves, structure = jax.tree.flatten(zeros)
     pairs = zip((*moments, average), leaves, strict=True)

@@ -131,7 +131,7 @@ def linearize(process: Process, y: Array, gaps: bool = True) -> Linearized:
         # Measuring δ from its estimate changes no density, and saves the digits that
         # data far from zero would cancel.
         tape = run_filter(system, belief, y, observed)[1]
-        centre = conclude(tape, observed)[1].mix[1:]
+        centre = conclude(tape, observed)[1].gls[1:]
     (system, belief), push = jax.linearize(lambda p: build(p, centre), process)
     return Linearized(system, belief, y, observed, push)
 

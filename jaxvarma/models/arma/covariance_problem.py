@@ -25,7 +25,7 @@ from ...likelihood.ahrabi import time_domain
 from ...likelihood.ahrabi.estimators import moments_information
 from ...likelihood.ahrabi.likelihood import moments_loglik
 from ...likelihood.ahrabi.params import Moments
-from ...likelihood.ahrabi.start import rough_moments
+from ...likelihood.ahrabi.start import initial_moments
 from ...likelihood.kernel import Backward, Kernel
 from ...likelihood.registry import Method
 from ...optimize.barriers import root_barrier
@@ -65,7 +65,7 @@ def likelihood_of(optimizer: str, layout: Layout, method: Method) -> Method:
 class CovarianceProblem(ModelProblem):
     """A model that `likelihood_of` accepts, and a series without gaps."""
 
-    walled = True
+    constrained = True
     # The scale is a coordinate, but is free, so an exact fit is degenerate.
     profiled = True
 
@@ -85,10 +85,10 @@ class CovarianceProblem(ModelProblem):
             x = self.regression.errors(mean)
             series = dataclasses.replace(self.regression.series, x=x)
             # Covariances are quadratic in a root's distance from the circle, and each
-            # term must be minus the log of the coordinates' distance from its wall.
+            # term must be minus the log of the coordinates' distance from its bound.
             ma, _ = factorize(moments.covariances)
-            walls = root_barrier(moments.ar) + 2 * root_barrier(-ma)
-            return barrier * walls - moments_loglik(moments, series, self._domain)
+            barriers = root_barrier(moments.ar) + 2 * root_barrier(-ma)
+            return barrier * barriers - moments_loglik(moments, series, self._domain)
 
         value, gradient = jax.value_and_grad(objective)(u)
         return Point(u, value, gradient, jnp.ones_like(value))
@@ -113,7 +113,7 @@ class CovarianceProblem(ModelProblem):
 
     def starts(self, count: int | None) -> Float[Array, "count h"]:
         """The Yule-Walker values, or white noise if there are none; then the usual."""
-        first = rough_moments(self.regression.series, self._p, self._q).pack()
+        first = initial_moments(self.regression.series, self._p, self._q).pack()
         first = jnp.where(jnp.isfinite(first).all(), first - self._origin, 0)
         first = pad_to(first, len(self.layout.names))[None]
         if count in (None, 1):
@@ -121,7 +121,7 @@ class CovarianceProblem(ModelProblem):
         others = jax.vmap(self._usual.coefficients)(self._usual.starts(count - 1))
         return jnp.concatenate([first, jax.vmap(self.coordinates)(others)])
 
-    def spread(self, u: Array) -> Float[Array, "h h"]:
+    def inverse_hessian(self, u: Array) -> Float[Array, "h h"]:
         (ar, W), mean = self._split(u)
         variances = jnp.broadcast_to(outer(*[diagonal(W[0])] * 2)[None], W.shape)
         entries = [Moments(jnp.ones_like(ar), variances).pack(), jnp.ones_like(mean)]

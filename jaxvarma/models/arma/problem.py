@@ -7,7 +7,7 @@ Coordinates line up with the coefficients, part by part.
   invertible region, since their roots can be flipped back at no cost in likelihood.
   Any other MA factor is held in by a barrier.
 - The mean and regressors are orthonormalised.
-- The covariance is a log-Cholesky factor relative to a rough estimate, with its
+- The covariance is a log-Cholesky factor relative to an initial estimate, with its
   overall scale profiled out, unless some of it is fixed.
 """
 
@@ -96,33 +96,33 @@ class ArmaProblem(ModelProblem):
         self.pinned = pinned / self.unit if layout.pinned.any() else pinned
         self.maps = [self._map(factor) for factor in layout.factors]
         self.flips = self._can_flip()
-        self.walled = any(map(self._has_wall, self.maps))
-        self.rough = starts.hannan_rissanen(
+        self.constrained = any(map(self._needs_barrier, self.maps))
+        self.initial = starts.hannan_rissanen(
             layout,
             self.regression.sample,
             self.rows,
             self.free[self.lagged],
             self.pinned[self.lagged],
         )
-        self.root = cholesky(self.rough.cov)
+        self.root = cholesky(self.initial.cov)
 
     def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
         def build(u: Array) -> tuple[tuple, Array]:
             polynomials, valid = self._polynomials(u), jnp.array(True)
-            walls = jnp.zeros((), u.dtype)
+            barriers = jnp.zeros((), u.dtype)
             for chart, polynomial in zip(self.maps, polynomials, strict=True):
-                if self._has_wall(chart):
-                    walls += root_barrier(polynomial)
+                if self._needs_barrier(chart):
+                    barriers += root_barrier(polynomial)
                 elif type(chart) is Plain and chart.factor.sign > 0:
                     valid &= is_stationary(polynomial)
             arma = self.layout.multiply_out(polynomials, self._cov(u))
-            return (arma, self.regression.errors(self._linear(u)), walls), valid
+            return (arma, self.regression.errors(self._linear(u)), barriers), valid
 
-        (arma, x, walls), pull_back, valid = jax.vjp(build, u, has_aux=True)
+        (arma, x, barriers), pull_back, valid = jax.vjp(build, u, has_aux=True)
         series = dataclasses.replace(self.regression.series, x=x)
         loglik, scale, score = value_and_score(self.method, arma, series, self.profiled)
         (gradient,) = pull_back((*score, -jnp.asarray(barrier, u.dtype)))
-        value = jnp.where(valid, barrier * walls - loglik, jnp.nan)
+        value = jnp.where(valid, barrier * barriers - loglik, jnp.nan)
         return Point(u, value, jnp.where(self.moving, -gradient, 0), scale)
 
     def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
@@ -151,10 +151,10 @@ class ArmaProblem(ModelProblem):
             for chart, partials in zip(self.maps, start, strict=True):
                 if partials is not None:
                     row[self._part(chart)] = chart.from_partials(partials)
-        first = self._lag_coordinates(self.rough.entries, margin=0.03)
+        first = self._lag_coordinates(self.initial.entries, margin=0.03)
         first = pad_to(first, self.noise.stop)
         if not self.profiled:
-            first = put(first, to_triangle(self.rough.cov), self.noise.start)
+            first = put(first, to_triangle(self.initial.cov), self.noise.start)
             cov = self._cov(first)
             cov = jnp.where(is_definite(cov), cov, jnp.diag(diagonal(cov)))
             first = put(first, to_triangle(cov), self.noise.start)
@@ -163,32 +163,38 @@ class ArmaProblem(ModelProblem):
         u = jnp.where(np.isnan(others), first[None], np.nan_to_num(others))
         return jnp.where(self.moving[None], u, 0)
 
-    def spread(self, u: Array) -> Float[Array, "h h"]:
+    def inverse_hessian(self, u: Array) -> Float[Array, "h h"]:
         k, rows, h = self.layout.k, self.rows, len(u)
-        eye, variances = jnp.eye(k, dtype=u.dtype), diagonal(self.rough.cov)
+        eye, variances = jnp.eye(k, dtype=u.dtype), diagonal(self.initial.cov)
         noise = outer(variances, variances) * (1 + eye)
         noise = to_triangle(1 - eye / 2 if self.profiled else noise)
         linear = jnp.tile(variances, (self.linear.stop - self.linear.start) // k)
-        spread = jnp.diag(
+        inverse_hessian = jnp.diag(
             jnp.pad(jnp.concatenate([linear, noise]), (self.lagged.stop, 0))
         )
         plain = of_kind(self.maps, Plain)
         if not plain.all():
-            r, moving = self.landmark(u), self.moving[self.lagged]
-            spread = put(spread, partials_cov(self.maps, r, moving, rows), 0, 0)
-        spread /= rows
+            r, moving = self.canonical(u), self.moving[self.lagged]
+            inverse_hessian = put(
+                inverse_hessian, partials_cov(self.maps, r, moving, rows), 0, 0
+            )
+        inverse_hessian /= rows
         if plain.any():
             plain = np.pad(plain, (0, h - len(plain)))
-            rough = pad_to(self.rough.spread, h, h)
-            spread = jnp.where(np.outer(plain, plain), rough, spread)
+            initial = pad_to(self.initial.entries_cov, h, h)
+            inverse_hessian = jnp.where(
+                np.outer(plain, plain), initial, inverse_hessian
+            )
         if self.layout.model.mean and not self._by_constant:
             mean = self.linear.start
-            spread = put(spread, self._long_run_cov(u) / rows, mean, mean)
-        return jnp.where(outer(self.moving, self.moving), spread, 0)
+            inverse_hessian = put(
+                inverse_hessian, self._long_run_cov(u) / rows, mean, mean
+            )
+        return jnp.where(outer(self.moving, self.moving), inverse_hessian, 0)
 
-    def settle(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
+    def reflect_roots(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
         if not self.flips:
-            return super().settle(u)
+            return super().reflect_roots(u)
         chart, polynomial = self.maps[1], self._polynomials(u)[1]
         # A root that is within the factorisation's accuracy of the circle stays.
         outside = ~is_stationary(polynomial, 1 + float(jnp.finfo(u.dtype).eps) ** 0.5)
@@ -204,7 +210,7 @@ class ArmaProblem(ModelProblem):
 
         return lax.cond(outside, flip, lambda: u), outside
 
-    def landmark(self, u: Array) -> Array:
+    def canonical(self, u: Array) -> Array:
         return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])
 
     def is_sole_peak(self, u: Array) -> Bool[Array, ""]:
@@ -212,13 +218,13 @@ class ArmaProblem(ModelProblem):
         if seasonal or of_kind(self.maps, Plain).any():
             return super().is_sole_peak(u)
         # Near the unit circle, a regression's standard errors say little.
-        inside = jnp.all(jnp.abs(self.landmark(u)) < 0.9)
-        return inside & starts.is_decisive(self.rough, self.rows)
+        inside = jnp.all(jnp.abs(self.canonical(u)) < 0.9)
+        return inside & starts.is_decisive(self.initial, self.rows)
 
     def at_edge(self, u: Array) -> Bool[Array, ""]:
         # AR and MA parts that cancel can go on for ever: roots towards the circle
         # together, and matrices towards infinity.
-        sizes, near = jnp.abs(self.landmark(u)), float(jnp.finfo(u.dtype).eps) ** 0.25
+        sizes, near = jnp.abs(self.canonical(u)), float(jnp.finfo(u.dtype).eps) ** 0.25
         limits = np.select(
             [of_kind(self.maps, Angles), of_kind(self.maps, Folded)],
             [1 - near, 1 - near**0.5],
@@ -264,7 +270,7 @@ class ArmaProblem(ModelProblem):
         free = self._is_whole(ma) and self.profiled and self.method.algorithm.exact
         return self.layout.k > 1 and bool(ma.lags) and not sma.lags and free
 
-    def _has_wall(self, chart: Plain) -> bool:
+    def _needs_barrier(self, chart: Plain) -> bool:
         if type(chart) is not Plain or not self.layout.free[self._part(chart)].any():
             return False
         # The exact likelihood is its own barrier against non-stationarity.
@@ -285,7 +291,7 @@ class ArmaProblem(ModelProblem):
         return self.method.presample == "observed" and 0 < free.size == free.sum()
 
     def _ar_at_one(self, u: Array) -> Float[Array, "k k"]:
-        ar = self.layout.multiply_out(self._polynomials(u), self.rough.cov).ar
+        ar = self.layout.multiply_out(self._polynomials(u), self.initial.cov).ar
         return jnp.eye(self.layout.k, dtype=u.dtype) - ar.sum(0)
 
     def _linear(self, u: Array) -> Array:
@@ -305,7 +311,7 @@ class ArmaProblem(ModelProblem):
         if not self.profiled:
             return from_triangle(jnp.where(self.free, u, self.pinned)[self.noise])
         if self.layout.k == 1:
-            return self.rough.cov
+            return self.initial.cov
         M = from_triangle(u[self.noise])
         root = matmul(self.root, _with_diagonal(M, jnp.exp(diagonal(M))))
         return matmul(root, root.T)
@@ -319,7 +325,7 @@ class ArmaProblem(ModelProblem):
 
     def _long_run_cov(self, u: Array) -> Float[Array, "k k"]:
         """n times the variance of a mean, kept finite and positive at unit roots."""
-        ar, ma, cov = self.layout.multiply_out(self._polynomials(u), self.rough.cov)
+        ar, ma, cov = self.layout.multiply_out(self._polynomials(u), self.initial.cov)
         near = jnp.eye(len(cov), dtype=cov.dtype) * (1 + 3 / self.rows)
         return sandwich(matmul(invert(near - ar.sum(0))[0], near + ma.sum(0)), cov)
 

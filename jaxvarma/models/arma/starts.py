@@ -31,11 +31,11 @@ from .model import ArmaLayout
 _SHARP, _WHITE, _LAGS = 0.17, 20, 12
 
 
-class Rough(NamedTuple):
-    """A rough estimate of the factors' entries, in standardised units."""
+class InitialEstimate(NamedTuple):
+    """An initial estimate of the factors' entries, in standardised units."""
 
     entries: Float[Array, " h"]
-    spread: Float[Array, "h h"]  # its covariance; zero for fixed entries
+    entries_cov: Float[Array, "h h"]  # its covariance; zero for fixed entries
     cov: Float[Array, "k k"]  # of the shocks
     shocks: Float[Array, "k n"]  # as if no entry were fixed
 
@@ -46,7 +46,7 @@ def hannan_rissanen(
     rows: Float[Array, ""],
     free: Bool[Array | np.ndarray, " h"],
     pinned: Array,
-) -> Rough:
+) -> InitialEstimate:
     """Regress on lagged values and on the lagged residuals of a long autoregression.
 
     Seasonal lags enter additively. From Hannan and Rissanen, "Recursive estimation
@@ -56,7 +56,7 @@ def hannan_rissanen(
     live = sample.observed.any(1)[None]
     factors = [f for f in layout.factors if f.lags]
     if not factors:
-        return Rough(pinned, outer(pinned, pinned), _shock_cov(x, rows), x)
+        return InitialEstimate(pinned, outer(pinned, pinned), _shock_cov(x, rows), x)
     e = x
     if any(f.sign < 0 for f in factors):
         e = _residuals(x, _lagged(x[None], [(0, j) for j in _long_lags(layout)], live))
@@ -73,29 +73,29 @@ def hannan_rissanen(
     cov = _shock_cov(e, rows)
     entries = estimate.reshape(k, -1, k).swapaxes(0, 1).ravel()
     if isinstance(free, np.ndarray) and free.all():
-        return Rough(entries, _kronecker(inverse, cov), cov, e)
+        return InitialEstimate(entries, _kronecker(inverse, cov), cov, e)
 
     # Generalised least squares under the restrictions.
     information, both = _kronecker(gram, invert_definite(cov)[0]), outer(free, free)
     identity = jnp.eye(len(free), dtype=x.dtype)
-    spread = jnp.where(
+    entries_cov = jnp.where(
         both, invert_definite(jnp.where(both, information, identity))[0], 0
     )
-    entries = pinned + matvec(spread, matvec(information, entries - pinned))
-    return Rough(entries, spread, cov, e)
+    entries = pinned + matvec(entries_cov, matvec(information, entries - pinned))
+    return InitialEstimate(entries, entries_cov, cov, e)
 
 
-def is_decisive(rough: Rough, rows: Float[Array, ""]) -> Bool[Array, ""]:
-    """Whether a rough estimate for one variable leaves no room for a second peak.
+def is_decisive(initial: InitialEstimate, rows: Float[Array, ""]) -> Bool[Array, ""]:
+    """Whether an initial estimate for one variable leaves no room for a second peak.
 
     A rival needs lags to spare, which makes the estimate vague, or something left to
     explain, which Box and Pierce's statistic finds in the shocks.
     """
-    e, everywhere = rough.shocks, jnp.ones_like(rough.shocks, bool)
+    e, everywhere = initial.shocks, jnp.ones_like(initial.shocks, bool)
     lagged = _lagged(e[None], [(0, j) for j in range(1, _LAGS + 1)], everywhere)
-    correlations = matvec(lagged, e[0]) / (rows * rough.cov[0, 0])
+    correlations = matvec(lagged, e[0]) / (rows * initial.cov[0, 0])
     white = rows * jnp.sum(correlations**2) < _WHITE
-    return white & jnp.all(diagonal(rough.spread) < _SHARP**2)
+    return white & jnp.all(diagonal(initial.entries_cov) < _SHARP**2)
 
 
 def pull_inside(
@@ -133,7 +133,7 @@ def default_count(layout: ArmaLayout) -> int:
 def other_starts(layout: ArmaLayout) -> Iterator[list[np.ndarray | None]]:
     """An endless supply of starts, as the partial autocorrelations of each factor.
 
-    None leaves a factor at its rough estimate.
+    None leaves a factor at its initial estimate.
     """
     ar, ma, sar, sma = orders = [f.order for f in layout.factors]
 
