@@ -9,8 +9,11 @@ from .api import fit as fit
 from .api import fit_batch as fit_batch
 from .api import select as select
 from .api import select_batch as select_batch
+from .filters.prediction import PredictionErrors as PredictionErrors
 from .filters.prediction import prediction_errors as prediction_errors
+from .filters.smoother import Smoothed as Smoothed
 from .filters.smoother import smooth as smooth
+from .inference.hypotheses import ChiSquared as ChiSquared
 from .likelihood.api import loglik as loglik
 from .likelihood.api import score as score
 from .likelihood.compare import compare as compare
@@ -18,6 +21,7 @@ from .likelihood.information.forward import observation_scores as observation_sc
 from .likelihood.missing import estimate_missing as estimate_missing
 from .models.arma.model import ARIMA as ARIMA
 from .models.arma.model import VARMA as VARMA
+from .models.base import Model as Model
 from .models.custom import Custom as Custom
 from .optimize.steps import em_step as em_step
 from .optimize.steps import newton_step as newton_step
@@ -30,5 +34,9 @@ from .process.transforms import Transform as Transform
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.loading import load as load
+from .results.selection import Candidates as Candidates
+from .results.selection import Selection as Selection
+from .results.selection import Selections as Selections
+from .results.summary import Summary as Summary
 
 __version__: str

@@ -11,8 +11,7 @@ from typing import Any, Unpack
 from ._core.checks import is_table
 from ._core.labels import Labels
 from .fitting.plan import Options
-from .models.arma.model import ARIMA, VARMA
-from .models.layout import Model, as_fixed
+from .models.base import Model, as_fixed
 from .results.fit import Fit
 from .results.selection import Selection, Selections
 from .runtime import driver
@@ -228,7 +227,7 @@ def to_arrays(
         from .tables.inputs import tabulate
         from .tables.layout import Roles
 
-        vector = isinstance(model, VARMA) if isinstance(model, ARIMA | VARMA) else None
+        vector = getattr(model, "vector", None)
         return tabulate(y, exog, Roles(*columns), freq, batch, vector)
     if freq is not None or any(column is not None for column in columns):
         raise ValueError(

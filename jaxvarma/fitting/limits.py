@@ -5,61 +5,14 @@ have run.
 """
 
 import functools
-import math
-from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from .._core.memory import Need, require_memory, require_needs, total_bytes
 from ..inference.stderr import DIRECTIONS
-from ..likelihood.memory import Orders, likelihood_needs
+from ..likelihood.memory import likelihood_needs
 from ..likelihood.registry import Method
-from ..models.arma.model import VARMA, ArmaModel
-from ..models.layout import Model
-
-
-class Size(NamedTuple):
-    """The dimensions of a model on data of a known shape.
-
-    Attributes:
-        orders: Those of its process.
-        coefficients: Their number, h.
-        regressors: The columns of exog.
-        lags: The lags that a starting point is regressed on.
-        entries: The numbers in its process.
-    """
-
-    orders: Orders
-    coefficients: int
-    regressors: int
-    lags: int
-    entries: int
-
-    @staticmethod
-    @functools.lru_cache(maxsize=1024)
-    def of(model: Model, row: tuple[int, ...], regressors: int) -> "Size":
-        if not isinstance(model, ArmaModel):
-            layout = model.bind(row, regressors)
-            entries = sum(math.prod(x.shape) for x in jax.tree.leaves(layout.outline))
-            orders = Orders.of(layout.outline)
-            return Size(orders, len(layout.names), regressors, 0, entries)
-        k = math.prod(row) if isinstance(model, VARMA) else 1
-        P, D, Q, period = model.seasonal
-        p = _last(model.p) + period * _last(P)
-        q = _last(model.q) + period * _last(Q)
-        lags = sum(map(_number, (model.p, model.q, P, Q)))
-        h = lags * k * k + (model.mean + regressors) * k + k * (k + 1) // 2
-        orders = Orders(k, p, q, model.d + period * D)
-        return Size(orders, h, regressors, lags, (p + q + 1) * k * k + k)
-
-    @property
-    def k(self) -> int:
-        return self.orders.k
-
-    @property
-    def states(self) -> int:
-        return self.orders.states
+from ..models.layout import Size
 
 
 def check_model(
@@ -129,11 +82,3 @@ def _needs(size: Size, n: int, method: Method, stderr: str | None) -> list[Need]
     reason = f"the standard errors of {h:,} coefficients"
     at_once = h if h <= DIRECTIONS else 1
     return [*needs, Need(4 * h * h + at_once * direction, reason, "pass stderr=None")]
-
-
-def _last(lags: Any) -> int:
-    return lags[-1] if isinstance(lags, tuple) else lags
-
-
-def _number(lags: Any) -> int:
-    return len(lags) if isinstance(lags, tuple) else lags

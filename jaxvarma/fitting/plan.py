@@ -6,9 +6,9 @@ import numpy as np
 
 from .._core.checks import check_count
 from ..likelihood.registry import Method
-from ..models.layout import Model
+from ..models.base import Model
 from .inputs import check_stderr
-from .limits import Size, check_model
+from .limits import check_model
 from .optimizers import check_optimizer, default_max_steps
 from .solve import Plan
 
@@ -36,11 +36,11 @@ def make_plan(
 ) -> Plan:
     if not isinstance(model, Model):
         raise ValueError(
-            f"model must be an ARIMA, a VARMA or a Custom; got {type(model).__name__}."
+            f"model must be a Model, such as an ARIMA; got {type(model).__name__}."
         )
     method = Method(options.method, options.max_gaps, options.presample)
     stderr, starts = check_stderr(options.stderr), options.starts
-    check_model(Size.of(model, row, regressors), rows, method, stderr, dtype)
+    check_model(model.size(row, regressors), rows, method, stderr, dtype)
     layout = model.bind(row, regressors)
     if layout.time_rows is not None and layout.time_rows < rows:
         raise ValueError(

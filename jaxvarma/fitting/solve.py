@@ -15,11 +15,8 @@ from ..filters.forecast import run_filter
 from ..filters.series import count_gaps
 from ..inference.stderr import coefficient_cov, invert_information
 from ..likelihood.registry import Method
-from ..models.arma.model import ArmaLayout
-from ..models.arma.problem import ArmaProblem
-from ..models.custom import CustomLayout
 from ..models.layout import Layout
-from ..models.problem import CustomProblem, ModelProblem
+from ..models.problem import ModelProblem
 from .optimizers import AHRABI, Sample, ahrabi_problem, optimize
 from .solution import Solution
 
@@ -77,15 +74,12 @@ def make_problem(plan: Plan, sample: Sample) -> ModelProblem:
     """The minimisation that fits this sample."""
     if plan.optimizer in AHRABI:
         return ahrabi_problem(plan.layout, sample, plan.method)
-    if isinstance(plan.layout, ArmaLayout):
-        return ArmaProblem(plan.layout, *sample, plan.method)
-    assert isinstance(plan.layout, CustomLayout)
-    return CustomProblem(plan.layout, *sample, plan.method)
+    return plan.layout.model.problem(plan.layout, *sample, plan.method)
 
 
 def usable_values(layout: Layout, y: Any) -> Any:
     """The observed cells, less those that differencing uses up."""
-    return (y == y).sum() - sum(layout.differences) * layout.k
+    return (y == y).sum() - sum(layout.unit_roots) * layout.k
 
 
 def _solve(plan: Plan, task: Task) -> Solution:
@@ -100,6 +94,7 @@ def _solve(plan: Plan, task: Task) -> Solution:
     process = layout.process(coef)
     gaps = plan.method.gap_limit != 0
     loglik, count, state = run_filter(process, residual, task.rows, gaps)
+    state = layout.with_inputs(state, coef, sample.exog, task.rows)
     lost = (status < Status.DEGENERATE) & ~jnp.isfinite(loglik)
     status = jnp.where(lost, jnp.int32(Status.DEGENERATE), status)
     unusable = status > Status.DEGENERATE
@@ -174,7 +169,7 @@ def _estimate_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
     converged = status <= Status.BOUNDARY
 
     def score(coef: Array, sample: Sample) -> Array:
-        return jax.grad(layout.loglik)(coef, *sample, plan.method)
+        return jax.grad(layout.log_posterior)(coef, *sample, plan.method)
 
     gradient, curvature = jax.linearize(lambda coef: score(coef, sample), coef)
     information = -jax.vmap(curvature)(jnp.eye(len(coef), dtype=coef.dtype))
@@ -201,7 +196,7 @@ def _screen(plan: Plan, task: Task, problem: ModelProblem) -> Array:
         (jnp.any(seen.any(1) & ~jnp.isfinite(task.exog).all(1)), Status.BAD_REGRESSOR),
         (~seen.any(0).all(), Status.EMPTY),
         (regression.collinear.any(), Status.COLLINEAR),
-        (regression.exact.any() & problem.profiled, Status.DEGENERATE),
+        (problem.is_exact, Status.DEGENERATE),
         otherwise=Status.CONVERGED,
     )
 

@@ -26,12 +26,9 @@ from .._core.precision import precision
 from .._core.status import Status
 from ..filters.series import count_gaps
 from ..likelihood.registry import Method
-from ..models.arma.model import ArmaLayout
 from ..models.layout import Layout
 from ..optimize import bfgs
-from ..optimize.barriers import root_barrier, variance_barrier
 from ..optimize.problem import Point
-from ..process.statespace import StateSpace
 from .basis import Standardized, standardize
 from .hypotheses import normal_quantile
 
@@ -166,7 +163,7 @@ def _maximize(
     def descend(u: Array, weight: Array) -> tuple[Array, tuple]:
         def objective(u: Array) -> Array:
             loglik = layout.loglik(place(u), frame.y, exog, method)
-            return weight * _barrier(layout, place(u), frame.coef) - loglik
+            return weight * layout.barrier(place(u), frame.coef) - loglik
 
         def evaluate(u: Array) -> Point:
             return Point(u, *jax.value_and_grad(objective)(u), jnp.ones_like(count))
@@ -180,32 +177,9 @@ def _maximize(
             lambda *_: jnp.array(False),
         )
         coef = place(point.u)
-        loglik = weight * _barrier(layout, coef, frame.coef) - point.value
+        loglik = weight * layout.barrier(coef, frame.coef) - point.value
         return point.u, (loglik, coef, status == Status.CONVERGED)
 
-    constrained = _moving_ma(layout) or isinstance(layout.outline, StateSpace)
-    weights = jnp.asarray(_BARRIERS if constrained else [0], held.dtype)
+    weights = jnp.asarray(_BARRIERS if layout.constrained else [0], held.dtype)
     loglik, coef, converged = lax.scan(descend, jnp.zeros_like(start), weights)[1]
     return _Maximum(loglik[-1], coef[0], converged.any())
-
-
-def _moving_ma(layout: Layout) -> list[int]:
-    """The MA factors that can move, whose roots the likelihood would let cross."""
-    factors = layout.factors if isinstance(layout, ArmaLayout) else ()
-    return [
-        i
-        for i, factor in enumerate(factors)
-        if factor.sign < 0 and layout.free[layout.parts[factor.name]].any()
-    ]
-
-
-def _barrier(layout: Any, coef: Array, estimate: Array) -> Float[Array, ""]:
-    """A term that is infinite at a variance of zero or an MA unit root.
-
-    The latter stands just outside the circle, so that an estimate on it is valid.
-    """
-    total = variance_barrier(layout.process(coef), layout.process(estimate))
-    radius = 1 + 2 * float(jnp.finfo(coef.dtype).eps) ** 0.5
-    for i in _moving_ma(layout):
-        total += root_barrier(layout.polynomials(coef)[i], radius)
-    return total

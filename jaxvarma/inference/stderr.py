@@ -31,8 +31,6 @@ from ..likelihood.api import process_loglik
 from ..likelihood.information.fisher import expected_information
 from ..likelihood.information.forward import directional_scores
 from ..likelihood.registry import Method
-from ..models.arma.model import ArmaLayout
-from ..models.custom import CustomLayout
 from ..models.layout import Layout
 from ..process.params import Params
 from ..process.validation import is_valid
@@ -95,12 +93,12 @@ def coefficient_cov(
             slope, curvature = along(score)
         slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
 
-    if isinstance(layout, CustomLayout):
+    if not layout.knows_boundary:
         boundary = _at_constraint(layout, coef, basis, information)
     interior = free & ~boundary
     cov, kept = invert_information(information, interior)
     singular = jnp.any(interior & ~kept)
-    if isinstance(layout, CustomLayout):
+    if not layout.knows_boundary:
         singular |= _on_ridge(layout, information, slope, interior, y)
     if kind == "sandwich":
         cov = _gram(matmul(rows(directional_scores), cov))
@@ -135,7 +133,7 @@ def _loglik(
     process = layout.process_over(coef, len(y))
     if not (
         len(coef) > DIRECTIONS
-        and isinstance(layout, ArmaLayout)
+        and layout.time_rows is None
         and isinstance(process, Params)
         and not len(process.ma)
         and method.algorithm.exact
@@ -162,7 +160,7 @@ def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:
 
 
 def _at_constraint(
-    layout: CustomLayout, coef: Array, basis: Array, information: Array
+    layout: Layout, coef: Array, basis: Array, information: Array
 ) -> Bool[Array, " h"]:
     """Which of a user's coefficients have an invalid process right beside them."""
     curvature = jnp.abs(diagonal(information))
@@ -173,14 +171,14 @@ def _at_constraint(
 
 
 def _on_ridge(
-    layout: CustomLayout, information: Array, slope: Array, among: Array, y: Array
+    layout: Layout, information: Array, slope: Array, among: Array, y: Array
 ) -> Bool[Array, ""]:
     """Whether a user's coefficients are redundant, as a and b are in a · b.
 
     Beside a curved ridge the Hessian is not singular: its least pivot is about the
     distance to the ridge, which the remaining slope measures.
     """
-    own = layout.parts["own"]
+    own = slice(layout.linear.start)
     among, information = among[own], information[own, own]
     identity = jnp.eye(len(among), dtype=y.dtype)
     information = jnp.where(outer(among, among), symmetrize(information), identity)

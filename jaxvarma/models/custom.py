@@ -1,21 +1,18 @@
 """A user's own model."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from ..process.params import Params
-from ..process.statespace import Process, StateSpace, check_shapes
-from .layout import Fixed, Layout, Model, as_fixed
+from ..process.statespace import Process
+from .base import Model, as_fixed
+from .layout import Blocks
 
 
-@dataclasses.dataclass(frozen=True, init=False, repr=False)
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
 class Custom(Model):
     """Any map from a coefficient vector to a process.
 
@@ -36,7 +33,8 @@ class Custom(Model):
     build: Callable[[Array], Process]
     start: tuple[float, ...]
     names: tuple[str, ...]
-    fixed: Fixed
+
+    holds_function = True
 
     def __init__(
         self,
@@ -61,33 +59,55 @@ class Custom(Model):
         vars(self).update(build=build, start=tuple(start.tolist()))
         vars(self).update(names=tuple(map(str, names)), fixed=as_fixed(fixed))
 
-    def bind(self, row: tuple[int, ...], regressors: int) -> "CustomLayout":
-        layout = _layout(self, row, regressors)
-        check_shapes(layout.outline, (layout.time_rows or 1, *row))
-        return layout
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
+        return {"own": self.names}
+
+    def process(self, coef: Blocks) -> Process:
+        return self.build(coef["own"])
+
+    def constrain(self, u: Blocks) -> Blocks:
+        start, size = self._start_and_size(u["own"].dtype)
+        return {"own": start + size * u["own"]}
+
+    def unconstrain(self, coef: Blocks) -> Blocks:
+        start, size = self._start_and_size(coef["own"].dtype)
+        return {"own": (coef["own"] - start) / size}
+
+    def specification(self) -> dict[str, Any]:
+        options = {"function": self._name, "start": self.start, "names": self.names}
+        return options | {"fixed": dict(self.fixed)}
+
+    @classmethod
+    def from_specification(cls, specification: dict[str, Any]) -> Self:
+        options = dict(specification)
+        return cls(_Unsaved(options.pop("function")), **options)
 
     def __repr__(self) -> str:
-        return f"Custom({getattr(self.build, '__name__', 'build')})"
-
-
-class CustomLayout(Layout):
-    """The model's own coefficients, then those of the regressors."""
-
-    @functools.cached_property
-    def blocks(self) -> dict[str, tuple[str, ...]]:  # pyright: ignore[reportIncompatibleMethodOverride]
-        return {"own": self.model.names, "exog": self.regressor_names}
+        return f"Custom({self._name})"
 
     @property
-    def differences(self) -> tuple[int, ...]:
-        return getattr(self.outline, "differences", ())
+    def _name(self) -> str:
+        return getattr(self.build, "__name__", "build")
 
-    def process(self, coef: Float[Array, " h"]) -> Process:
-        process = self.model.build(coef[self.parts["own"]])
-        if not isinstance(process, Params | StateSpace):
-            raise ValueError(
-                f"build must return a Params or a StateSpace; got {type(process)}."
-            )
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, coef.dtype), process)
+    def _start_and_size(self, dtype: Any) -> tuple[Any, Any]:
+        start = np.array(self.start, dtype)
+        return start, np.where(start == 0, 1, np.abs(start)).astype(dtype)
 
 
-_layout = functools.lru_cache(maxsize=128)(CustomLayout)
+class _Unsaved:
+    """Stands in for the function of a loaded `Custom`."""
+
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Unsaved) and other.__name__ == self.__name__
+
+    def __hash__(self) -> int:
+        return hash(self.__name__)
+
+    def __call__(self, coef: Any) -> NoReturn:
+        raise ValueError(
+            f"This needs the function {self.__name__}, which a file cannot hold; pass "
+            "the Custom model again, as in load(path, model=model)."
+        )

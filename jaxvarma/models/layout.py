@@ -1,45 +1,74 @@
-"""What every model provides: a map from a coefficient vector to a process."""
+"""A model bound to data of a known shape, as the rest of the package sees it."""
 
-import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.linalg import matmul
+from .._core.linalg import matmul, put
 from ..likelihood.api import process_loglik
+from ..likelihood.memory import Orders
 from ..likelihood.registry import Method
-from ..process.params import mean_rows
+from ..process.params import FilterState, Params, mean_rows
 from ..process.polynomials import difference
 from ..process.statespace import Process, StateSpace, field
 from ..process.timing import time_rows, time_window
+from .regression import Regression, regress
 
-Fixed = tuple[tuple[str, float], ...]
+# Coefficients by the name of their block, each block shaped like its names.
+Blocks = dict[str, Array]
 
 
-class Model(abc.ABC):
-    """A family of processes. Hashable, since it keys the compilation cache."""
+class Size(NamedTuple):
+    """The dimensions of a model on data of a known shape.
 
-    fixed: Fixed
+    Attributes:
+        orders: Those of its process.
+        coefficients: Their number, h.
+        regressors: The columns of exog.
+        lags: The lags that a starting point is regressed on.
+        entries: The numbers in its process.
+    """
 
-    @abc.abstractmethod
-    def bind(self, row: tuple[int, ...], regressors: int) -> "Layout":
-        """The coefficients for data with rows of this shape, () or (k,)."""
+    orders: Orders
+    coefficients: int
+    regressors: int
+    lags: int
+    entries: int
+
+    @property
+    def k(self) -> int:
+        return self.orders.k
+
+    @property
+    def states(self) -> int:
+        return self.orders.states
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout(abc.ABC):
-    """A model applied to data of a known shape. Coefficients are in data units."""
+class Layout:
+    """The coefficients as one vector in data units: the model's, then the regressors'.
+
+    Its methods put the questions of `Model` in terms of that vector.
+
+    Attributes:
+        model: The `Model`.
+        row: The shape of a row of data, () or (k,).
+        regressors: The columns of exog.
+        prior: What is added to the log-likelihood that a fit maximises, if anything.
+    """
 
     model: Any
     row: tuple[int, ...]
     regressors: int
+    prior: Any = None
 
     def __post_init__(self) -> None:
         for name, _ in self.model.fixed:
@@ -49,23 +78,122 @@ class Layout(abc.ABC):
                     f"{', '.join(self.names)}."
                 )
 
-    @property
-    @abc.abstractmethod
+    @functools.cached_property
     def blocks(self) -> dict[str, tuple[str, ...]]:
-        """The names in each part of the vector, in order. One part is "exog"."""
+        """The names in each part of the vector, in order. The last part is "exog"."""
+        own = {name: tuple(x.ravel().tolist()) for name, x in self._names.items()}
+        return own | {"exog": self.regressor_names}
 
     @property
-    @abc.abstractmethod
     def differences(self) -> tuple[int, ...]:
         """The differencing that the process applies."""
+        return getattr(self.outline, "differences", ())
 
-    @abc.abstractmethod
+    @property
+    def unit_roots(self) -> tuple[int, ...]:
+        """The lags of the differences that would make the data stationary."""
+        return self.model.unit_roots or self.differences
+
     def process(self, coef: Float[Array, " h"]) -> Process:
         """The process of the data less their regression."""
+        process = self.model.process(self.split(coef))
+        if not isinstance(process, Params | StateSpace):
+            raise ValueError(
+                f"{self.model} must return a Params or a StateSpace; got "
+                f"{type(process)}."
+            )
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, coef.dtype), process)
+
+    @functools.cached_property
+    def knows_boundary(self) -> bool:
+        """Whether the model has its own test for the edge of its range."""
+        return self._answers(self.model.on_boundary)
 
     def on_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, " h"]:
         """Which coefficients belong to a part that is on the edge of its range."""
-        return jnp.zeros(len(coef), bool)
+        edges = self.model.on_boundary(self.split(coef)) or {}
+        return self.join(edges, jnp.zeros(len(coef), bool)) & self.free
+
+    @functools.cached_property
+    def constrained(self) -> bool:
+        """Whether a search among the coefficients needs `barrier`."""
+        return self._answers(lambda coef: self.model.barrier(coef, coef))
+
+    def barrier(self, coef: Array, inside: Array) -> Float[Array, ""]:
+        """A term that is infinite on the edge of the region that holds `inside`."""
+        barrier = self.model.barrier(self.split(coef), self.split(inside))
+        return jnp.zeros((), coef.dtype) if barrier is None else barrier
+
+    @functools.cached_property
+    def rescales(self) -> bool:
+        """Whether the model says how its coefficients follow the data's units."""
+        return jax.eval_shape(self.model.units, np.ones(self.k)) is not None
+
+    def scale(self, coef: Array, y: Array, exog: Array) -> Float[Array, " k"]:
+        """The size of each variable, by which it is divided to be standardised."""
+        if not self.rescales:
+            return jnp.ones(self.k, y.dtype)
+        return self.regress(y, exog, self.free, gaps=True).scale
+
+    def units(self, scale: Float[Array, " k"]) -> Float[Array, " h"]:
+        """The factor on each coefficient when the variables are multiplied by scale."""
+        linear = jnp.tile(scale, (self.linear.stop - self.linear.start) // self.k)
+        units = put(jnp.ones(len(self.names), scale.dtype), linear, self.linear.start)
+        return self.join(self.model.units(scale) or {}, units)
+
+    def sizes(self, coef: Float[Array, " h"]) -> Float[Array, " h"]:
+        """A sizeable change in each coefficient, near these standardised values."""
+        zeros = jnp.zeros_like(coef)
+        steps = jnp.abs(self.constrain(zeros + 1) - self.constrain(zeros))
+        own = np.arange(len(coef)) < self.linear.start
+        return jnp.where(own, jnp.maximum(jnp.where(steps > 0, steps, 1), abs(coef)), 1)
+
+    def constrain(self, u: Float[Array, " h"]) -> Float[Array, " h"]:
+        """The coefficients at these search coordinates."""
+        return self.join(self.model.constrain(self.split(u)), u)
+
+    def unconstrain(self, coef: Float[Array, " h"]) -> Float[Array, " h"]:
+        """The inverse of `constrain`."""
+        return self.join(self.model.unconstrain(self.split(coef)), coef)
+
+    def split(self, coef: Float[Array, " h"]) -> Blocks:
+        """The model's own coefficients, by block."""
+        names = self._names.items()
+        return {name: coef[self.parts[name]].reshape(x.shape) for name, x in names}
+
+    def join(self, blocks: Mapping[str, Any], rest: Array) -> Array:
+        """A vector of these blocks, and of `rest` in those that are left out."""
+        if unknown := blocks.keys() - self._names.keys():
+            raise ValueError(f"{self.model} has no block {min(unknown)!r}.")
+        for name, values in blocks.items():
+            values = jnp.asarray(values, rest.dtype)
+            values = jnp.broadcast_to(values, self._names[name].shape).ravel()
+            rest = put(rest, values, self.parts[name].start)
+        return rest
+
+    @functools.cached_property
+    def linear(self) -> slice:
+        """Where the coefficients of the `design` are: any mean, and the regressors'."""
+        exog = self.parts["exog"]
+        return slice(self.parts.get("mean", exog).start, exog.stop)
+
+    def design(self, exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
+        """The regressors, after a column for the mean or drift if there is one."""
+        if not self.blocks.get("mean"):
+            return exog
+        time = lax.broadcasted_iota(exog.dtype, (len(exog), 1), 0)
+        return jnp.concatenate([time if self.unit_roots else time * 0 + 1, exog], 1)
+
+    def regress(self, y: Array, exog: Array, free: Any, gaps: bool) -> Regression:
+        """Least squares on the columns of the design whose coefficients are `free`."""
+        return regress(
+            y.reshape(len(y), self.k),
+            self.design(exog),
+            jnp.asarray(free[self.linear]),
+            jnp.asarray(self.pinned[self.linear], y.dtype),
+            self.unit_roots,
+            gaps,
+        )
 
     @functools.cached_property
     def outline(self) -> Process:
@@ -113,6 +241,15 @@ class Layout(abc.ABC):
         effects = coef[self.parts["exog"]].reshape(self.regressors, self.k)
         return matmul(exog, effects).reshape(len(exog), *self.row)
 
+    def with_inputs(
+        self, state: FilterState, coef: Array, exog: Array, rows: Array | int
+    ) -> FilterState:
+        """The state after `rows` rows, with what their regressors left in it.
+
+        A regression on the same row leaves nothing. One inside the recursion does.
+        """
+        return state
+
     def process_over(self, coef: Float[Array, " h"], n: int) -> Process:
         """The process with n rows in any field that varies in time."""
         return time_window(self.process(coef), 0, n)
@@ -138,6 +275,15 @@ class Layout(abc.ABC):
         errors = y - self.regression(coef, exog)
         return process_loglik(self.process_over(coef, len(y)), errors, method)
 
+    def log_posterior(
+        self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method
+    ) -> Float[Array, ""]:
+        """What a fit maximises: the log-likelihood, plus any prior's log-density."""
+        loglik = self.loglik(coef, y, exog, method)
+        if self.prior is None:
+            return loglik
+        return loglik + self.prior.log_density(self, coef, y, exog)
+
     def per_variable(self, *stems: str) -> tuple[str, ...]:
         """Names for coefficients of which each variable has its own."""
         suffixes = [f"[{i}]" for i in range(self.k)] if self.row else [""]
@@ -147,16 +293,24 @@ class Layout(abc.ABC):
     def regressor_names(self) -> tuple[str, ...]:
         return self.per_variable(*(f"x{j + 1}" for j in range(self.regressors)))
 
+    @functools.cached_property
+    def _names(self) -> dict[str, np.ndarray]:
+        names = {k: np.array(x, str) for k, x in self.model.blocks(self.row).items()}
+        flat = [name for x in names.values() for name in x.ravel().tolist()]
+        if "exog" in names or len(set(flat)) < len(flat) or not flat:
+            raise ValueError(
+                f"{self.model} must name its coefficients, each once, and no block "
+                f"'exog'; got {flat} in the blocks {list(names)}."
+            )
+        mean = names.get("mean")
+        if mean is not None and ([*names][-1] != "mean" or mean.size != self.k):
+            raise ValueError(
+                f"The block 'mean' of {self.model} must come last, with a name for "
+                f"each of the {self.k} variables."
+            )
+        return names
 
-def as_fixed(fixed: Mapping[str, float] | Iterable[tuple[str, float]] | None) -> Fixed:
-    """Fixed coefficients in a hashable form."""
-    try:
-        pairs = tuple(sorted((str(k), float(v)) for k, v in dict(fixed or {}).items()))
-    except (TypeError, ValueError):
-        pairs = None
-    if pairs is None or not all(math.isfinite(value) for _, value in pairs):
-        raise ValueError(
-            "fixed must map names to finite numbers, as in {'ar1': 0.5}; "
-            f"got {fixed!r}."
-        )
-    return pairs
+    def _answers(self, question: Any) -> bool:
+        """Whether a method of the model returns something, for any coefficients."""
+        coef = np.zeros(len(self.names))
+        return jax.eval_shape(lambda x: question(self.split(x)), coef) is not None

@@ -191,7 +191,7 @@ def _promise(local: _Local, step: Array) -> Array:
 
 
 def _plain_gain(local: _Local, inverse_hessian: Array) -> Array:
-    """The gain that remains if the curvature is the problem's guess and the barrier's."""
+    """The gain that remains by the problem's guess at the curvature, and the barrier."""
     gradient, normal = local.point.gradient, local.normal
     towards = matvec(inverse_hessian, normal)
     blocked = jnp.sum(towards * gradient) ** 2 / (1 + jnp.sum(towards * normal))

@@ -7,7 +7,7 @@ import os
 import pathlib
 import zipfile
 import zlib
-from typing import Any, NoReturn
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,7 @@ from .._core.labels import Labels
 from .._core.status import Status
 from ..inference.stderr import KINDS
 from ..likelihood.registry import Method
-from ..models.arma.model import ARIMA, VARMA
-from ..models.custom import Custom, CustomLayout
+from ..models.base import Model, family_named
 from ..models.layout import Layout
 from ..process.params import FilterState, Params
 from ..process.statespace import StateSpace, check_shapes, state_size
@@ -51,7 +50,11 @@ _DAMAGE = (
 )
 
 
-def load(path: str | os.PathLike, model: Custom | None = None) -> Any:
+class _UnknownFamilyError(Exception):
+    """A file names a family that this process has not defined."""
+
+
+def load(path: str | os.PathLike, model: Model | None = None) -> Any:
     """Read what `save` wrote, with this or any earlier release.
 
     Args:
@@ -75,6 +78,11 @@ def load(path: str | os.PathLike, model: Custom | None = None) -> Any:
             if header["version"] <= VERSION:
                 assemble = _assemble if header["format"] == FIT else _interleave
                 fit = assemble(header, _read_arrays(archive))
+    except _UnknownFamilyError as error:
+        raise ValueError(
+            f"{path} holds a model of the family {error}; define or import its class "
+            "before loading."
+        ) from None
     except _DAMAGE as error:
         raise ValueError(
             f"{path} is damaged, or is not a saved fit ({error!r})."
@@ -85,25 +93,6 @@ def load(path: str | os.PathLike, model: Custom | None = None) -> Any:
             f"up to version {VERSION}; upgrade jaxvarma."
         )
     return fit if model is None else _with_model(fit, model)
-
-
-class _Unsaved:
-    """Stands in for the function of a loaded `Custom`."""
-
-    def __init__(self, name: str) -> None:
-        self.__name__ = name
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Unsaved) and other.__name__ == self.__name__
-
-    def __hash__(self) -> int:
-        return hash(self.__name__)
-
-    def __call__(self, coef: Any) -> NoReturn:
-        raise ValueError(
-            f"This needs the function {self.__name__}, which a file cannot hold; pass "
-            "the Custom model again, as in load(path, model=model)."
-        )
 
 
 def _read_labels(header: dict[str, Any]) -> Labels | None:
@@ -169,15 +158,18 @@ def _interleave(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Select
 
 
 def _layout(header: dict[str, Any]) -> Layout:
-    fields, row = dict(header["model"]), tuple(header["row"])
+    fields = {name: _frozen(value) for name, value in header["model"].items()}
     kind = fields.pop("kind")
-    if kind == "Custom":
-        model = Custom(_Unsaved(fields.pop("function")), **fields)
-        return CustomLayout(model, row, header["regressors"])
-    if kind == "ARIMA":
-        del fields["diagonal_ma"]
-    model = {"ARIMA": ARIMA, "VARMA": VARMA}[kind](**fields)
-    return model.bind(row, header["regressors"])
+    try:
+        family = family_named(kind)
+    except LookupError:
+        raise _UnknownFamilyError(kind) from None
+    model = family.from_specification(fields)
+    return model.layout(tuple(header["row"]), header["regressors"])
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def _check(fit: Fit, names: tuple[str, ...]) -> None:
@@ -205,7 +197,7 @@ def _with_model(fit: Fit | Selections, model: Any) -> Fit:
         raise ValueError("The file holds selected models, so model must be None.")
     if model == fit.model:
         return fit
-    if isinstance(model, Custom) and isinstance(fit.model, Custom):
+    if isinstance(model, type(fit.model)) and model.holds_function:
         layout = model.bind(fit.layout.row, fit.layout.regressors)
         shapes = (jax.tree.map(np.shape, x) for x in (layout.outline, fit._outline))
         saved, given = map(jax.tree.flatten, shapes)

@@ -40,6 +40,7 @@ def update(fit: Solution, y: Array, exog: Array) -> Solution:
     errors, status = _errors(fit, y, exog)
     model = continuation(fit.params, fit.rows, len(y))
     loglik, count, state = advance_filter(model, errors, fit.state)
+    state = fit.layout.with_inputs(state, fit.coef, _known(exog), len(y))
     nobs = fit.nobs + count.astype(jnp.int32)
     return _moved(fit, status, fit.loglik + loglik, nobs, state, fit.rows + len(y))
 
@@ -48,6 +49,7 @@ def apply(fit: Solution, y: Array, exog: Array, rows: Array, gaps: bool) -> Solu
     """The fit as it would be had its coefficients come from the first rows of y."""
     errors, status = _errors(fit, y, exog)
     loglik, count, state = run_filter(fit.params, errors, rows, gaps)
+    state = fit.layout.with_inputs(state, fit.coef, _known(exog), rows)
     return _moved(fit, status, loglik, count.astype(jnp.int32), state, rows)
 
 
@@ -72,10 +74,14 @@ def _errors(fit: Solution, y: Array, exog: Array) -> tuple[Array, Array]:
     """y less its regression, and the fit's status unless the data are flawed."""
     seen = ~jnp.isnan(y).reshape(len(y), -1).all(1)
     known = jnp.isfinite(exog).all(1)
-    errors = y - fit.layout.regression(fit.coef, jnp.where(known[:, None], exog, 0))
+    errors = y - fit.layout.regression(fit.coef, _known(exog))
     lacking = jnp.any(seen & ~known)
     status = jnp.where(lacking, jnp.int32(Status.BAD_REGRESSOR), fit.status)
     return errors, jnp.where(jnp.isinf(y).any(), jnp.int32(Status.NON_FINITE), status)
+
+
+def _known(exog: Array) -> Array:
+    return jnp.where(jnp.isfinite(exog), exog, 0)
 
 
 def _if_usable(status: Array, tree: Any) -> Any:

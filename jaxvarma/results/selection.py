@@ -17,7 +17,8 @@ from .._core.pytree import DETACHED, pytree
 from .._core.status import Status
 from ..fitting.inputs import regressors_for
 from ..fitting.solution import Solution
-from ..models.arma.model import ArmaLayout, ArmaModel
+from ..models.arma.layout import ArmaLayout
+from ..models.arma.model import ArmaModel
 from ..selection.orders import Family, Orders, Ranking, like, resize
 from . import storage
 from .fit import Fit

@@ -9,6 +9,7 @@ import json
 import os
 import pathlib
 import zipfile
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -18,13 +19,13 @@ from .._core.atomic import replacing
 from .._core.checks import is_traced
 from .._core.labels import Labels
 from ..fitting.solution import Solution
-from ..models.arma.model import VARMA
-from ..models.custom import Custom
 from ..models.layout import Layout
 from ..process.params import Params
 from ..selection.orders import Orders
 
-FIT, SELECTIONS, VERSION = "jaxvarma fit", "jaxvarma selections", 1
+FIT, SELECTIONS, VERSION = "jaxvarma fit", "jaxvarma selections", 2
+
+_FIRST_FAMILIES = "ARIMA", "VARMA", "Custom"
 
 HEADER = "fit.json"
 RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows"
@@ -37,7 +38,9 @@ def save(fit: Solution, path: str | os.PathLike) -> None:
     """Write a fit. The file is replaced whole or not at all."""
     if is_traced(fit):
         raise ValueError("Saving needs values; call it outside jit, vmap and grad.")
-    _write(path, {"format": FIT, "version": VERSION} | _header(fit), _arrays(fit))
+    _write(
+        path, {"format": FIT, "version": _version([fit])} | _header(fit), _arrays(fit)
+    )
 
 
 def save_selections(
@@ -60,13 +63,18 @@ def save_selections(
         arrays |= {f"{j}/{name}": x for name, x in own.items()}
     header = {
         "format": SELECTIONS,
-        "version": VERSION,
+        "version": _version(fits),
         "batches": headers,
         "largest": largest,
         "period": period,
         "labels": _dump_labels(labels),
     }
     _write(path, header, arrays)
+
+
+def _version(fits: Sequence[Solution]) -> int:
+    """The earliest format that holds these fits, which most releases can then read."""
+    return 1 if all(fit.model.family in _FIRST_FAMILIES for fit in fits) else 2
 
 
 def _write(
@@ -87,17 +95,8 @@ def _write(
 
 def _header(fit: Solution) -> dict[str, Any]:
     model, process = fit.model, fit.params
-    fields: dict[str, Any]
-    if isinstance(model, Custom):
-        name = getattr(model.build, "__name__", "build")
-        fields = {"kind": "Custom", "function": name}
-        fields |= {"start": model.start, "names": model.names}
-    else:
-        fields = {"kind": "VARMA" if isinstance(model, VARMA) else "ARIMA"}
-        for name in "p", "d", "q", "seasonal", "mean", "diagonal_ma":
-            fields[name] = getattr(model, name)
     return {
-        "model": fields | {"fixed": dict(model.fixed)},
+        "model": {"kind": model.family} | model.specification(),
         "row": fit.layout.row,
         "regressors": fit.layout.regressors,
         "names": fit.layout.names,

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._core.checks import is_traced
 from .._core.status import Status
+from .._core.text import Table, printable, to_html, to_text
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
-from ..models.arma.model import ArmaLayout
 
 # A batch shows this many series from each of its ends.
 _ENDS = 5
@@ -26,8 +26,6 @@ _SOURCES = {
     "opg": "the outer product of scores",
     "sandwich": "the sandwich estimator",
 }
-
-Table = list[list[str]]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -45,14 +43,14 @@ class Summary:
     notes: list[str]
 
     def __repr__(self) -> str:
-        notes = [textwrap.fill(_printable(note), _WIDTH) for note in self.notes]
-        parts = _printable(self.title), *map(_text, self.tables), "\n".join(notes)
+        notes = [textwrap.fill(printable(note), _WIDTH) for note in self.notes]
+        parts = printable(self.title), *map(to_text, self.tables), "\n".join(notes)
         return "\n\n".join(filter(None, parts))
 
     def _repr_html_(self) -> str:
         title = f"<p><strong>{html.escape(self.title)}</strong></p>"
         notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return "\n".join(["<div>", title, *map(_html, self.tables), *notes, "</div>"])
+        return "\n".join(["<div>", title, *map(to_html, self.tables), *notes, "</div>"])
 
 
 def summarize(fit: Solution, level: float) -> Summary:
@@ -122,7 +120,7 @@ def _caveats(fit: Solution) -> list[str]:
             "Try a smaller model, or fix some coefficients"
         )
         return [*notes, f"None is available: {reason}."]
-    if fit.status == Status.CONVERGED and isinstance(fit.layout, ArmaLayout):
+    if fit.status == Status.CONVERGED and fit.layout.knows_boundary:
         reason = f"its square is beyond the range of {fit.coef.dtype}; rescale the data"
     else:
         reason = (
@@ -183,40 +181,3 @@ def _names(fit: Solution) -> list[str]:
 
 def _number(x: Any) -> str:
     return f"{x + 0.0:#.5g}".rstrip(".")
-
-
-def _printable(text: str) -> str:
-    """Names come from files, and may hold characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def _padded(table: Table) -> Table:
-    size = max(map(len, table))
-    return [row + [""] * (size - len(row)) for row in table]
-
-
-def _text(table: Table) -> str:
-    rows = [list(map(_printable, row)) for row in _padded(table)]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = [
-        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)])
-        for row in rows
-    ]
-    lines.insert(1, "-" * len(lines[0]))
-    return "\n".join(map(str.rstrip, lines))
-
-
-def _html(table: Table) -> str:
-    def line(row: list[str], tag: str) -> str:
-        cells = (
-            f'<{tag} style="text-align: {"right" if i else "left"}">'
-            f"{html.escape(cell)}</{tag}>"
-            for i, cell in enumerate(row)
-        )
-        return f"<tr>{''.join(cells)}</tr>"
-
-    heading, *rows = _padded(table)
-    body = "\n".join(line(row, "td") for row in rows)
-    return (
-        f"<table><thead>{line(heading, 'th')}</thead><tbody>\n{body}\n</tbody></table>"
-    )

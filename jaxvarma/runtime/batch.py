@@ -149,7 +149,7 @@ def _cut(
 
 
 def _size(plan: Plan) -> Size:
-    return Size.of(plan.layout.model, plan.layout.row, plan.layout.regressors)
+    return plan.layout.model.size(plan.layout.row, plan.layout.regressors)
 
 
 def _bytes(plan: Plan, n: int, dtype: np.dtype) -> int:

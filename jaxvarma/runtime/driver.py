@@ -12,12 +12,12 @@ from .._core.precision import Call, as_array, precision
 from .._core.status import Status
 from ..filters.series import count_gaps
 from ..fitting.inputs import check_regressors, one_series, regressors_for
-from ..fitting.limits import Size, check_results
+from ..fitting.limits import check_results
 from ..fitting.optimizers import Sample, check_gaps
 from ..fitting.plan import Options, check_max_steps, check_start, make_plan
 from ..fitting.solution import Solution
 from ..fitting.solve import Plan, Task, make_problem, solve, usable_values
-from ..models.layout import Model
+from ..models.base import Model
 from .batch import run_batch, run_one, run_traced
 from .chunks import Batch
 from .devices import Placement
@@ -64,7 +64,7 @@ def fit_batch(
         placement = Placement.of(mesh, vectorize, call.concrete)
         if not call.concrete:
             return run_traced(plan, batch, call, placement)
-        check_results(Size.of(model, *shape), count, plan.stderr, call.dtype)
+        check_results(model.size(*shape), count, plan.stderr, call.dtype)
         return run_batch(plan, batch, call, placement, progress)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.precision import precision
 from .._core.status import Status
 from ..fitting.inputs import check_regressors, one_series, regressors_for
-from ..fitting.limits import Size, check_model
+from ..fitting.limits import check_model
 from ..fitting.solution import Solution
 from ..runtime.chunks import Batch, padded_length
 from ..runtime.workers import cores, pool, progress_bar
@@ -70,7 +70,7 @@ def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Choices:
                 "Order selection cannot be traced, since the model depends on the "
                 "values. Select outside jit or vmap, and pass its model to fit."
             )
-        size = Size.of(options.family.model(largest), batch.row, batch.regressors)
+        size = options.family.model(largest).size(batch.row, batch.regressors)
         check_model(size, longest, options.method, options.stderr, call.dtype)
         ys, exog, *_ = batch.on_host()
         sample = None if call.numpy else jnp.zeros((), call.dtype)

@@ -15,7 +15,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from ..fitting.solution import Solution
-from ..models.arma.model import ARIMA, VARMA, ArmaLayout, ArmaModel
+from ..models.arma.layout import ArmaLayout
+from ..models.arma.model import ARIMA, VARMA, ArmaModel
 from ..process.params import FilterState
 
 AnyFit = TypeVar("AnyFit", bound=Solution)

@@ -19,7 +19,7 @@ from ..filters.series import count_gaps
 from ..fitting.solution import Solution
 from ..inference.stderr import coefficient_cov
 from ..likelihood.registry import Method
-from ..models.arma.model import ArmaLayout
+from ..models.arma.layout import ArmaLayout
 from ..process.params import FilterState, Params
 from ..runtime.compilation import compile_program
 from .differencing import choose_differences, differenced

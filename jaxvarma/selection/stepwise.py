@@ -20,7 +20,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._core.status import Status, first_status
 from ..likelihood.registry import Method
-from ..models.arma.model import ArmaLayout
+from ..models.arma.layout import ArmaLayout
 from ..models.arma.problem import ArmaProblem
 from ..optimize import bfgs
 from ..optimize.search import search

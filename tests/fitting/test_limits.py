@@ -87,7 +87,7 @@ def test_a_likelihood_too_large_is_refused(small_machine):
     ],
 )
 def test_sizes_from_the_orders_are_those_of_the_layout(model, row):
-    size, layout = limits.Size.of(model, row, 2), model.bind(row, 2)
+    size, layout = model.size(row, 2), model.bind(row, 2)
     process = layout.process(np.zeros(len(layout.names)))
     states = len(jv.to_state_space(process, 30).T)
     assert (size.coefficients, size.states) == (len(layout.names), states)

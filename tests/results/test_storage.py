@@ -127,7 +127,7 @@ def test_damage_is_reported_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(version=2), "version 2.*upgrade"),
+        (lambda header, _: header.update(version=3), "version 3.*upgrade"),
         (lambda header, _: header.update(format="other"), "not a saved fit"),
         (lambda header, _: header["model"].update(p=2), "do not suit"),
         (lambda _, files: files.pop("params.mean.npy"), "damaged"),

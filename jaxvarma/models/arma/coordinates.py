@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from ..._core.linalg import matvec, outer
 from ...optimize.barriers import steer_inside
 from ...process.polynomials import from_partials, to_partials
-from .model import Factor
+from .layout import Factor
 from .starts import pull_inside
 
 

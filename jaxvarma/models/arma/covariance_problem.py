@@ -34,7 +34,7 @@ from ...process.factorization import factorize, ma_covariances
 from ...process.params import Arma
 from ..layout import Layout
 from ..problem import ModelProblem
-from .model import ArmaLayout
+from .layout import ArmaLayout
 from .problem import ArmaProblem
 
 
@@ -143,7 +143,7 @@ class CovarianceProblem(ModelProblem):
 def _obstacle(layout: Layout) -> str:
     """The features of a model that Ahrabi's parameters lack, if it has any."""
     if not isinstance(layout, ArmaLayout):
-        return "a Custom model"
+        return f"a {type(layout.model).__name__} model"
     ar, ma, sar, sma = layout.factors
     obstacles = {
         "seasonal factors": sar.lags or sma.lags,

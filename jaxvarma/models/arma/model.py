@@ -1,27 +1,29 @@
-"""Seasonal ARIMA and VARMA models, and the layout of their coefficients."""
+"""Seasonal ARIMA and VARMA models."""
 
+import abc
 import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array
 
 from ..._core.checks import check_count
-from ..._core.linalg import from_triangle, pad_to
-from ...process.params import Arma, Params
-from ...process.polynomials import multiply
-from ...process.stationary import is_stationary
-from ..layout import Fixed, Layout, Model, as_fixed
+from ...likelihood.memory import Orders
+from ...likelihood.registry import Method
+from ...process.params import Params
+from ..base import Model, as_fixed
+from ..layout import Blocks, Size
+from .layout import ArmaLayout
+from .problem import ArmaProblem
 
 Lags = int | Sequence[int]
 
 
-@dataclasses.dataclass(frozen=True, init=False, repr=False)
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
 class ArmaModel(Model):
     """What ARIMA and VARMA share. An order is an integer or a tuple of chosen lags."""
 
@@ -30,7 +32,6 @@ class ArmaModel(Model):
     q: Any
     seasonal: tuple[Any, int, Any, int]
     mean: bool
-    fixed: Fixed
     diagonal_ma: bool
 
     def _describe(
@@ -80,6 +81,45 @@ class ArmaModel(Model):
     def differences(self) -> tuple[int, ...]:
         return (1,) * self.d + (self.seasonal[3],) * self.seasonal[1]
 
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
+        return {k: v for k, v in self.bind(row, 0).blocks.items() if k != "exog"}
+
+    def process(self, coef: Blocks) -> Params:
+        row = (math.isqrt(2 * coef["cov"].size),) if self.vector else ()
+        parts = [coef[name] for name in self.blocks(row)]
+        return self.bind(row, 0).process(jnp.concatenate(parts))
+
+    def specification(self) -> dict[str, Any]:
+        names = "p", "d", "q", "seasonal", "mean", "diagonal_ma"
+        return {x: getattr(self, x) for x in names} | {"fixed": dict(self.fixed)}
+
+    def size(self, row: tuple[int, ...], regressors: int) -> Size:
+        # From the orders alone, since naming a huge model's coefficients takes long.
+        k = math.prod(row) if self.vector else 1
+        P, D, Q, period = self.seasonal
+        p = _last(self.p) + period * _last(P)
+        q = _last(self.q) + period * _last(Q)
+        lags = sum(map(_number, (self.p, self.q, P, Q)))
+        h = lags * k * k + (self.mean + regressors) * k + k * (k + 1) // 2
+        orders = Orders(k, p, q, self.d + period * D)
+        return Size(orders, h, regressors, lags, (p + q + 1) * k * k + k)
+
+    def bind(self, row: tuple[int, ...], regressors: int) -> ArmaLayout:
+        return self.layout(row, regressors)
+
+    def layout(self, row: tuple[int, ...], regressors: int) -> ArmaLayout:
+        self._check_row(row)
+        return _layout(self, row, regressors)
+
+    def problem(
+        self, layout: Any, y: Array, exog: Array, method: Method
+    ) -> ArmaProblem:
+        return ArmaProblem(layout, y, exog, method)
+
+    @abc.abstractmethod
+    def _check_row(self, row: tuple[int, ...]) -> None:
+        """Raise ValueError unless the model takes rows of this shape."""
+
     def _options(self) -> str:
         options = {
             "seasonal": self.seasonal if self.seasonal[3] > 1 else None,
@@ -109,6 +149,8 @@ class ARIMA(ArmaModel):
         fixed: Values, by name, of coefficients that are not to be estimated.
     """
 
+    vector = False
+
     def __init__(
         self,
         p: Lags = 0,
@@ -121,13 +163,16 @@ class ARIMA(ArmaModel):
     ) -> None:
         self._describe((p, d, q), seasonal, mean, fixed)
 
-    def bind(self, row: tuple[int, ...], regressors: int) -> "ArmaLayout":
+    @classmethod
+    def from_specification(cls, specification: dict[str, Any]) -> Self:
+        return cls(**{k: v for k, v in specification.items() if k != "diagonal_ma"})
+
+    def _check_row(self, row: tuple[int, ...]) -> None:
         if row:
             raise ValueError(
                 f"ARIMA takes one variable, of shape (n,); got rows of shape {row}. "
                 "Use VARMA for several variables, or fit_batch for several series."
             )
-        return _layout(self, row, regressors)
 
     def __repr__(self) -> str:
         return f"ARIMA({self.p}, {self.d}, {self.q}{self._options()})"
@@ -149,6 +194,8 @@ class VARMA(ArmaModel):
         diagonal_ma: Whether to fix the MA matrices at zero off their diagonals.
     """
 
+    vector = True
+
     def __init__(
         self,
         p: Lags = 0,
@@ -162,133 +209,16 @@ class VARMA(ArmaModel):
     ) -> None:
         self._describe((p, d, q), seasonal, mean, fixed, diagonal_ma)
 
-    def bind(self, row: tuple[int, ...], regressors: int) -> "ArmaLayout":
+    def _check_row(self, row: tuple[int, ...]) -> None:
         if len(row) != 1 or not row[0]:
             raise ValueError(
                 f"VARMA takes a series of shape (n, k); got rows of shape {row}. Use "
                 "ARIMA for one variable, or fit_batch for several series."
             )
-        return _layout(self, row, regressors)
 
     def __repr__(self) -> str:
         d = f", d={self.d}" if self.d else ""
         return f"VARMA({self.p}, {self.q}{d}{self._options()})"
-
-
-class Factor(NamedTuple):
-    """One of the four lag polynomials, I - sign · Σ_j coefficient[j] L^(period · j)."""
-
-    name: str
-    lags: tuple[int, ...]
-    period: int
-    sign: int
-
-    @property
-    def order(self) -> int:
-        return max(self.lags, default=0)
-
-    def polynomial(self, entries: Array, k: int) -> Float[Array, "order k k"]:
-        """Its coefficients in the AR sign, with zeros at the lags left out."""
-        blocks = self.sign * entries.reshape(len(self.lags), k, k)
-        if len(self.lags) == self.order:
-            return blocks
-        chosen = dict(zip(self.lags, blocks, strict=True))
-        zero = jnp.zeros((k, k), entries.dtype)
-        return jnp.stack([chosen.get(lag + 1, zero) for lag in range(self.order)])
-
-    def entries(self, polynomial: Any) -> Array:
-        """The inverse of `polynomial`."""
-        if len(self.lags) < self.order:
-            polynomial = polynomial[np.array(self.lags) - 1]
-        return self.sign * polynomial.ravel()
-
-
-class ArmaLayout(Layout):
-    """ar, ma, sar, sma, mean or drift, regressors, and cov's lower triangle."""
-
-    @functools.cached_property
-    def factors(self) -> tuple[Factor, ...]:
-        P, _, Q, s = self.model.seasonal
-        table = ("ar", self.model.p, 1, 1), ("ma", self.model.q, 1, -1)
-        table += ("sar", P, s, 1), ("sma", Q, s, -1)
-        return tuple(
-            Factor(name, x if isinstance(x, tuple) else tuple(range(1, x + 1)), *rest)
-            for name, x, *rest in table
-        )
-
-    @functools.cached_property
-    def blocks(self) -> dict[str, tuple[str, ...]]:  # pyright: ignore[reportIncompatibleMethodOverride]
-        cells = {
-            ij: "[{},{}]".format(*ij) * len(self.row)
-            for ij in np.ndindex(self.k, self.k)
-        }
-        level = ["drift" if self.differences else "mean"] * self.model.mean
-        blocks = {
-            f.name: tuple(
-                f"{f.name}{j}{cell}" for j in f.lags for cell in cells.values()
-            )
-            for f in self.factors
-        }
-        return blocks | {
-            "mean": self.per_variable(*level),
-            "exog": self.regressor_names,
-            "cov": tuple(f"cov{cell}" for (i, j), cell in cells.items() if j <= i),
-        }
-
-    @property
-    def differences(self) -> tuple[int, ...]:
-        return self.model.differences
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        names = (self.blocks["ma"] + self.blocks["sma"]) * self.model.diagonal_ma
-        off = [name for i, name in enumerate(names) if i % self.k**2 % (self.k + 1)]
-        return dict.fromkeys(off, 0.0) | super().fixed
-
-    def polynomials(self, coef: Float[Array, " h"]) -> list[Array]:
-        """The four factors in the AR sign."""
-        return [f.polynomial(coef[self.parts[f.name]], self.k) for f in self.factors]
-
-    def multiply_out(self, polynomials: Sequence[Array], cov: Array) -> Arma:
-        ar, ma, sar, sma = polynomials
-        period = self.model.seasonal[3]
-        return Arma(multiply(ar, sar, period), -multiply(ma, sma, period), cov)
-
-    def process(self, coef: Float[Array, " h"]) -> Params:
-        cov = from_triangle(coef[self.parts["cov"]])
-        ar, ma, cov = self.multiply_out(self.polynomials(coef), cov)
-        mean = coef[self.parts["mean"]] if self.model.mean else jnp.zeros_like(cov[0])
-        return Params(
-            ar.reshape(len(ar), *self.row * 2),
-            ma.reshape(len(ma), *self.row * 2),
-            cov=cov.reshape(self.row * 2),
-            mean=mean.reshape(self.row) * math.prod(self.differences),
-            differences=self.differences,
-        )
-
-    def on_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, " h"]:
-        # The likelihood is flat across an MA unit root, so a maximum there is located
-        # only roughly. AR roots far closer to the circle are ordinary in long series,
-        # unless an MA root comes along to cancel them.
-        eps = float(jnp.finfo(coef.dtype).eps)
-        factors = [f for f in self.factors if f.lags]
-        signs = np.array([f.sign for f in factors])
-        if not factors:
-            return jnp.zeros(len(coef), bool)
-        order = max(f.order for f in factors)
-        polynomials = [pad_to(x, order) for x in self.polynomials(coef) if len(x)]
-        powers = np.where(signs[:, None] > 0, [0.45, 0.25], [0.25, 0.125])
-        shrink = (1 - eps**powers)[..., None] ** -np.arange(1.0, order + 1)
-        scaled = jnp.stack(polynomials)[:, None] * shrink[..., None, None].astype(
-            coef.dtype
-        )
-        inside = lax.map(is_stationary, scaled.reshape(-1, order, self.k, self.k))
-        on, near = ~inside.reshape(-1, 2).T
-        on |= near & jnp.any(near & (signs > 0)) & jnp.any(near & (signs < 0))
-        member = np.zeros((len(factors), len(coef)), bool)
-        for row, factor in zip(member, factors, strict=True):
-            row[self.parts[factor.name]] = True
-        return jnp.any(on[:, None] & member, axis=0) & self.free
 
 
 _layout = functools.lru_cache(maxsize=1024)(ArmaLayout)
@@ -305,3 +235,11 @@ def _lags(value: Any, name: str) -> int | tuple[int, ...]:
             f"[1, 12]; got {value!r}."
         )
     return lags if max(lags, default=0) > len(lags) else len(lags)
+
+
+def _last(lags: Any) -> int:
+    return lags[-1] if isinstance(lags, tuple) else lags
+
+
+def _number(lags: Any) -> int:
+    return len(lags) if isinstance(lags, tuple) else lags

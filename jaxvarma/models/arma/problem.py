@@ -40,10 +40,9 @@ from ...optimize.problem import Point
 from ...process.factorization import factorize, ma_covariances
 from ...process.stationary import is_definite, is_stationary
 from ..problem import ModelProblem
-from ..regression import regress
 from . import starts
 from .coordinates import Angles, Folded, Plain, of_kind, partials_cov
-from .model import ArmaLayout, Factor
+from .layout import ArmaLayout, Factor
 
 
 class ArmaProblem(ModelProblem):
@@ -67,7 +66,7 @@ class ArmaProblem(ModelProblem):
         self.layout, self.method, self.dtype = layout, method, y.dtype  # pyright: ignore
         self.free = layout.free if active is None else active & layout.free
         self.lagged = slice(0, layout.parts["mean"].start)
-        self.linear = slice(layout.parts["mean"].start, layout.parts["exog"].stop)
+        self.linear = layout.linear
         self.noise = layout.parts["cov"]
         self.profiled = bool(layout.free[self.noise].all())
         # A profiled scale takes the place of the first variance.
@@ -75,16 +74,8 @@ class ArmaProblem(ModelProblem):
             self.profiled & (np.arange(self.noise.stop) == self.noise.start)
         )
 
-        n, pinned = len(y), jnp.asarray(layout.pinned, y.dtype)
-        level = lax.iota(y.dtype, n) if layout.differences else jnp.ones(n, y.dtype)
-        self.regression = regress(
-            y.reshape(n, layout.k),
-            jnp.concatenate([level[:, None], exog], 1) if layout.model.mean else exog,
-            jnp.asarray(self.free[self.linear]),
-            pinned[self.linear],
-            layout.differences,
-            gaps=method.gap_limit != 0,
-        )
+        pinned = jnp.asarray(layout.pinned, y.dtype)
+        self.regression = layout.regress(y, exog, self.free, method.gap_limit != 0)
         scale, lags = self.regression.scale, self.lagged.stop // layout.k**2
         self.unit = jnp.concatenate(
             [

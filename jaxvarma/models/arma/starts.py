@@ -24,7 +24,7 @@ from ..._core.linalg import (
 )
 from ...filters.series import Series
 from ...process.stationary import is_stationary
-from .model import ArmaLayout
+from .layout import ArmaLayout
 
 # A decisive estimate has standard errors below _SHARP, and a statistic below _WHITE
 # over _LAGS lags. Other starts then find a higher peak for under 1 series in 100.
