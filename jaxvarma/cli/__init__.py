@@ -24,9 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         with _few_collections():
-            from .run import run
-
-            return run(arguments)
+            return arguments.command.run(arguments)
     except KeyboardInterrupt:
         print("jaxvarma: interrupted", file=sys.stderr)
         return 130

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.atomic import is_stream, replacing
+from .._core.text import printable, to_text
 
 # What a spreadsheet would run as a formula. A plain number is safe.
 _FORMULA = re.compile(r"(?![+-]\d+\.?\d*$)\s*[=+\-@]|[\t\r]")
@@ -51,24 +52,18 @@ def write_table(frame: pd.DataFrame, path: str) -> None:
 
 
 def render(frame: pd.DataFrame) -> str:
-    """A table with text to the left and numbers to the right of aligned columns."""
-    columns = []
-    for name, column in frame.items():
-        numeric = column.dtype.kind in "iuf"
-        cells = (
-            _numbers(column.to_numpy())
-            if column.dtype.kind == "f"
-            else column.astype(str)
-        )
-        cells = [printable(str(cell)) for cell in (name, *cells)]
-        width = max(map(len, cells))
-        columns.append([c.rjust(width) if numeric else c.ljust(width) for c in cells])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    """A frame as a table of text, without its index."""
+    columns = [
+        _numbers(column.to_numpy()) if column.dtype.kind == "f" else column.astype(str)
+        for _, column in frame.items()
+    ]
+    rows = frame.columns, *zip(*columns, strict=True)
+    return to_text([list(map(str, row)) for row in rows])
 
 
-def printable(text: str) -> str:
-    """Text whose control characters cannot act on a terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+def say(message: str) -> None:
+    """A line on standard error."""
+    print(printable(message), file=sys.stderr)
 
 
 def _numbers(values: np.ndarray) -> list[str]:

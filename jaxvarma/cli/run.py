@@ -3,7 +3,6 @@
 The file is read before JAX is imported, so that a fault in it is reported at once.
 """
 
-import dataclasses
 import sys
 from argparse import Namespace
 from collections import Counter
@@ -11,17 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ..tables.arrays import Arrays, arrange
-from ..tables.calendars import season, show, within
-from ..tables.files.reader import Options, read
-from ..tables.layout import Roles
+from ..tables.arrays import Arrays
+from ..tables.calendars import show, within
 from . import plot
-from .output import check_destination, printable, render, write_table
+from .estimation import estimate
+from .output import check_destination, render, say, write_table
+from .reading import load
 
 # A terminal gets this many series, and every one if they go nowhere else.
 SHOWN = 20
-# A log gets a progress bar only if the work is likely to take a while.
-LONG_RUN = 5000
 
 
 def run(a: Namespace) -> int:
@@ -44,63 +41,12 @@ def run(a: Namespace) -> int:
     for path in filter(None, tables):
         write_table(tables[path], path)
         if path != "-":
-            _say(f"Wrote {path}.")
+            say(f"Wrote {path}.")
     if a.plot and (count := plot.draw(forecast, data.y, a.level, a.plot)):
-        _say(f"Wrote {a.plot}, with {count} of {len(fits)} series.")
+        say(f"Wrote {a.plot}, with {count} of {len(fits)} series.")
     if "-" not in tables:
         _show(a, fits, estimates, forecasts)
     return _conclude(fits)
-
-
-def load(a: Namespace) -> Arrays:
-    """The file's series as a batch."""
-    options = {f.name: getattr(a, f.name) for f in dataclasses.fields(Options)}
-    roles = Roles(a.id, False if a.no_time else a.time, a.columns, a.exog)
-    said = set()
-
-    def note(message: str) -> None:
-        if message not in said:
-            said.add(message)
-            _say(message)
-
-    records = read(a.file, roles, Options(**options), note)
-    if not a.vector or (records.id is not None and len(records.variables) > 1):
-        return arrange(records, True, a.vector, a.freq)
-    y, exog, labels = arrange(records, False, True, a.freq)
-    labels = dataclasses.replace(labels, series=("+".join(labels.variables or ()),))
-    return Arrays(y[None], exog, labels)
-
-
-def estimate(a: Namespace, data: Arrays) -> Any:
-    """The fits, with their labels."""
-    from ..api import fit_batch
-    from ..models.arma.model import ARIMA, VARMA
-    from .cache import use_cache
-
-    use_cache()
-    options = {
-        "method": a.method,
-        "starts": a.starts,
-        "stderr": "observed" if a.stderr or len(data.y) == 1 else None,
-        "progress": True if len(data.y) >= LONG_RUN else None,
-    }
-    if not a.order:
-        from ..api import select_batch
-
-        period = a.period or season(data.labels)
-        options |= {"period": period, "criterion": a.criterion or "aicc"}
-        fits = select_batch(data.y, data.exog, **options)
-        return dataclasses.replace(fits, labels=data.labels)
-    seasonal = a.seasonal
-    if seasonal and len(seasonal) == 3:
-        seasonal += (season(data.labels),)
-        if seasonal[3] == 1:
-            raise ValueError("The dates imply no season; give --seasonal P,D,Q,s.")
-    kind = VARMA if a.vector else ARIMA
-    p, d, q = a.order
-    model = kind(p=p, d=d, q=q, seasonal=seasonal, mean=a.mean)
-    fits = fit_batch(model, data.y, data.exog, **options)
-    return dataclasses.replace(fits, labels=data.labels)
 
 
 def _hold_out(data: Arrays, h: int) -> tuple[Arrays, np.ndarray]:
@@ -157,13 +103,9 @@ def _conclude(fits: Any) -> int:
     status = np.asarray(fits.status)
     reasons = Counter(status[~fits.converged].tolist())
     failed = reasons.total()
-    _say(f"{len(status)} series: {len(status) - failed} converged, {failed} failed.")
+    say(f"{len(status)} series: {len(status) - failed} converged, {failed} failed.")
     for code, count in reasons.most_common():
         first = fits.labels.series[(status == code).argmax()]
         others = f" and {count - 1} more" if count > 1 else ""
-        _say(f"  {str(first)!r}{others}: {Status(code).message}.")
+        say(f"  {str(first)!r}{others}: {Status(code).message}.")
     return int(failed == len(status))
-
-
-def _say(message: str) -> None:
-    print(printable(message), file=sys.stderr)

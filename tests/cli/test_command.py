@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from jaxvarma import select_batch
 from jaxvarma.api import fit, fit_batch
-from jaxvarma.cli import arguments, main
+from jaxvarma.cli import main, options
 from jaxvarma.likelihood.registry import Method
 from jaxvarma.models.arma.model import ARIMA, VARMA
 
@@ -28,7 +28,7 @@ def test_the_terminal_gets_estimates_and_dated_forecasts(command):
     fits = fit_batch(ARIMA(1, 0, 0), WIDE)
     forecast, rows = fits.forecast(2), [line.split() for line in out.splitlines()]
     assert (code, err) == (0, "2 series: 2 converged, 0 failed.\n")
-    assert rows[4][:4] == ["b", "converged", "40", f"{fits.loglik[1]:.2f}"]
+    assert rows[5][:4] == ["b", "converged", "40", f"{fits.loglik[1]:.2f}"]
     numbers = forecast.mean, forecast.stderr, *forecast.interval(0.8)
     assert rows[-1] == ["b", "2020Q2", *(f"{x[1, 1]:.4f}" for x in numbers)]
     assert "80% intervals" in out
@@ -123,7 +123,7 @@ def test_auto_chooses_orders_for_each_series(command):
 
 
 def test_every_method_that_is_offered_exists():
-    assert [Method(name).name for name in arguments.METHODS] == list(arguments.METHODS)
+    assert [Method(name).name for name in options.METHODS] == list(options.METHODS)
 
 
 def test_the_picture_names_each_series(command):
@@ -165,6 +165,8 @@ def test_an_interrupted_write_leaves_the_earlier_file(stop, code, command, monke
         ("--seasonal 1,0,0,4", "needs --order"),
         (AR + "--seasonal 1,0,0 --no-time", "imply no season"),
         (AR + "--forecast 0", "from 1"),
+        (AR + "--forecast 1000000000", "the limit is 100,000"),
+        (AR + "--starts 100000000", "the limit is 10,000"),
         (AR + "--method fast", "invalid choice"),
         (AR + "--columns c", "no column 'c'; the columns are 'date', 'a', 'b'"),
         (AR + "--columns a --exog a", "named twice"),

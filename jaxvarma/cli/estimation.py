@@ -1,0 +1,56 @@
+"""From the options of `options.add_model_options` to models and fits."""
+
+import dataclasses
+from argparse import Namespace
+from typing import Any
+
+from .._core.labels import Labels
+from ..tables.arrays import Arrays
+from ..tables.calendars import season
+
+# A log gets a progress bar only if the work is likely to take a while.
+LONG_RUN = 5000
+
+
+def model_of(a: Namespace, labels: Labels) -> Any:
+    """The model that the options describe, or None if its orders are to be chosen."""
+    from ..models.arma.model import ARIMA, VARMA
+
+    if not a.order:
+        return None
+    seasonal = a.seasonal
+    if seasonal and len(seasonal) == 3:
+        seasonal += (season(labels),)
+        if seasonal[3] == 1:
+            raise ValueError("The dates imply no season; give --seasonal P,D,Q,s.")
+    kind = VARMA if a.vector else ARIMA
+    p, d, q = a.order
+    return kind(p=p, d=d, q=q, seasonal=seasonal, mean=a.mean)
+
+
+def keywords(a: Namespace, data: Arrays) -> dict[str, Any]:
+    """The keywords of `fit_batch`, or without --order those of `select_batch`."""
+    options = {
+        "method": a.method,
+        "starts": a.starts,
+        "progress": True if len(data.y) >= LONG_RUN else None,
+    }
+    if not a.order:
+        options["period"] = a.period or season(data.labels)
+        options["criterion"] = a.criterion or "aicc"
+    return options
+
+
+def estimate(a: Namespace, data: Arrays) -> Any:
+    """The fits, with their labels."""
+    from ..api import fit_batch, select_batch
+    from .cache import use_cache
+
+    use_cache()
+    model, options = model_of(a, data.labels), keywords(a, data)
+    options["stderr"] = "observed" if a.stderr or len(data.y) == 1 else None
+    if model is None:
+        fits = select_batch(data.y, data.exog, **options)
+    else:
+        fits = fit_batch(model, data.y, data.exog, **options)
+    return dataclasses.replace(fits, labels=data.labels)

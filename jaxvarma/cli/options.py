@@ -1,0 +1,260 @@
+"""Options that subcommands share, on the standard library alone."""
+
+import argparse
+import codecs
+import csv
+import re
+from collections.abc import Callable
+from typing import Any
+
+METHODS = (
+    "auto",
+    "kalman",
+    "cholesky",
+    "css",
+    "conditional",
+    "profile",
+    "whittle",
+    "parallel",
+)
+# Far beyond any use, and low enough that a slip of the finger is refused at once.
+MAX_HORIZON, MAX_STARTS = 100_000, 10_000
+
+
+def add_table_options(parser: argparse.ArgumentParser) -> None:
+    """FILE, and the options that `reading.load` reads."""
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV or Parquet; - is standard input"
+    )
+    group = parser.add_argument_group
+    _column_options(group("columns (by name or by position from 1)").add_argument)
+    _file_options(group("to settle an ambiguous file").add_argument)
+
+
+def table_conflicts(a: argparse.Namespace) -> dict[str, Any]:
+    """Each message about the table's options, and whether it applies."""
+    return {
+        "give --time or --no-time, not both": a.time and a.no_time,
+        "--delimiter takes one character": a.delimiter and len(a.delimiter) > 1,
+    }
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    """The options that `estimation.model_of` and `estimation.estimate` read."""
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--order",
+        type=integers("p,d,q", 3),
+        metavar="p,d,q",
+        help="AR order, differences and MA order",
+    )
+    add(
+        "--seasonal",
+        type=integers("P,D,Q,s", 3, 4),
+        metavar="P,D,Q,s",
+        help="the same for the season, and its length (default: from the dates)",
+    )
+    add(
+        "--auto",
+        action="store_true",
+        help="choose the orders for each series (the default without --order)",
+    )
+    add(
+        "--period",
+        type=count(1),
+        metavar="s",
+        help="the season's length for --auto (default: from the dates; 1 for none)",
+    )
+    add(
+        "--criterion",
+        choices=["aicc", "aic", "bic"],
+        help="what --auto minimises (default: aicc)",
+    )
+    add(
+        "--vector",
+        action="store_true",
+        help="one VARMA over the columns, instead of an ARIMA for each",
+    )
+    add(
+        "--mean",
+        "--drift",
+        action="store_const",
+        const=True,
+        help="fit a mean, or after one difference a drift",
+    )
+    add(
+        "--no-mean",
+        dest="mean",
+        action="store_const",
+        const=False,
+        help="fit neither (default: a mean unless differenced)",
+    )
+    add(
+        "--method",
+        choices=METHODS,
+        default="auto",
+        metavar="NAME",
+        help="exact: auto (default), kalman, cholesky, css, parallel; "
+        "approximate: conditional, profile, whittle",
+    )
+    add(
+        "--starts",
+        type=count(1, MAX_STARTS),
+        metavar="N",
+        help=f"starting points for each fit, at most {MAX_STARTS:,}",
+    )
+
+
+def model_conflicts(a: argparse.Namespace) -> dict[str, Any]:
+    """Each message about the model's options, and whether it applies."""
+    return {
+        "give --order or --auto, not both": a.order and a.auto,
+        "--seasonal needs --order; for --auto give --period": a.seasonal
+        and not a.order,
+        "--period is for --auto; with --order give --seasonal": a.period and a.order,
+        "--criterion is for --auto": a.criterion and a.order,
+        "--mean and --no-mean need --order": a.mean is not None and not a.order,
+    }
+
+
+def integers(form: str, *lengths: int) -> Callable[[str], tuple[int, ...]]:
+    """A reader of whole numbers between commas, such as `form`."""
+
+    def convert(text: str) -> tuple[int, ...]:
+        parts = re.split(r"\s*,\s*|\s+", text.strip("()[] "))
+        if len(parts) not in lengths or not all(part.isdecimal() for part in parts):
+            raise argparse.ArgumentTypeError(
+                f"expected whole numbers {form}, not {text!r}"
+            )
+        return tuple(map(int, parts))
+
+    return convert
+
+
+def count(least: int, most: float = float("inf")) -> Callable[[str], int]:
+    """A reader of one whole number within limits."""
+
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(
+                f"expected a whole number from {least}, not {text!r}"
+            )
+        if int(text) > most:
+            raise argparse.ArgumentTypeError(f"the limit is {most:,}; got {text}")
+        return int(text)
+
+    return convert
+
+
+def level(text: str) -> float:
+    """A coverage, written as 0.9, 90 or 90%."""
+    if not re.fullmatch(r"(\d\d?\.?\d*|\.\d+)%?", text) or float(text.rstrip("%")) in (
+        0,
+        1,
+    ):
+        raise argparse.ArgumentTypeError(
+            f"expected a level such as 0.9 or 90, not {text!r}"
+        )
+    level = float(text.rstrip("%"))
+    return level if level < 1 else level / 100
+
+
+def _column_options(add: Callable[..., Any]) -> None:
+    names = {"type": _names, "action": "extend", "metavar": "A,B"}
+    add(
+        "--columns",
+        "--value",
+        **names,
+        help="those to fit (default: all that hold numbers, other than times and ids)",
+    )
+    add(
+        "--exog",
+        "--regressors",
+        **names,
+        help="regressors; to forecast, end the table with H rows that hold only these",
+    )
+    add("--id", **names, help="those that name the series of a long table")
+    add("--time", **names, help="the date, or its parts such as year,month")
+    add(
+        "--no-time",
+        action="store_true",
+        help="take the rows in order, as evenly spaced",
+    )
+    add(
+        "--freq",
+        help="the calendar, such as D, B, h, W-MON or M (default: from the dates)",
+    )
+
+
+def _file_options(add: Callable[..., Any]) -> None:
+    marks = {"point": ".", "dot": ".", "comma": ","}
+    delimiters = {
+        "comma": ",",
+        "semicolon": ";",
+        "tab": "\t",
+        "\\t": "\t",
+        "space": " ",
+    }
+    add(
+        "--day-first",
+        "--dayfirst",
+        action="store_const",
+        const=True,
+        help="01/02/2020 is in February",
+    )
+    add(
+        "--month-first",
+        dest="day_first",
+        action="store_const",
+        const=False,
+        help="01/02/2020 is in January",
+    )
+    add(
+        "--decimal",
+        type=lambda word: marks.get(word, word),
+        choices=[".", ","],
+        metavar="MARK",
+        help="point or comma; the other one separates thousands",
+    )
+    add(
+        "--delimiter",
+        "--sep",
+        type=lambda word: delimiters.get(word, word),
+        metavar="CHAR",
+        help="a character, or comma, semicolon, tab or space",
+    )
+    add(
+        "--encoding",
+        type=_encoding,
+        metavar="NAME",
+        help="such as cp1251 (default: Unicode, else Windows-1252)",
+    )
+    add(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether a row names the columns",
+    )
+    add("--skip", type=count(0), default=0, metavar="N", help="skip the first N rows")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help="a further spelling of a missing value; may be repeated",
+    )
+    add(
+        "--blank-rows",
+        choices=["skip", "gap"],
+        help="what they mean in a table with no dates",
+    )
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
+
+
+def _encoding(name: str) -> str:
+    try:
+        return codecs.lookup(name).name
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"unknown encoding {name!r}") from None
