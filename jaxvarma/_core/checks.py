@@ -1,12 +1,15 @@
 """Tests of what a caller has passed, which every layer needs."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
 import jax.core
 import numpy as np
+
+# Eager frames have the first, lazy ones the second, and query results the third.
+_TABLE_METHODS = "to_pandas", "collect_schema", "__arrow_c_stream__"
 
 
 def check_count(value: Any, name: str, least: int) -> int:
@@ -31,9 +34,24 @@ def is_traced(*trees: Any) -> bool:
 
 
 def is_table(data: Any) -> bool:
-    """Whether it is a pandas Series or frame, without importing pandas."""
+    """Whether it is a frame or a column of any library, without importing one.
+
+    An xarray `DataArray` with no coordinates is just an array.
+    """
     pandas = sys.modules.get("pandas")
-    return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)
+    if pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame):
+        return True
+    kind = type(data)
+    if hasattr(kind, "coords") and hasattr(kind, "ndim"):
+        return bool(data.coords)
+    return any(hasattr(kind, name) for name in _TABLE_METHODS)
+
+
+def holds_tables(data: Any) -> bool:
+    """Whether it is a table, a list with a table in it, or a dict of series."""
+    if isinstance(data, list | tuple):
+        return any(is_table(x) for x in data if not isinstance(x, float | np.ndarray))
+    return is_table(data) or isinstance(data, Mapping)
 
 
 def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import is_table
 from .._core.labels import Labels
-from .._core.precision import as_array
+from ..tables.door import read_array
 
 # Data are drawn in ink, and what a model says in the style's first colour.
 INK, MODEL, GUIDE = "0.25", "C0", "0.6"
@@ -56,17 +55,13 @@ def matplotlib(module: str) -> Any:
 
 def read_columns(y: Any, name: str) -> tuple[np.ndarray, Labels]:
     """One series as an (n, k) array, with the names and dates of a table."""
-    labels = Labels()
-    if is_table(y):
-        from ..tables.inputs import single
-
-        y, _, labels = single(y)
-    y = np.asarray(as_array(y, name), np.float64)
+    y, labels = read_array(y, name)
+    y = np.asarray(y, np.float64)
     if y.ndim not in (1, 2) or not y.size:
         raise ValueError(
             f"{name} must be one series, of shape (n,) or (n, k); got {y.shape}."
         )
-    return y.reshape(len(y), -1), labels
+    return y.reshape(len(y), -1), labels or Labels()
 
 
 def variable_names(names: Sequence[str] | None, k: int) -> list[str]:

@@ -1,13 +1,12 @@
 """The data that are given to the methods of a fit, checked against it."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.checks import is_table, is_traced
+from .._core.checks import holds_tables, is_table, is_traced
 from .._core.labels import Labels
 from .._core.precision import as_array
 from ..filters.series import count_gaps
@@ -40,21 +39,29 @@ def following(
     labels: Labels | None, y: Any, exog: Any, h: Any = None
 ) -> tuple[Any, Any]:
     """Rows after a fit's data, and their regressors, with tables lined up by time."""
-    if not (is_table(y) or is_table(exog)):
+    if not (holds_tables(y) or holds_tables(exog)):
         return y, exog
     from ..tables.continuation import continuation
 
     return continuation(labels, y, exog, h)
 
 
+def future_path(labels: Labels | None, path: Any, h: int) -> Any:
+    """Values for the next h rows, with NaN for any that a table leaves out."""
+    if not holds_tables(path):
+        return as_array(path, "given")
+    from ..tables.continuation import future_values
+
+    return future_values(labels, path, h)
+
+
 def read_data(fit: Any, y: Any, exog: Any) -> tuple[Data, Labels | None]:
     """Whole series in any form that `fit` or `fit_batch` takes, and their labels."""
     batch, layout, labels = np.shape(fit.status), fit.layout, None
-    tables = isinstance(y, list | tuple) and any(map(is_table, y))
-    if tables or is_table(y) or is_table(exog) or isinstance(y, Mapping):
+    if holds_tables(y) or is_table(exog):
         from ..tables.revisit import as_fitted
 
-        y, exog, labels = as_fitted(fit, y, exog, tables)
+        y, exog, labels = as_fitted(fit, y, exog)
     if len(batch) == 1 and isinstance(y, list | tuple):
         y, exog, rows = _stacked(y, exog, layout.row, layout.regressors)
     else:

@@ -111,9 +111,11 @@ def _positions(records: Records, labels: Labels) -> np.ndarray:
 
 
 def _counted(records: Records) -> np.ndarray:
-    if records.id is None:
-        return np.arange(len(records.values))
-    return pd.Series(records.id.codes).groupby(records.id.codes).cumcount().to_numpy()
+    """Each record's place in its own series, in the order of time if it has one."""
+    size = len(records.values)
+    order = pd.Series(np.arange(size) if records.time is None else records.time.codes)
+    series = np.zeros(size) if records.id is None else records.id.codes
+    return order.groupby(series).rank("first").to_numpy(np.int64) - 1
 
 
 def _ticks(calendar: Calendar, times: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -105,6 +105,12 @@ def split(rows: np.ndarray, lengths: np.ndarray) -> Any:
     return [rows[a:b] for a, b in zip([0, *ends], ends, strict=False)]
 
 
+def padded(rows: np.ndarray, count: int) -> np.ndarray:
+    """The rows, followed by as many of NaN as make `count`."""
+    rest = np.full((count - len(rows), *rows.shape[1:]), np.nan)
+    return np.concatenate([rows, rest])
+
+
 def widen(records: Records) -> Records:
     """A long table with a column for each id; they must share their regressors."""
     ids, time = records.id.categories, records.time

@@ -1,17 +1,19 @@
 """The rows and regressors that follow a fit's data, on its calendars."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.checks import is_table
+from .._core.checks import holds_tables, is_table
 from .._core.labels import Labels
+from .adapter import to_pandas
 from .align import match, rows_reached
-from .arrays import widen
+from .arrays import padded, widen
 from .errors import TableError
 from .layout import Roles, listing, names_columns
-from .records import Records, counts_rows, from_pandas, numbers
+from .records import Records, counts_rows, from_pandas, holds_dates, numbers, time_key
 from .regressors import observed_rows, shared_by_variables, shares_rows
 
 
@@ -22,8 +24,15 @@ def continuation(labels: Labels | None, y: Any, exog: Any, rows: Any = None) -> 
     `exog` must hold exactly the next `rows` times. An index that merely counts from
     zero means "the next rows".
     """
+    y, exog = to_pandas(y), to_pandas(exog)
     if labels is None:
         return _plain(y), _plain(exog)
+    if labels.series is not None and (_is_collection(y) or _is_collection(exog)):
+        return _one_by_one(labels, y, exog, rows)
+    if isinstance(y, Mapping):
+        y = pd.DataFrame(y)
+    if isinstance(exog, Mapping):
+        exog = pd.DataFrame(exog)
     if is_table(y):
         columns = y.columns if isinstance(y, pd.DataFrame) else ()
         names = [label for label in columns if str(label) in (labels.regressors or ())]
@@ -48,10 +57,84 @@ def continuation(labels: Labels | None, y: Any, exog: Any, rows: Any = None) -> 
     return y, values.reshape(*(() if shared else labels.last.shape), rows, -1)
 
 
+def future_values(labels: Labels | None, path: Any, h: int) -> np.ndarray:
+    """A table of some variables at some of the next h times, as h whole rows."""
+    path = to_pandas(path)
+    if not (labels and labels.variables):
+        return _plain(pd.DataFrame(path) if isinstance(path, Mapping) else path)
+    if isinstance(path, Mapping):
+        path = {name: pd.Series(values) for name, values in path.items()}
+    path = pd.DataFrame(path)
+    keys = {*labels.id_columns, *labels.time_columns}
+    if not (labels.id_columns and keys <= {*path.columns, *path.index.names}):
+        for label in path:
+            known = label in keys or str(label) in labels.variables
+            if not known and not holds_dates(path[label]):
+                raise TableError(
+                    f"The fit has no variable {label!r}, only "
+                    f"{listing(labels.variables)}."
+                )
+        given = set(map(str, path.columns))
+        path = path.assign(**{v: np.nan for v in labels.variables if v not in given})
+    values, rows = _later_rows(labels, path)
+    if rows > h:
+        raise TableError(f"The given values reach {rows} steps ahead, but h is {h}.")
+    axis = labels.last.ndim
+    return padded(values.swapaxes(0, axis), h).swapaxes(0, axis)
+
+
+def _is_collection(data: Any) -> bool:
+    return holds_tables(data) and not is_table(data)
+
+
+def _one_by_one(labels: Labels, y: Any, exog: Any, rows: Any) -> tuple[Any, Any]:
+    """A batch's later rows from a list or dict, with an item for each series."""
+    names = list(map(str, labels.series or ()))
+
+    def items(data: Any) -> list[Any]:
+        if isinstance(data, list | tuple) and len(data) == len(names):
+            own = [str(getattr(item, "name", None)) for item in data]
+            if sorted(own) != sorted(names):
+                return list(data)
+            data = dict(zip(own, data, strict=True))
+        if not isinstance(data, list | tuple | Mapping):
+            return list(data) if np.ndim(data) == 3 else [data] * len(names)
+        found = (
+            {str(k): v for k, v in data.items()} if isinstance(data, Mapping) else {}
+        )
+        if sorted(found) != sorted(names):
+            raise TableError(f"A batch needs an item for each of {listing(names)}.")
+        return [found[name] for name in names]
+
+    if not (y is None or _is_collection(y)):
+        y = list(continuation(labels, y, None)[0])
+    pairs = enumerate(zip(items(y), items(exog), strict=True))
+    parts = [continuation(labels[i], *pair, rows) for i, pair in pairs]
+
+    def stacked(arrays: tuple[Any, ...]) -> Any:
+        if arrays[0] is None:
+            return None
+        own = [np.atleast_1d(np.asarray(x, np.float64)) for x in arrays]
+        longest = max(map(len, own))
+        return np.stack([padded(x, longest) for x in own])
+
+    y, exog = map(stacked, zip(*parts, strict=True))
+    return y, exog
+
+
 def _plain(data: Any) -> Any:
-    if isinstance(data, pd.Series):
-        return numbers(data.to_frame())[:, 0]
-    return numbers(data) if isinstance(data, pd.DataFrame) else data
+    """A table's numbers in the order of its times, for a fit that has no labels."""
+    if isinstance(data, list) and holds_tables(data):
+        return list(map(_plain, data))
+    if not is_table(data):
+        return data
+    frame = pd.DataFrame(data)
+    if dates := [label for label in frame if len(frame) and holds_dates(frame[label])]:
+        frame = frame.set_index(dates[0])
+    if len(frame) and holds_dates(frame.index.to_series()):
+        times = time_key(frame.index.to_frame(name="time"), ["time"])
+        frame = frame.iloc[times.codes.argsort(kind="stable")]
+    return numbers(frame)[:, 0] if data.ndim == 1 else numbers(frame)
 
 
 def _is_vector(labels: Labels) -> bool:

@@ -12,4 +12,5 @@ class TableError(ValueError):
 
     def __init__(self, cause: str, python: str = "", command: str = "") -> None:
         super().__init__(f"{cause} {python}".strip())
+        self.cause = cause
         self.for_command = f"{cause} {command}".strip()

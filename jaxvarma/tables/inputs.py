@@ -1,17 +1,20 @@
-"""Whatever pandas objects a caller passes, as arrays and labels."""
+"""Whatever tables a caller passes, as arrays and labels."""
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .arrays import Arrays, arrange, stack
+from .._core.labels import Labels
+from .adapter import to_pandas
+from .arrays import Arrays, arrange, padded, stack
 from .errors import TableError
 from .layout import Roles, names_columns
-from .records import Records, from_pandas, time_key
+from .records import Records, from_pandas, holds_dates, time_key
 from .regressors import read_regressors, with_regressors
 
 _PANDAS = pd.Series | pd.DataFrame
@@ -25,6 +28,7 @@ def tabulate(
     `vector` says whether the model has several variables; None leaves that to the
     table. `exog` names columns of `y`, or is a table or array of its own.
     """
+    y, exog = to_pandas(y), to_pandas(exog)
     if not isinstance(y, _PANDAS):
         return _from_collection(y, exog, roles, freq, batch, vector)
     if names_columns(exog):
@@ -65,6 +69,32 @@ def tabulate(
 def single(y: Any) -> Arrays:
     """A Series or frame as one series, of however many variables it has."""
     return tabulate(y, None, Roles(), None, batch=False, vector=None)
+
+
+def rectangular(y: Any, batch: bool) -> tuple[Any, Labels | None]:
+    """A table as one array, for functions that have no keywords to describe it.
+
+    Numbers alone can always be read, if need be in the order given. A frame keeps
+    its axis of variables unless the one that it has stands beside a column of times.
+    """
+    y = to_pandas(y)
+    frame = pd.DataFrame(y)
+    dated = len(y) and holds_dates(y.index.to_series())
+    bare = y.index.nlevels == 1 and all(t.kind in "biuf" for t in frame.dtypes)
+    if not len(y) or (bare and batch and not dated):
+        return y, None
+    try:
+        values, _, labels = tabulate(y, None, Roles(), None, batch, None)
+    except TableError as error:
+        if not bare:
+            raise
+        warnings.warn(f"{error.cause} The rows are taken in order.", stacklevel=4)
+        return y, None
+    if isinstance(values, list):
+        rows = max(map(len, values))
+        values = np.stack([padded(x, rows) for x in values])
+    keeps_axis = y.ndim == 2 and y.shape[1] == 1 and not batch and values.ndim == 1
+    return values[:, None] if keeps_axis else values, labels
 
 
 def _from_collection(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.labels import Labels
+from .adapter import to_pandas
 from .align import match
 from .arrays import Arrays, split, widen
 from .errors import TableError
@@ -16,7 +17,8 @@ from .records import Records, counts_rows, from_pandas, holds_dates, numbers
 
 def named_regressors(exog: Any, count: int | None) -> tuple[np.ndarray, Labels]:
     """A table of regressors for `count` series of an array: its rows pair in order."""
-    frame = _as_frame(exog)
+    frame = _as_frame(to_pandas(exog))
+    frame = frame[[c for c in frame if not (len(frame) and holds_dates(frame[c]))]]
     series = None if count is None else tuple(range(count))
     return numbers(frame), Labels(series, regressors=tuple(map(str, frame.columns)))
 

@@ -1,26 +1,28 @@
 """A table given to a method of a fit, read as the fit's own table was."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.checks import holds_tables
 from .._core.labels import Labels
+from .adapter import to_pandas
 from .inputs import tabulate
 from .layout import Roles
 from .regressors import named_regressors
 
 
-def as_fitted(fit: Any, y: Any, exog: Any, collection: bool) -> tuple[Any, Any, Labels]:
+def as_fitted(fit: Any, y: Any, exog: Any) -> tuple[Any, Any, Labels]:
     """Arrays and labels for whole series.
 
     Series, variables and regressors that have the fit's names are put in the fit's
     order. Those with other names, as another series has, are taken in theirs.
     """
     known, batch = fit.labels or Labels(), bool(np.ndim(fit.status))
-    if collection or isinstance(y, pd.Series | pd.DataFrame | Mapping):
+    y, exog = to_pandas(y), to_pandas(exog)
+    if holds_tables(y):
         roles = Roles()
         if isinstance(y, pd.DataFrame):
             roles = _roles(known, y, batch, exog is None)
