@@ -7,7 +7,9 @@ ticks into times and back.
 
 import dataclasses
 import functools
+import itertools
 import json
+import re
 from typing import Any
 
 import numpy as np
@@ -99,6 +101,27 @@ class Labels:
             known = ", ".join(map(repr, (self.series or ())[:5]))
             raise KeyError(f"No series is called {name!r}; the first are {known}.")
         return self._positions[str(name)]
+
+    def spelled(self, name: str) -> str:
+        """A coefficient's name with variables for indices: ar1[gdp,cpi]."""
+        found, variables = re.search(r"\[(\d+(?:,\d+)?)\]$", name), self.variables or ()
+        at = list(map(int, found[1].split(","))) if found else []
+        if not found or max(at) >= len(variables):
+            return name
+        return f"{name[: found.start()]}[{','.join(str(variables[i]) for i in at)}]"
+
+    def indexed(self, name: str) -> str:
+        """The inverse of `spelled`. Indices stay indices, whatever the variables."""
+        if not name.endswith("]") or self.spelled(name) != name:
+            return name
+        variables = list(enumerate(self.variables or ()))
+        for cell in *zip(variables), *itertools.product(variables, repeat=2):
+            for comma in ",", ", ":
+                ending = f"[{comma.join(str(label) for _, label in cell)}]"
+                if name.endswith(ending):
+                    indices = ",".join(str(i) for i, _ in cell)
+                    return f"{name.removesuffix(ending)}[{indices}]"
+        return name
 
     def extended(self, rows: Any) -> "Labels":
         """The labels after `rows` more rows: one count, or one for each series."""

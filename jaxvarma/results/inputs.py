@@ -70,6 +70,13 @@ def read_data(fit: Any, y: Any, exog: Any) -> tuple[Data, Labels | None]:
     return Data(*check_rows(fit, y, exog, "y"), rows), labels
 
 
+def by_row(fit: Any, values: Any, data: Data, labels: Labels | None) -> Any:
+    """Values for the rows of `data` as a pandas object, with their names and dates."""
+    from ..tables.frames import rows_frame
+
+    return rows_frame(values, labels, data.rows, bool(fit.layout.row))
+
+
 def check_rows(fit: Any, y: Any, exog: Any, name: str) -> tuple[Any, Any]:
     """An array of rows and their regressors; ValueError unless they suit the fit."""
     batch, row = np.shape(fit.status), fit.layout.row

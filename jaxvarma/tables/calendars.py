@@ -21,6 +21,8 @@ USUAL_SHARE = 0.3
 ROWS_FOR_OWN_CALENDAR = 12
 # Gaps that stretch a series this many times come from a mistyped date.
 MAX_STRETCH = 20
+# Whole numbers in this range may be years.
+YEARS = 1600, 2200
 
 
 class Placement(NamedTuple):
@@ -41,6 +43,7 @@ class Placement(NamedTuple):
 
 def show(time: Any) -> str:
     """A time as a message gives it."""
+    time = round(time, 3) if isinstance(time, float) else time
     return str(time).removesuffix(" 00:00:00")
 
 
@@ -131,13 +134,16 @@ def season(labels: Labels) -> int:
     return max(periods, default=1)
 
 
-def _cycle(calendar: Calendar, tick: int) -> int:
-    if calendar.unit == "integer":
-        return 1
+def days_per_row(calendar: Calendar, tick: int) -> float:
+    """The mean length of a step after `tick`; bare numbers count as years."""
     times = to_times(calendar, tick + calendar.step * np.array([0, 60]))
     times = times.to_timestamp() if calendar.unit == "period" else times
-    day = 1 / 365.25 if calendar.unit == "decimal" else pd.Timedelta(days=1)
-    days = (times[1] - times[0]) / day / 60
+    bare = calendar.unit in ("decimal", "integer")
+    return (times[1] - times[0]) / (1 / 365.25 if bare else pd.Timedelta(days=1)) / 60
+
+
+def _cycle(calendar: Calendar, tick: int) -> int:
+    days = days_per_row(calendar, tick)
     cycles = {1 / 24: 24, 1: 7, 7 / 5: 5, 365.25 / 12: 12, 365.25 / 4: 4}
     return next((n for step, n in cycles.items() if abs(days / step - 1) < 0.02), 1)
 

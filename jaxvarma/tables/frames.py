@@ -101,6 +101,37 @@ def forecast_frame(forecast: Any, level: float = 0.95) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def rows_frame(values: Any, labels: Labels | None, rows: Any, vector: bool) -> Any:
+    """Something for each row of the data, such as residuals, with names and dates.
+
+    One variable gives a Series, and several a frame. A batch has a column for each
+    series or, if those have several variables, the series as an outer index.
+
+    Args:
+        values: Shape (n,) or (n, k), after any batch axis.
+        labels: Those of the data.
+        rows: How many of the n rows each series has.
+        vector: Whether there is an axis of variables.
+    """
+    labels, values = labels or Labels(), np.asarray(values)
+    if np.ndim(rows) > 1:
+        raise ValueError(f"A table has one batch axis; got {np.shape(rows)}.")
+    if np.ndim(rows):
+        names = _series(labels, len(values))
+        parts = [
+            rows_frame(x, labels[i] if labels.series else None, n, vector)
+            for i, (x, n) in enumerate(zip(values, rows, strict=True))
+        ]
+        if vector:
+            return pd.concat(parts, keys=names)
+        return pd.concat(parts, axis=1, sort=True).set_axis(names, axis=1)
+    times = past_times(labels, int(rows))
+    index = None if times is None else times.rename("time")
+    if vector:
+        return pd.DataFrame(values[:rows], index, labels.variables)
+    return pd.Series(values[:rows], index, name=(labels.variables or [None])[0])
+
+
 def future_times(labels: Labels | None, h: int) -> Any:
     """The index of the next h times, or None if the data had no times.
 
