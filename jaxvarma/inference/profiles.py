@@ -8,6 +8,7 @@ over the other coefficients, has not fallen too far:
 r is close to linear on either side of the estimate, so a secant search walks out to
 each end in a few maximisations. Which coefficient is held is an input of the one
 compiled maximisation, so neither a new value nor a new coefficient compiles again.
+Under a prior, the posterior density stands in for the likelihood.
 """
 
 import functools
@@ -163,6 +164,7 @@ def _maximize(
     def descend(u: Array, weight: Array) -> tuple[Array, tuple]:
         def objective(u: Array) -> Array:
             loglik = layout.loglik(place(u), frame.y, exog, method)
+            loglik += layout.log_prior(place(u) * frame.unit)
             return weight * layout.barrier(place(u), frame.coef) - loglik
 
         def evaluate(u: Array) -> Point:

@@ -5,7 +5,9 @@ With H the negative Hessian of the log-likelihood and S the score of each row:
     "observed"   H⁻¹                "opg"        (S'S)⁻¹
     "expected"   (E H)⁻¹            "sandwich"   H⁻¹ S'S H⁻¹
 
-H belongs to the likelihood that was maximised, and S and E H to the exact one.
+H belongs to the likelihood that was maximised, and S and E H to the exact one. A
+prior's curvature is added to each matrix that is inverted, which makes H⁻¹ the
+covariance of the normal approximation to the posterior.
 """
 
 from collections.abc import Callable
@@ -92,6 +94,11 @@ def coefficient_cov(
         with keep_arrays(True):
             slope, curvature = along(score)
         slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
+
+    if layout.prior is not None:
+        pull, curvature = along(jax.grad(lambda coef: layout.log_prior(coef * unit)))
+        slope += matvec(basis.T, pull) * (kind in ("observed", "sandwich"))
+        information -= matmul(curvature, basis)
 
     if not layout.knows_boundary:
         boundary = _at_constraint(layout, coef, basis, information)

@@ -94,6 +94,14 @@ class ArmaLayout(Layout):
         """The four factors in the AR sign."""
         return [f.polynomial(coef[self.parts[f.name]], self.k) for f in self.factors]
 
+    def autoregressions(self, coef: Float[Array, " h"]) -> list[tuple[Array, Array]]:
+        # A factor that is wholly fixed may lie on the circle, and needs no prior.
+        cov = from_triangle(coef[self.parts["cov"]])
+        return [
+            (x if self.free[self.parts[f.name]].any() else x[:0], cov)
+            for f, x in zip(self.factors, self.polynomials(coef), strict=True)
+        ]
+
     def multiply_out(self, polynomials: Sequence[Array], cov: Array) -> Arma:
         ar, ma, sar, sma = polynomials
         period = self.model.seasonal[3]

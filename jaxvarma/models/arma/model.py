@@ -4,6 +4,7 @@ import abc
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -18,9 +19,13 @@ from ...process.params import Params
 from ..base import Model, as_fixed
 from ..layout import Blocks, Size
 from .layout import ArmaLayout
+from .posterior import PosteriorProblem
 from .problem import ArmaProblem
 
 Lags = int | Sequence[int]
+
+# Quarters. A rising tuple that reaches this lag is taken as lags without a warning.
+_SHORTEST_SEASON = 4
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -36,7 +41,7 @@ class ArmaModel(Model):
 
     def _describe(
         self,
-        order: tuple[Lags, int, Lags],
+        order: Sequence[Any],
         seasonal: Sequence[Any] | None,
         mean: bool | None,
         fixed: Mapping[str, float] | None,
@@ -81,6 +86,10 @@ class ArmaModel(Model):
     def differences(self) -> tuple[int, ...]:
         return (1,) * self.d + (self.seasonal[3],) * self.seasonal[1]
 
+    @property
+    def season(self) -> int:
+        return self.seasonal[3]
+
     def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
         return {k: v for k, v in self.bind(row, 0).blocks.items() if k != "exog"}
 
@@ -92,6 +101,12 @@ class ArmaModel(Model):
     def specification(self) -> dict[str, Any]:
         names = "p", "d", "q", "seasonal", "mean", "diagonal_ma"
         return {x: getattr(self, x) for x in names} | {"fixed": dict(self.fixed)}
+
+    @classmethod
+    def from_specification(cls, specification: dict[str, Any]) -> Self:
+        # As a list, chosen lags cannot be mistaken for an order.
+        p = specification["p"]
+        return cls(**specification | {"p": _listed(p)})
 
     def size(self, row: tuple[int, ...], regressors: int) -> Size:
         # From the orders alone, since naming a huge model's coefficients takes long.
@@ -112,9 +127,9 @@ class ArmaModel(Model):
         return _layout(self, row, regressors)
 
     def problem(
-        self, layout: Any, y: Array, exog: Array, method: Method
+        self, layout: Any, y: Array, exog: Array, method: Method, *member: Any
     ) -> ArmaProblem:
-        return ArmaProblem(layout, y, exog, method)
+        return PosteriorProblem(layout, y, exog, method, *member)
 
     @abc.abstractmethod
     def _check_row(self, row: tuple[int, ...]) -> None:
@@ -143,10 +158,16 @@ class ARIMA(ArmaModel):
         p: The AR order, or the lags to include, such as [1, 12].
         d: The number of differences.
         q: The MA order, or the lags to include.
+        order: (p, d, q) in one argument, as R and statsmodels write it.
         seasonal: (P, D, Q, s).
         mean: Whether to fit a mean or, if d + D = 1, a drift per time step. By
             default only an undifferenced model has one.
         fixed: Values, by name, of coefficients that are not to be estimated.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> jv.ARIMA(order=(0, 1, 1), seasonal=(0, 1, 1, 12))
+        ARIMA(0, 1, 1, seasonal=(0, 1, 1, 12))
     """
 
     vector = False
@@ -157,15 +178,17 @@ class ARIMA(ArmaModel):
         d: int = 0,
         q: Lags = 0,
         *,
+        order: Sequence[Any] | None = None,
         seasonal: Sequence[Any] | None = None,
         mean: bool | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        self._describe((p, d, q), seasonal, mean, fixed)
+        self._describe(_order("pdq", (p, d, q), order), seasonal, mean, fixed)
 
     @classmethod
     def from_specification(cls, specification: dict[str, Any]) -> Self:
-        return cls(**{k: v for k, v in specification.items() if k != "diagonal_ma"})
+        options = {k: v for k, v in specification.items() if k != "diagonal_ma"}
+        return super().from_specification(options)
 
     def _check_row(self, row: tuple[int, ...]) -> None:
         if row:
@@ -187,11 +210,17 @@ class VARMA(ArmaModel):
     Args:
         p: The AR order, or the lags to include.
         q: The MA order, or the lags to include.
+        order: (p, q) in one argument, as statsmodels writes it.
         d: The number of differences of every variable.
         seasonal: (P, D, Q, s).
         mean: Whether to fit a mean or, if d + D = 1, a drift per time step.
         fixed: Values, by name, of coefficients that are not to be estimated.
         diagonal_ma: Whether to fix the MA matrices at zero off their diagonals.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> jv.VARMA(order=(2, 1), d=1)
+        VARMA(2, 1, d=1)
     """
 
     vector = True
@@ -201,12 +230,14 @@ class VARMA(ArmaModel):
         p: Lags = 0,
         q: Lags = 0,
         *,
+        order: Sequence[Any] | None = None,
         d: int = 0,
         seasonal: Sequence[Any] | None = None,
         mean: bool | None = None,
         fixed: Mapping[str, float] | None = None,
         diagonal_ma: bool = False,
     ) -> None:
+        p, q = _order("pq", (p, q), order)
         self._describe((p, d, q), seasonal, mean, fixed, diagonal_ma)
 
     def _check_row(self, row: tuple[int, ...]) -> None:
@@ -222,6 +253,45 @@ class VARMA(ArmaModel):
 
 
 _layout = functools.lru_cache(maxsize=1024)(ArmaLayout)
+
+
+def _order(names: str, separate: tuple, together: Any) -> tuple:
+    """The orders, whether they were given one by one or as `order`."""
+    spelled = f"({', '.join(names)})"
+    first, *rest = separate
+    alone = all(np.ndim(x) == 0 and x == 0 for x in rest)
+    if together is not None:
+        if not (alone and np.ndim(first) == 0 and first == 0):
+            raise ValueError(f"Give either order={spelled} or its parts, not both.")
+        sized = hasattr(together, "__len__") and not isinstance(together, str)
+        if not sized or len(together) != len(names):
+            raise ValueError(f"order must be {spelled}; got {together!r}.")
+        return tuple(together)
+    if alone and _reads_like_order(first, len(names)):
+        advice = f"For the order {spelled} write order={first}"
+        if 0 in first or len(set(first)) < len(first):
+            raise ValueError(
+                f"p must be an order, or distinct lags counted from 1. {advice}."
+            )
+        warnings.warn(
+            f"The tuple {first} is taken as the AR lags to include. {advice}; for "
+            f"those lags, without this warning, {list(first)}.",
+            stacklevel=3,
+        )
+    return separate
+
+
+def _reads_like_order(p: Any, length: int) -> bool:
+    if not (isinstance(p, tuple) and len(p) == length):
+        return False
+    if not all(isinstance(x, int | np.integer) for x in p):
+        return False
+    # Lags are written in rising order, and are chosen to reach a season.
+    return list(p) != sorted(set(p)) or max(p) < _SHORTEST_SEASON
+
+
+def _listed(lags: Any) -> Any:
+    return list(lags) if isinstance(lags, tuple) else lags
 
 
 def _lags(value: Any, name: str) -> int | tuple[int, ...]:
