@@ -23,6 +23,7 @@ from .models.arma.model import ARIMA as ARIMA
 from .models.arma.model import VARMA as VARMA
 from .models.base import Model as Model
 from .models.custom import Custom as Custom
+from .models.structural import Structural as Structural
 from .optimize.steps import em_step as em_step
 from .optimize.steps import newton_step as newton_step
 from .optimize.steps import scoring_step as scoring_step
@@ -31,6 +32,7 @@ from .process.params import Params as Params
 from .process.simulate import simulate as simulate
 from .process.statespace import StateSpace as StateSpace
 from .process.transforms import Transform as Transform
+from .results.components import Components as Components
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.loading import load as load
@@ -38,5 +40,6 @@ from .results.selection import Candidates as Candidates
 from .results.selection import Selection as Selection
 from .results.selection import Selections as Selections
 from .results.summary import Summary as Summary
+from .tables.fourier import fourier as fourier
 
 __version__: str

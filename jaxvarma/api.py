@@ -10,11 +10,14 @@ from typing import Any, Unpack
 
 from ._core.checks import is_table
 from ._core.labels import Labels
+from .fitting.boxcox import Transformed
+from .fitting.inputs import one_series
 from .fitting.plan import Options
 from .models.base import Model, as_fixed
 from .results.fit import Fit
 from .results.selection import Selection, Selections
 from .runtime import driver
+from .runtime.chunks import Batch
 from .selection import driver as selector
 from .selection.options import Search
 
@@ -32,6 +35,7 @@ def fit(
     max_steps: int | None = None,
     max_gaps: int | None = None,
     presample: str = "zero",
+    boxcox: Any = None,
     id: Any = None,
     time: Any = None,
     value: Any = None,
@@ -56,7 +60,11 @@ def fit(
         start: Your own coefficients, in the order of `Fit.names`, tried first.
         stderr: "observed", "expected", "opg", "sandwich", or None for no errors.
         max_steps: The limit for each start; by default it suits the optimiser.
-        max_gaps, presample: As in `loglik`.
+        max_gaps: As in `loglik`.
+        presample: As in `loglik`.
+        boxcox: The power λ of a transformation (y^λ - 1) / λ of positive data: 0 for
+            logs, one for each variable, or "auto" for Guerrero's choice. Forecasts,
+            fitted values, paths and `loglik` are on the scale of the data.
         id: The column, or list of columns, that names the series of a long frame.
         time: The column of times, or a list such as ["year", "month"]. False takes
             the rows in order. By default it is recognised, or is the index.
@@ -79,7 +87,8 @@ def fit(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample
     )
     model = _fixed_by_position(model, labels)
-    return labelled(Fit(**vars(driver.fit(model, y, exog, options))), labels)
+    y, data = _transform(y, boxcox, labels, _season(model), batch=False)
+    return _finish(Fit(**vars(driver.fit(model, y, exog, options))), data, labels)
 
 
 def fit_batch(
@@ -95,6 +104,7 @@ def fit_batch(
     max_steps: int | None = None,
     max_gaps: int | None = None,
     presample: str = "zero",
+    boxcox: Any = None,
     progress: bool | None = None,
     mesh: Any = None,
     vectorize: bool | None = None,
@@ -131,8 +141,9 @@ def fit_batch(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample
     )
     model = _fixed_by_position(model, labels)
+    ys, data = _transform(ys, boxcox, labels, _season(model), batch=True)
     fits = driver.fit_batch(model, ys, exog, options, progress, mesh, vectorize)
-    return labelled(Fit(**vars(fits)), labels)
+    return _finish(Fit(**vars(fits)), data, labels)
 
 
 def select(
@@ -141,6 +152,7 @@ def select(
     *,
     period: int | None = None,
     criterion: str = "aicc",
+    boxcox: Any = None,
     stderr: str | None = "observed",
     id: Any = None,
     time: Any = None,
@@ -160,6 +172,7 @@ def select(
         period: The rows in a season, or 1 for none. By default it is 4, 12, 7, 5 or
             24 if the times are quarters, months, days, weekdays or hours, and else 1.
         criterion: "aicc", "aic" or "bic".
+        boxcox: A transformation, as in `fit`, which every candidate shares.
         stderr: The kind of standard errors for the winner, as in `fit`.
         **search: Any of the following.
 
@@ -180,8 +193,9 @@ def select(
     """
     y, exog, labels = to_arrays(None, y, exog, (id, time, value), freq, batch=False)
     options = {"period": _period(period, labels), "criterion": criterion}
+    y, data = _transform(y, boxcox, labels, options["period"], batch=False)
     best = selector.select(y, exog, stderr=stderr, **options, **search)
-    return labelled(Selection.of(*best), labels)
+    return _finish(Selection.of(*best), data, labels)
 
 
 def select_batch(
@@ -190,6 +204,7 @@ def select_batch(
     *,
     period: int | None = None,
     criterion: str = "aicc",
+    boxcox: Any = None,
     stderr: str | None = None,
     progress: bool | None = None,
     id: Any = None,
@@ -209,10 +224,13 @@ def select_batch(
     """
     ys, exog, labels = to_arrays(None, ys, exog, (id, time, value), freq, batch=True)
     options = {"period": _period(period, labels), "criterion": criterion}
+    ys, data = _transform(ys, boxcox, labels, options["period"], batch=True)
     results, largest, period = selector.select_batch(
         ys, exog, progress, stderr=stderr, **options, **search
     )
     fits = tuple(Selection.of(*result) for result in results)
+    if data is not None:
+        fits = tuple(map(_finish, fits, data.each()))
     return Selections(fits, largest, period, labels)
 
 
@@ -240,9 +258,25 @@ def to_arrays(
     return y, *named_regressors(exog, len(y) if batch else None)
 
 
-def labelled(result: Any, labels: Labels | None) -> Any:
-    """The result with the labels of its data."""
-    return result if labels is None else dataclasses.replace(result, labels=labels)
+def _transform(
+    y: Any, boxcox: Any, labels: Labels | None, period: int | None, batch: bool
+) -> tuple[Any, Transformed | None]:
+    """The values to fit, and the transformation that made them, if any."""
+    if boxcox is None:
+        return y, None
+    y = Batch.of(y, None).ys if batch else one_series(y, instead="the batch function")
+    data = Transformed.of(y, boxcox, _period(period, labels), int(batch))
+    return data.values, data
+
+
+def _season(model: Any) -> int | None:
+    return model.season if isinstance(model, Model) and model.season > 1 else None
+
+
+def _finish(fit: Any, data: Transformed | None, labels: Labels | None = None) -> Any:
+    """The result on the scale of its data, with their labels."""
+    fit = fit if data is None else fit._transformed(data)
+    return fit if labels is None else dataclasses.replace(fit, labels=labels)
 
 
 def _fixed_by_position(model: Model, labels: Labels | None) -> Model:

@@ -22,6 +22,7 @@ class Status(enum.IntEnum):
     BAD_REGRESSOR = 9
     COLLINEAR = 10
     INVALID_START = 11
+    NOT_POSITIVE = 12
 
     @property
     def message(self) -> str:
@@ -48,6 +49,7 @@ _MESSAGES = {
     Status.BAD_REGRESSOR: "a regressor is not finite where the series is observed",
     Status.COLLINEAR: "once differenced, a regressor is zero or made up of others",
     Status.INVALID_START: "no starting point has a finite likelihood; pass start=",
+    Status.NOT_POSITIVE: "boxcox needs positive values, and the series has others",
 }
 
 

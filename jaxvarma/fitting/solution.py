@@ -25,6 +25,7 @@ class Solution:
         coef: The coefficients in data units, in the order of `names`.
         coef_cov: Their covariance, or None if standard errors were not asked for.
         loglik: The exact log-likelihood of `params`, whichever method was maximised.
+            It includes the Jacobian of any transformation, and no prior.
         nobs: The observed cells, less those that differencing uses up.
         steps: The steps tried, over all starts.
         status: A `Status` code.
@@ -32,6 +33,8 @@ class Solution:
         rows: The number of rows of the data.
         labels: The names and dates of the data, if they came from a table. JAX
             transformations leave them behind.
+        boxcox: The power of a Box-Cox transformation, for each variable, or None. The
+            coefficients and the state are then those of the transformed data.
     """
 
     params: Any
@@ -47,6 +50,7 @@ class Solution:
     method: Method = dataclasses.field(metadata=STATIC)
     stderr_kind: str | None = dataclasses.field(metadata=STATIC)
     labels: Labels | None = dataclasses.field(default=None, metadata=DETACHED)
+    boxcox: Any = dataclasses.field(default=None, kw_only=True)
 
     @property
     def model(self) -> Any:

@@ -109,6 +109,19 @@ class Model(abc.ABC):
         """
         return ()
 
+    @property
+    def season(self) -> int:
+        """The rows in a season, over which `boxcox="auto"` compares deviations."""
+        return 1
+
+    def states(self, row: tuple[int, ...]) -> Mapping[str, int]:
+        """The positions of the states that `Fit.components` gives, by name.
+
+        Args:
+            row: The shape of a row of the data.
+        """
+        return {}
+
     def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
         """Coefficients to start from, the most promising first.
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import check_count
-from ..inference.hypotheses import normal_quantile
 from ..results.forecast import Forecast
 from .canvas import (
     MODEL,
@@ -49,9 +48,7 @@ def plot_forecast(
     if history is not None:
         check_count(history, "history", 0)
     h, labels = len(forecast.mean), forecast.labels
-    mean, stderr = (
-        np.asarray(x).reshape(h, -1) for x in (forecast.mean, forecast.stderr)
-    )
+    mean = np.asarray(forecast.mean).reshape(h, -1)
     k = mean.shape[1]
     y, own = (np.empty((0, k)), labels) if y is None else read_columns(y, "y")
     names = labels and labels.variables
@@ -60,7 +57,8 @@ def plot_forecast(
     if y.shape[1] != k:
         raise ValueError(f"y has {y.shape[1]} variables, and the forecast has {k}.")
     labels = labels if labels and labels.calendars else own
-    bands = {x: normal_quantile(x) for x in sorted(np.ravel(levels).tolist())}
+    levels = sorted(np.ravel(levels).tolist())
+    ends = np.reshape([forecast.interval(x) for x in levels], (len(levels), 2, h, k))
 
     axes = panels(ax, (k, 1), (8, 3.4 if k == 1 else 2.1), sharex=True)[:, 0]
     n, times = len(y), time_axis(axes, labels, len(y), h)
@@ -69,18 +67,23 @@ def plot_forecast(
         axes[-1].set_xlabel("steps ahead")
     first = max(n - (max(6 * h, 60) if history is None else history), 0)
     for i, name in enumerate(variable_names(names or (own and own.variables), k)):
-        center, spread = mean[:, i], stderr[:, i]
+        center, bands = mean[:, i], ends[..., i]
         if first < n:
             draw_series(axes[i], times[first:n], y[first:, i], label="data")
             # The fan opens from the last value, which is known exactly.
-            center, spread = np.append(y[-1, i], center), np.append(0, spread)
-        _draw_fan(axes[i], times[-len(center) :], center, spread, bands)
+            center, bands = (np.insert(x, 0, y[-1, i], -1) for x in (center, bands))
+        _draw_fan(
+            axes[i],
+            times[-len(center) :],
+            center,
+            dict(zip(levels, bands, strict=True)),
+        )
         axes[i].set_title(name, loc="left")
         axes[i].margins(x=0.01)
     axes[0].legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=2 + len(bands),
+        ncols=2 + len(levels),
         frameon=False,
         fontsize="small",
         borderaxespad=0,
@@ -90,16 +93,14 @@ def plot_forecast(
     return unwrap(axes)
 
 
-def _draw_fan(
-    panel: Any, times: Any, center: Any, spread: Any, bands: dict[float, float]
-) -> None:
+def _draw_fan(panel: Any, times: Any, center: Any, bands: dict[float, Any]) -> None:
     # A band through one time has no area, so it becomes a bar.
     lone = np.isfinite(center).sum() == 1
     panel.plot(times, center, color=MODEL, marker="o" * int(lone), label="forecast")
     to_rgb = matplotlib("colors").to_rgb
     ink, paper = np.array([to_rgb(MODEL), to_rgb(panel.get_facecolor())])
-    for rank, (level, quantile) in enumerate(bands.items()):
-        ends = times, center - quantile * spread, center + quantile * spread
+    for rank, (level, band) in enumerate(bands.items()):
+        ends = times, *band
         # Opaque tints, so that overlapping bands keep the colours of the legend.
         color = paper + (0.6 - 0.42 * (rank + 1) / len(bands)) * (ink - paper)
         style = {"color": color, "label": f"{100 * level:g}%", "zorder": 1 - level}

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +16,16 @@ from .._core.labels import Labels
 from .._core.precision import as_array, precision
 from .._core.pytree import pytree
 from .._core.status import Status
+from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
+from ..fitting.boxcox import Transformed, invert
 from ..fitting.inputs import check_regressors, regressors_for
 from ..fitting.solution import Solution
 from ..inference.hypotheses import ChiSquared, normal_quantile
 from ..inference.profiles import profile_intervals
 from ..process.timing import time_rows
 from . import inputs, postestimation, restrictions, storage
+from .components import Components
 from .forecast import Forecast
 from .summary import Summary, summarize
 
@@ -37,23 +40,47 @@ class Fit(Solution):
     need the data take them again, in any form that `fit` or `fit_batch` does.
     """
 
-    def forecast(self, h: int, exog: Any = None) -> Forecast:
+    def forecast(self, h: int, exog: Any = None, *, point: str = "median") -> Forecast:
         """Predict the h rows after the last one given, missing or not.
 
-        A model with regressors needs their next h rows, of shape (h, m) or, per
-        series, (B, h, m).
+        Args:
+            h: The horizon.
+            exog: The next h rows of any regressors, of shape (h, m) or, for each series
+                its own, (B, h, m); or a table, which is matched by time.
+            point: Under a Box-Cox transformation, whether the point forecast is the
+                "median" or the "mean". Without one they are the same.
+
+        Example:
+            >>> import jaxvarma as jv
+            >>> fit = jv.fit(jv.ARIMA(2, 0, 0), jv.datasets.macro()["unemp"])
+            >>> fit.forecast(2).mean.round(1)
+            array([9.7, 9.7])
         """
         mean, cov = self._map(postestimation.forecast, self._future(h, exog))
-        return Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
+        forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
+        return forecast.inverted(self.boxcox, point)
 
     def simulate(self, key: Any, h: int, paths: int = 1, exog: Any = None) -> Any:
-        """Draw future paths, of shape (paths, h) or (paths, h, k) for each series."""
+        """Draw future paths, of shape (paths, h) or (paths, h, k) for each series.
+
+        Args:
+            key: A JAX random key.
+            h: The horizon.
+            paths: How many to draw.
+            exog: As in `forecast`.
+        """
         shape = *self._batch, check_count(paths, "paths", 1)
         keys = jax.random.split(check_key(key), shape)
-        return self._map(postestimation.simulate, self._future(h, exog), keys)
+        drawn = self._map(postestimation.simulate, self._future(h, exog), keys)
+        return self._inverted(drawn)
 
-    def update(self, y_new: Any, exog: Any = None) -> "Fit":
-        """The same coefficients after more rows, with `loglik` and `nobs` extended."""
+    def update(self, y_new: Any, exog: Any = None) -> Self:
+        """The same coefficients after more rows, with `loglik` and `nobs` extended.
+
+        Args:
+            y_new: The rows that follow the data, or a single one.
+            exog: Their regressors.
+        """
         y_new, exog = inputs.following(self.labels, y_new, exog)
         y_new, batch, row = as_array(y_new, "y_new"), self._batch, self.layout.row
         if y_new.shape == (*batch, 0, *row):
@@ -63,38 +90,98 @@ class Fit(Solution):
         y_new, exog = inputs.check_rows(self, y_new, exog, "y_new")
         h = y_new.shape[len(batch)]
         self._check_time(self.rows, h)
-        fit = self._map(postestimation.update, y_new, exog)
+        fit = self._map(postestimation.update, self._modelled(y_new), exog)
+        fit = self._with_jacobian(fit, y_new, self.nobs)
         return dataclasses.replace(fit, labels=self.labels and self.labels.extended(h))
 
-    def apply(self, y: Any, exog: Any = None) -> "Fit":
-        """The same estimates, with the likelihood and final state of another series."""
+    def apply(self, y: Any, exog: Any = None) -> Self:
+        """The same estimates, with the likelihood and final state of another series.
+
+        Args:
+            y: The other series.
+            exog: Its regressors.
+        """
         data, labels = self._data(y, exog)
         # Gaps under differencing take a much larger filter; spare other series it.
         gaps = not getattr(self.params, "differences", ()) or data.may_have_gaps
-        fit = self._map(postestimation.apply, *data, gaps=gaps)
-        return dataclasses.replace(fit, labels=labels)
+        arrays = self._modelled(data.y), data.exog, data.rows
+        fit = self._map(postestimation.apply, *arrays, gaps=gaps)
+        return dataclasses.replace(self._with_jacobian(fit, data.y), labels=labels)
 
     def smooth(self, y: Any, exog: Any = None, *, states: bool = True) -> Smoothed:
-        """Missing values, shocks and, unless `states` is False, states given all y."""
-        data, _ = self._data(y, exog)
-        return self._map(postestimation.smooth, data.y, data.exog, states=bool(states))
+        """Missing values, shocks and states given all the data.
 
-    def residuals(self, y: Any, exog: Any = None, *, standardized: bool = True) -> Any:
-        """One-step errors, by default scaled to be independent standard normal.
+        Under a Box-Cox transformation the filled values are medians, and they and their
+        variances are on the scale of the data. Shocks and states are not.
 
-        NaN in gaps, and in the rows that differencing uses up.
+        Args:
+            y: The data.
+            exog: Their regressors.
+            states: False leaves out the states, which saves memory.
         """
         data, _ = self._data(y, exog)
-        result = self._map(postestimation.one_step, data.y, data.exog)
+        arrays = self._modelled(data.y), data.exog
+        result = self._map(postestimation.smooth, *arrays, states=bool(states))
+        if self.boxcox is None:
+            return result
+        filled = Forecast(result.values, result.cov, vector=bool(self.layout.row))
+        filled, xp = filled.inverted(self.boxcox), result.values.__array_namespace__()
+        values = xp.where(xp.isnan(data.y), filled.mean, data.y)
+        return result._replace(
+            values=values, variances=filled.stderr**2, cov=filled.cov
+        )
+
+    def components(self, y: Any, exog: Any = None) -> Components:
+        """The model's named states given all the data, such as a level and a season.
+
+        Args:
+            y: The data.
+            exog: Their regressors.
+
+        Raises:
+            ValueError: If the model does not name its states.
+        """
+        states = self.model.states(self.layout.row)
+        if not states:
+            raise ValueError(
+                f"{self.model} has no named components; smooth gives its states."
+            )
+        _, labels = self._data(y, exog)
+        return Components.of(self.smooth(y, exog), states, labels)
+
+    def residuals(self, y: Any, exog: Any = None, *, standardized: bool = True) -> Any:
+        """One-step errors, of the transformed data if there is a transformation.
+
+        They are NaN in gaps, and in the rows that differencing uses up.
+
+        Args:
+            y: The data.
+            exog: Their regressors.
+            standardized: Whether to scale them to be independent standard normal.
+        """
+        result = self._one_step(y, exog)
         return result.standardized if standardized else result.errors
 
-    def fitted(self, y: Any, exog: Any = None) -> Any:
-        """The prediction of each row from those before it, on the scale of the data."""
-        data, _ = self._data(y, exog)
-        return self._map(postestimation.one_step, data.y, data.exog).predictions
+    def fitted(self, y: Any, exog: Any = None, *, point: str = "median") -> Any:
+        """The prediction of each row from those before it, on the scale of the data.
+
+        Args:
+            y: The data.
+            exog: Their regressors.
+            point: As in `forecast`.
+        """
+        result = self._one_step(y, exog)
+        forecast = Forecast(
+            result.predictions, result.cov, vector=bool(self.layout.row)
+        )
+        return forecast.inverted(self.boxcox, point).mean
 
     def confint(self, level: float = 0.95) -> tuple[Any, Any]:
-        """The lower and upper ends of coef ± z · stderr."""
+        """The lower and upper ends of coef ± z · stderr.
+
+        Args:
+            level: The confidence.
+        """
         self._require_errors()
         half = normal_quantile(level) * self.stderr
         return self.coef - half, self.coef + half
@@ -106,33 +193,56 @@ class Fit(Solution):
 
         An end is the edge of the model if the likelihood stays high that far, and NaN
         if a search failed. It needs no standard errors, and cannot be traced.
+
+        Args:
+            y: The data that were fitted.
+            exog: Their regressors.
+            level: The confidence.
+            names: One name or several.
         """
         data, _ = self._data(y, exog)
         chosen = restrictions.positions(self, self.names if names is None else names)
         estimates = self.layout, self.method, self.coef, self.converged
-        return profile_intervals(*estimates, data.y, data.exog, chosen, level)
+        return profile_intervals(
+            *estimates, self._modelled(data.y), data.exog, chosen, level
+        )
 
     def wald_test(self, hypothesis: Any, values: Any = None) -> ChiSquared:
         """Test that named coefficients, or a matrix times `coef`, equal `values`.
 
-        The values are zero by default; a dict gives names and values together.
+        Args:
+            hypothesis: Names, a dict of names and values, or a matrix with a row for
+                each restriction.
+            values: What they equal; zero by default.
         """
         self._require_errors()
         return restrictions.wald_test(self, hypothesis, values)
 
     def lr_test(self, restricted: "Fit") -> ChiSquared:
-        """The likelihood-ratio test of a nested model's fit to the same data."""
+        """The likelihood-ratio test of a nested model's fit to the same data.
+
+        Args:
+            restricted: The fit of the smaller model.
+        """
         if not isinstance(restricted, Fit):
             kind = type(restricted).__name__
             raise ValueError(f"restricted must be a Fit; got {kind}.")
         return restrictions.lr_test(self, restricted)
 
     def save(self, path: str | os.PathLike) -> None:
-        """Write one versioned file, atomically and without pickle, for `load`."""
+        """Write one versioned file, atomically and without pickle, for `load`.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
         storage.save(self, path)
 
     def summary(self, level: float = 0.95) -> Summary:
-        """A report for a terminal or a notebook, with intervals at this level."""
+        """A report for a terminal or a notebook.
+
+        Args:
+            level: The confidence of its intervals.
+        """
         return summarize(self, level)
 
     def to_frame(self) -> Any:
@@ -187,6 +297,28 @@ class Fit(Solution):
         data, labels = inputs.read_data(self, y, exog)
         self._check_time(data.rows)
         return data, labels
+
+    def _one_step(self, y: Any, exog: Any) -> PredictionErrors:
+        data, _ = self._data(y, exog)
+        return self._map(postestimation.one_step, self._modelled(data.y), data.exog)
+
+    def _transformed(self, data: Transformed) -> Self:
+        """This fit to transformed values, as one to the data themselves."""
+        return data.attach(self)
+
+    def _modelled(self, y: Any) -> Any:
+        """Data on the model's scale."""
+        if self.boxcox is None:
+            return y
+        return Transformed(y, self.boxcox, len(self._batch)).values
+
+    def _inverted(self, z: Any) -> Any:
+        return z if self.boxcox is None else invert(z, self.boxcox, len(self._batch))
+
+    def _with_jacobian(self, fit: Self, y: Any, before: Any = 0) -> Self:
+        if self.boxcox is None:
+            return fit
+        return Transformed(y, self.boxcox, len(self._batch)).attach(fit, before)
 
     def _check_time(self, rows: Any, more: int = 0) -> None:
         available = time_rows(self._outline)

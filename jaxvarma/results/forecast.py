@@ -3,7 +3,12 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
+from .._core.checks import check_choice
+from .._core.linalg import outer
 from .._core.pytree import DETACHED, STATIC, pytree
+from ..fitting.boxcox import POINTS, invert, moments
 from ..inference.hypotheses import normal_quantile
 
 
@@ -16,15 +21,24 @@ class Forecast:
     seasonal differencing, has a NaN mean and an infinite variance.
 
     Attributes:
-        mean: Shape (h,) or (h, k), after any batch axis.
-        cov: The variance at each step, shape (h,) or (h, k, k).
+        mean: The point forecast, of shape (h,) or (h, k) after any batch axis. Under
+            a Box-Cox transformation it is the median, unless `point` is "mean".
+        cov: The variance at each step, shape (h,) or (h, k, k). Under a
+            transformation the correlations are those of the transformed variables.
         labels: The names and dates of the data, if they came from a table.
+        vector: Whether there is an axis of variables.
+        transformed: The Gaussian forecast of the transformed data, if they were.
+        boxcox: The power of that transformation.
+        point: What `mean` holds: "mean" or "median".
     """
 
     mean: Any
     cov: Any
     labels: Any = dataclasses.field(default=None, metadata=DETACHED)
     vector: bool = dataclasses.field(default=False, metadata=STATIC, repr=False)
+    transformed: "Forecast | None" = dataclasses.field(default=None, repr=False)
+    boxcox: Any = dataclasses.field(default=None, repr=False)
+    point: str = dataclasses.field(default="mean", metadata=STATIC)
 
     @property
     def stderr(self) -> Any:
@@ -32,12 +46,51 @@ class Forecast:
         return (self.cov.diagonal(0, -2, -1) if self.vector else self.cov) ** 0.5
 
     def interval(self, level: float = 0.95) -> tuple[Any, Any]:
-        """The lower and upper ends of the central prediction interval."""
+        """The lower and upper ends of the central prediction interval.
+
+        Args:
+            level: The probability between them.
+        """
+        if self.transformed is not None:
+            ends = self.transformed.interval(level)
+            lower, upper = (invert(z, self.boxcox, self._axes) for z in ends)
+            return lower, upper
         half = normal_quantile(level) * self.stderr
         return self.mean - half, self.mean + half
 
     def to_frame(self, level: float = 0.95) -> Any:
-        """A tidy pandas table with one row for each series, variable and time."""
+        """A tidy pandas table with one row for each series, variable and time.
+
+        Args:
+            level: The probability between the columns lower and upper.
+        """
         from ..tables.frames import forecast_frame
 
         return forecast_frame(self, level)
+
+    def inverted(self, power: Any, point: str = "median") -> "Forecast":
+        """This forecast of Box-Cox transformed data, on the scale of the data.
+
+        Args:
+            power: The power for each series and variable; None changes nothing.
+            point: Whether the point forecast is the "median" or the "mean".
+        """
+        check_choice("point", point, POINTS)
+        if power is None:
+            return self
+        mean, stderr = moments(self.mean, self.stderr, power, self._axes)
+        cov = stderr**2
+        if self.vector:
+            xp, known = stderr.__array_namespace__(), self.stderr
+            with np.errstate(invalid="ignore"):
+                ratio = xp.where(
+                    xp.isinf(known), 1, stderr / xp.where(known > 0, known, 1)
+                )
+                cov = self.cov * outer(ratio, ratio)
+        mean = mean if point == "mean" else invert(self.mean, power, self._axes)
+        return Forecast(mean, cov, self.labels, self.vector, self, power, point)
+
+    @property
+    def _axes(self) -> int:
+        """The number of batch axes."""
+        return self.mean.ndim - 1 - self.vector

@@ -137,7 +137,10 @@ def _assemble(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Fit:
         stderr_kind=header["stderr"],
         labels=_read_labels(header),
         coef_cov=arrays["coef_cov"] if header["stderr"] else None,
-        **{name: arrays[name] for name in RESULTS if name != "coef_cov"},
+        boxcox=arrays.get("boxcox"),
+        **{
+            name: arrays[name] for name in RESULTS if name not in ("coef_cov", "boxcox")
+        },
     )
     _check(fit, tuple(header["names"]))
     return fit
@@ -180,6 +183,7 @@ def _check(fit: Fit, names: tuple[str, ...]) -> None:
     shapes = [(fit.coef, (h,)), *zip(fit.state, [(m,), (m, m), (m, m)], strict=True)]
     shapes += [(x, ()) for x in (fit.loglik, fit.nobs, fit.steps, fit.rows)]
     shapes += [(fit.coef_cov, (h, h))] * (fit.coef_cov is not None)
+    shapes += [(fit.boxcox, fit.layout.row)] * (fit.boxcox is not None)
     shapes += [(x, x.shape[len(batch) :]) for x in jax.tree.leaves(fit.params)]
     if names != fit.layout.names or any(x.shape != batch + s for x, s in shapes):
         raise ValueError("its arrays do not suit its model")

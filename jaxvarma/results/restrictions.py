@@ -1,5 +1,6 @@
 """Hypotheses about a fit, from what callers write to the tests' matrices."""
 
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -78,6 +79,9 @@ def lr_test(fit: Solution, restricted: Solution) -> ChiSquared:
                 f"Both fits must be of the same data; they count {fit.nobs} and "
                 f"{restricted.nobs} observations."
             )
+        powers = (np.asarray(f.boxcox).tolist() for f in (fit, restricted))
+        if call.concrete and operator.ne(*powers):
+            raise ValueError("Both fits must have the same boxcox to be compared.")
         full, nested = call.cast((fit.loglik, restricted.loglik))
         sound = fit.converged & restricted.converged & (fit.nobs == restricted.nobs)
         test = likelihood_ratio(jnp.where(sound, full, jnp.nan), nested, df)

@@ -28,7 +28,7 @@ FIT, SELECTIONS, VERSION = "jaxvarma fit", "jaxvarma selections", 2
 _FIRST_FAMILIES = "ARIMA", "VARMA", "Custom"
 
 HEADER = "fit.json"
-RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows"
+RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows", "boxcox"
 STATE = "mean", "cov", "diffuse"
 PARAMS = "ar", "ma", "cov", "mean"
 STATE_SPACE = "d", "Z", "S", "c", "T", "R", "Q", "a0", "P0", "A0"
@@ -74,7 +74,8 @@ def save_selections(
 
 def _version(fits: Sequence[Solution]) -> int:
     """The earliest format that holds these fits, which most releases can then read."""
-    return 1 if all(fit.model.family in _FIRST_FAMILIES for fit in fits) else 2
+    plain = (fit.model.family in _FIRST_FAMILIES and fit.boxcox is None for fit in fits)
+    return 1 if all(plain) else 2
 
 
 def _write(

@@ -79,6 +79,12 @@ def _single(fit: Solution, level: float) -> Summary:
             f"The estimates maximise the {fit.method.name} likelihood; loglik is the "
             "exact one at those estimates."
         )
+    if fit.boxcox is not None:
+        powers = ", ".join(f"{x:.4g}" for x in np.ravel(fit.boxcox))
+        notes.append(
+            f"The estimates are for a Box-Cox transformation with power {powers}. "
+            "loglik includes its Jacobian, and forecasts are medians by default."
+        )
     if status > Status.DEGENERATE:
         return Summary(title, [overview], notes)
     return Summary(title, [overview, _estimates(fit, level)], notes + _caveats(fit))
