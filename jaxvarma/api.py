@@ -5,10 +5,9 @@ Arrays go straight to the engine. pandas is imported only if the caller has done
 
 import copy
 import dataclasses
-from collections.abc import Mapping
 from typing import Any, Unpack
 
-from ._core.checks import is_table
+from ._core.checks import holds_tables, is_table
 from ._core.labels import Labels
 from .fitting.boxcox import Transformed
 from .fitting.inputs import one_series
@@ -238,10 +237,7 @@ def to_arrays(
     model: Any, y: Any, exog: Any, columns: tuple, freq: Any, batch: bool
 ) -> tuple[Any, Any, Labels | None]:
     """The data as the engine takes them, and their labels if they had any."""
-    if hasattr(y, "to_pandas") and hasattr(y, "columns"):
-        y = y.to_pandas()  # Polars and Arrow tables.
-    several = isinstance(y, list | tuple) and any(map(is_table, y))
-    if is_table(y) or several or isinstance(y, Mapping):
+    if holds_tables(y):
         from .tables.inputs import tabulate
         from .tables.layout import Roles
 
@@ -280,13 +276,13 @@ def _finish(fit: Any, data: Transformed | None, labels: Labels | None = None) ->
 
 
 def _fixed_by_position(model: Model, labels: Labels | None) -> Model:
-    """The model with any regressor that it fixes by column renamed x1, x2, ..."""
-    if not (labels and labels.regressors and getattr(model, "fixed", None)):
+    """The model with what it fixes by a column's name renamed to x1 or ar1[0,1]."""
+    if not (labels and getattr(model, "fixed", None)):
         return model
-    positions = {name: f"x{j + 1}" for j, name in enumerate(labels.regressors)}
+    positions = {name: f"x{j + 1}" for j, name in enumerate(labels.regressors or ())}
 
     def rename(name: str) -> str:
-        stem, bracket, variable = name.partition("[")
+        stem, bracket, variable = labels.indexed(name).partition("[")
         return positions.get(name) or positions.get(stem, stem) + bracket + variable
 
     model = copy.copy(model)

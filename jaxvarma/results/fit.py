@@ -149,7 +149,14 @@ class Fit(Solution):
         _, labels = self._data(y, exog)
         return Components.of(self.smooth(y, exog), states, labels)
 
-    def residuals(self, y: Any, exog: Any = None, *, standardized: bool = True) -> Any:
+    def residuals(
+        self,
+        y: Any,
+        exog: Any = None,
+        *,
+        standardized: bool = True,
+        as_frame: bool = False,
+    ) -> Any:
         """One-step errors, of the transformed data if there is a transformation.
 
         They are NaN in gaps, and in the rows that differencing uses up.
@@ -158,23 +165,32 @@ class Fit(Solution):
             y: The data.
             exog: Their regressors.
             standardized: Whether to scale them to be independent standard normal.
+            as_frame: Whether to return a pandas Series or frame with the names and
+                dates of `y`.
         """
-        result = self._one_step(y, exog)
-        return result.standardized if standardized else result.errors
+        data, labels = self._data(y, exog)
+        result = self._one_step(data)
+        values = result.standardized if standardized else result.errors
+        return inputs.by_row(self, values, data, labels) if as_frame else values
 
-    def fitted(self, y: Any, exog: Any = None, *, point: str = "median") -> Any:
+    def fitted(
+        self, y: Any, exog: Any = None, *, point: str = "median", as_frame: bool = False
+    ) -> Any:
         """The prediction of each row from those before it, on the scale of the data.
 
         Args:
             y: The data.
             exog: Their regressors.
             point: As in `forecast`.
+            as_frame: As in `residuals`.
         """
-        result = self._one_step(y, exog)
+        data, labels = self._data(y, exog)
+        result = self._one_step(data)
         forecast = Forecast(
             result.predictions, result.cov, vector=bool(self.layout.row)
         )
-        return forecast.inverted(self.boxcox, point).mean
+        values = forecast.inverted(self.boxcox, point).mean
+        return inputs.by_row(self, values, data, labels) if as_frame else values
 
     def confint(self, level: float = 0.95) -> tuple[Any, Any]:
         """The lower and upper ends of coef ± z · stderr.
@@ -298,8 +314,7 @@ class Fit(Solution):
         self._check_time(data.rows)
         return data, labels
 
-    def _one_step(self, y: Any, exog: Any) -> PredictionErrors:
-        data, _ = self._data(y, exog)
+    def _one_step(self, data: inputs.Data) -> PredictionErrors:
         return self._map(postestimation.one_step, self._modelled(data.y), data.exog)
 
     def _transformed(self, data: Transformed) -> Self:

@@ -19,6 +19,8 @@ def positions(fit: Solution, names: Any) -> list[int]:
         name: i for kind in (fit.layout.names, fit.names) for i, name in enumerate(kind)
     }
     names = [names] if isinstance(names, str) else list(names)
+    if fit.labels:
+        names = [x if x in known else fit.labels.indexed(str(x)) for x in names]
     for name in names:
         if name not in known:
             raise ValueError(

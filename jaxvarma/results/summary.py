@@ -3,7 +3,6 @@
 import dataclasses
 import html
 import math
-import re
 import textwrap
 from collections import Counter
 from typing import Any
@@ -16,6 +15,7 @@ from .._core.status import Status
 from .._core.text import Table, printable, to_html, to_text
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
+from .coverage import coverage
 
 # A batch shows this many series from each of its ends.
 _ENDS = 5
@@ -59,7 +59,8 @@ def summarize(fit: Solution, level: float) -> Summary:
     if is_traced(fit):
         raise ValueError("A summary needs values; call it outside jit, vmap and grad.")
     fit = dataclasses.replace(jax.tree.map(np.asarray, fit), labels=fit.labels)
-    return _batch(fit) if fit.status.ndim else _single(fit, level)
+    report = _batch(fit) if fit.status.ndim else _single(fit, level)
+    return dataclasses.replace(report, notes=coverage(fit) + report.notes)
 
 
 def _single(fit: Solution, level: float) -> Summary:
@@ -174,15 +175,10 @@ def _batch(fit: Solution) -> Summary:
 
 def _names(fit: Solution) -> list[str]:
     """The coefficients' names, with the variables' names in place of their indices."""
-    variables = fit.labels and fit.labels.variables
-    if not (variables and fit.layout.row):
+    if not (fit.labels and fit.layout.row):
         return list(fit.names)
-
-    def spell(cell: re.Match) -> str:
-        return f"[{','.join(str(variables[int(i)]) for i in cell[1].split(','))}]"
-
     own = fit.layout.blocks.get("own", ())
-    return [*own, *(re.sub(r"\[([\d,]+)\]$", spell, x) for x in fit.names[len(own) :])]
+    return [*own, *map(fit.labels.spelled, fit.names[len(own) :])]
 
 
 def _number(x: Any) -> str:

@@ -1,5 +1,6 @@
 """Sines and cosines, as regressors for long, fractional and multiple seasons."""
 
+import contextlib
 import math
 import sys
 from typing import Any
@@ -7,6 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import check_count
+from .._core.labels import Labels
+from .errors import TableError
+
+# Enough times for their calendar to be recognised.
+_SAMPLE = 60
 
 
 def fourier(
@@ -94,14 +100,38 @@ def _times(index: Any, h: int | None, freq: Any) -> tuple[np.ndarray, Any]:
     import pandas as pd
 
     from .frames import future_times
-    from .inputs import tabulate
-    from .layout import Roles
 
-    entries = pd.Series(np.arange(len(index), dtype=float), index)
-    places, _, labels = tabulate(entries, None, Roles(), freq, False, False)
-    last = int(labels.last // labels.step) if labels.calendars else len(index) - 1
+    places, labels = _on_calendar(index, freq)
+    last = _last_row(labels) if labels.calendars else len(index) - 1
     if h is not None:
         t, times = last + np.arange(1, h + 1), future_times(labels, h)
         return t, pd.RangeIndex(t[0], t[-1] + 1) if times is None else times
     # Absent times are NaN, which sorts last.
     return last - len(places) + 1 + np.argsort(places)[: len(index)], index
+
+
+def _on_calendar(index: Any, freq: Any) -> tuple[np.ndarray, Labels]:
+    """The position in the index of each row of its calendar, and that calendar."""
+    import pandas as pd
+
+    from .inputs import tabulate
+    from .layout import Roles
+
+    entries = pd.Series(np.arange(len(index), dtype=float), index)
+    places, _, labels = tabulate(entries, None, Roles(), freq, False, False)
+    return places, labels
+
+
+def _last_row(labels: Labels) -> int:
+    """t at the last time. Two kinds of calendar count from the data's first time."""
+    from .frames import future_times
+
+    (calendar,), rows = labels.calendars, int(labels.last // labels.step)
+    if calendar.unit == "decimal":
+        return rows + round(calendar.anchor[0] / (calendar.anchor[1] * calendar.step))
+    if calendar.unit == "offset":
+        with contextlib.suppress(TableError):
+            later = future_times(labels, _SAMPLE)
+            _, plain = _on_calendar(type(later)(later, freq=None), None)
+            return int(plain.last // plain.step) - _SAMPLE
+    return rows

@@ -15,10 +15,31 @@ Y, MODEL = MACRO["realinv"].to_numpy(), jv.ARIMA(1, 1, 0)
 # Arima(y, c(1, 1, 0), lambda = λ): ar1, the log-likelihood without its Jacobian, three
 # forecasts, the last upper 95% limit and bias-adjusted mean, and the last fitted value.
 R = {
-    0.0: (0.173635, 332.20627, [1491.620, 1492.528, 1492.686], 1786.305, 1498.951, 1439.690),
-    0.5: (0.262143, -340.06986, [1494.239, 1496.297, 1496.837], 1710.853, 1498.698, 1430.557),
-    -0.3: (0.119340, 720.98009, [1489.997, 1490.428, 1490.479], 1882.877, 1503.326, 1445.111),
-}  # fmt: skip
+    0.0: (
+        0.173635,
+        332.20627,
+        [1491.620, 1492.528, 1492.686],
+        1786.305,
+        1498.951,
+        1439.690,
+    ),
+    0.5: (
+        0.262143,
+        -340.06986,
+        [1494.239, 1496.297, 1496.837],
+        1710.853,
+        1498.698,
+        1430.557,
+    ),
+    -0.3: (
+        0.119340,
+        720.98009,
+        [1489.997, 1490.428, 1490.479],
+        1882.877,
+        1503.326,
+        1445.111,
+    ),
+}
 
 
 @pytest.mark.parametrize("power", R)
@@ -76,7 +97,7 @@ def test_later_rows_and_saved_files_keep_the_transformation(tmp_path):
 
 
 def test_a_value_outside_the_domain_spares_the_rest_of_a_batch():
-    with pytest.raises(ValueError, match="row 0 .* holds -1"):
+    with pytest.raises(ValueError, match=r"row 0 .* holds -1"):
         jv.fit(MODEL, np.r_[-1, Y], boxcox="auto")
     for power in "log", True, np.nan, [0, 1]:
         with pytest.raises(ValueError, match="boxcox must be a power"):

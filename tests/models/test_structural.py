@@ -27,7 +27,7 @@ def peer(model, y, exog=None):
     )
     diffuse = other.k_states - 2 * model.cycle
     if model.cycle:
-        start = sm.tsa.statespace.initialization.Initialization(other.k_states)
+        start = sm.tsa.statespace.Initialization(other.k_states)
         start.set((0, diffuse), "diffuse")
         start.set((diffuse, other.k_states), "stationary")
         other.ssm.initialize(start)
