@@ -19,17 +19,13 @@ from ..process.params import Arma, Params, dimension, mean_rows, to_arma
 from ..process.statespace import Process, StateSpace
 from ..process.stationary import is_definite, is_stationary
 from ..process.validation import check_valid
-from . import parallel, statespace
+from . import statespace
+from .footprints import Orders
 from .kernel import kernel_loglik
-from .memory import Orders, check_likelihood
+from .memory import check_likelihood
 from .registry import Method
 
 DERIVATIVES = "analytic", "autodiff"
-_SYSTEM_KERNELS = {
-    "auto": statespace.evaluate,
-    "kalman": statespace.evaluate,
-    "parallel": parallel.evaluate_system,
-}
 
 
 def loglik(
@@ -89,7 +85,7 @@ def process_loglik(
 ) -> Float[Array, ""]:
     """`loglik` for JAX arrays of one dtype whose shapes have been checked."""
     if isinstance(process, StateSpace):
-        return statespace.model_loglik(process, y, analytic, _system_kernel(method))
+        return statespace.model_loglik(process, y, analytic, method.system_kernel)
     return _arma_loglik(process, y, method, analytic)
 
 
@@ -135,7 +131,7 @@ def _evaluate(
     y = read_series(process, y)
     arma = isinstance(process, Params)
     if not arma:
-        _system_kernel(method)
+        _ = method.system_kernel  # Refuses before the data are blamed.
     if not isinstance(y, jax.core.Tracer):
         gaps = int(count_gaps(observed_cells(y)))
         method.check_gaps(gaps)
@@ -155,12 +151,3 @@ def _evaluate(
                 f"{reason if arma else f'{NO_DENSITY}. Otherwise, {reason}'}."
             )
         return call.result(result)
-
-
-def _system_kernel(method: Method) -> statespace.Kernel:
-    if method.name not in _SYSTEM_KERNELS:
-        names = ", ".join(map(repr, _SYSTEM_KERNELS))
-        raise ValueError(
-            f"method={method.name!r} is for Params; a StateSpace takes {names}."
-        )
-    return _SYSTEM_KERNELS[method.name]

@@ -25,6 +25,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.linalg import invert_definite, invert_semidefinite, matmul, matvec, pad_to
+from .._core.memory import Need
 from ..filters.series import Series
 from ..filters.terms import Terms
 from ..process.autocovariance import (
@@ -47,6 +48,7 @@ from .band import (
     substitute_forward,
     toeplitz_band,
 )
+from .footprints import Footprint, Workload
 from .kernel import Backward
 
 
@@ -94,6 +96,19 @@ def evaluate(arma: Arma, series: Series, max_gaps: int) -> tuple[Terms, Backward
         quadratic=jnp.sum(fit.whitened[:, 0] ** 2),
     )
     return terms, backward
+
+
+def footprint(work: Workload) -> Footprint:
+    """The Yule-Walker system, the band's factor, and a regressor for each gap."""
+    (k, p, q, _, _), n = work.orders, work.n
+    columns = min(work.gaps or 0, n * k)
+    regressors = Need(
+        3 * columns * (n * k + columns),
+        f"a column for each of up to {columns:,} gaps",
+        "use method='kalman'",
+    )
+    matrix = (p * k * k) ** 2 // 4 + work.orders.states**2
+    return Footprint(matrix, k * k * (q + 1) if q else 0, (regressors,))
 
 
 def find_gaps(observed: Bool[Array, "n k"]) -> tuple[Bool[Array, "n k"], Array]:

@@ -1,6 +1,7 @@
 """One process and one series through every likelihood, with both kinds of score."""
 
 import dataclasses
+import html
 import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 
 from .._core.precision import precision
+from .._core.text import Table, to_html, to_text
 from ..filters.calls import read_series
 from ..process.params import Params
 from ..process.statespace import Process
@@ -57,19 +59,26 @@ class Comparison:
     exact_loglik_disagreement: float
 
     def __repr__(self) -> str:
-        lines = [f"{'method':<13}{'exact':<6}{'loglik':>20}  analytic - autodiff score"]
-        lines += [
-            f"{name:<13}{'yes' if path.exact else 'no':<6}{path.loglik:>20.13g}  "
-            f"{path.disagreement:.1e}"
-            for name, path in self.paths.items()
-        ]
-        lines += [f"{name:<13}refused: {why}" for name, why in self.refused.items()]
-        lines.append(
+        return "\n".join([to_text(self._table()), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        notes = (f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return "\n".join([to_html(self._table()), *notes])
+
+    def _table(self) -> Table:
+        rows = [["method", "exact", "loglik", "analytic - autodiff score"]]
+        for name, path in self.paths.items():
+            exact = "yes" if path.exact else "no"
+            rows += [[name, exact, f"{path.loglik:.13g}", f"{path.disagreement:.1e}"]]
+        return rows
+
+    def _notes(self) -> list[str]:
+        return [
+            *(f"{name} refused: {why}" for name, why in self.refused.items()),
             f"Largest disagreement: analytic and autodiff {self.disagreement:.1e}"
             f", exact scores {self.exact_score_disagreement:.1e}, exact values "
-            f"{self.exact_loglik_disagreement:.1e}"
-        )
-        return "\n".join(lines)
+            f"{self.exact_loglik_disagreement:.1e}",
+        ]
 
 
 def compare(
@@ -96,7 +105,9 @@ def compare(
     y = read_series(params, y)
     methods = [methods] if isinstance(methods, str) else list(methods or ALGORITHMS)
     chosen = [
-        Method(name, presample=presample if name == "conditional" else "zero")
+        Method(name, presample=presample)
+        if "presample" in Method(name).options
+        else Method(name)
         for name in methods
     ]
     with precision(y, params) as call:

@@ -20,6 +20,8 @@ from ..process.params import Arma
 
 Backward = Callable[[Any], tuple[Arma, Float[Array, "n k"]]]
 Kernel = Callable[[Arma, Series], tuple[Terms, Backward]]
+# The change in a kernel's process and data, for each of h directions on a first axis.
+Tangents = tuple[Arma, Float[Array, "h n k"]]
 
 
 def with_score(

@@ -1,11 +1,27 @@
-"""The table of ARMA likelihood algorithms."""
+"""The table of likelihoods, which is all that other code knows about them.
+
+To add one, write a module with a kernel (see `kernel`) and give it a row. It can then
+be evaluated, differentiated, compared, stepped and fitted.
+"""
 
 import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import cholesky, conditional, css, kalman, parallel, profile, whittle
+from . import (
+    cholesky,
+    conditional,
+    css,
+    footprints,
+    gauss_newton,
+    kalman,
+    parallel,
+    profile,
+    statespace,
+    whittle,
+)
+from .footprints import Footprint, Workload
 from .kernel import Kernel
 
 
@@ -13,35 +29,93 @@ class Algorithm(NamedTuple):
     """One row of the table.
 
     Attributes:
-        evaluate: The kernel.
+        evaluate: The kernel for an ARMA process.
         exact: Whether it is the exact likelihood.
         takes_gaps: Whether inner values may be missing.
-        options: The fields of `Method` that the kernel takes as keywords.
+        system: The kernel for a `StateSpace`, if it has one.
+        options: The fields of `Method` that `evaluate` and `information` take as
+            keywords.
+        information: The curvature that scoring uses, from a kernel's arguments and
+            their `Tangents`. None stands for the exact likelihood's Fisher information.
+        footprint: The memory that it needs.
         refusal: Why the kernel may return NaN for valid input, and the remedy.
     """
 
     evaluate: Callable[..., Any]
     exact: bool
     takes_gaps: bool = False
+    system: statespace.Kernel | None = None
     options: tuple[str, ...] = ()
+    information: Callable[..., Any] | None = None
+    footprint: Callable[[Workload], Footprint] = footprints.of_filter
     refusal: str = "rounding overwhelmed it; rescale the data or use float64"
 
 
 ALGORITHMS = {
-    "kalman": Algorithm(kalman.evaluate, exact=True, takes_gaps=True),
+    "kalman": Algorithm(
+        kalman.evaluate, exact=True, takes_gaps=True, system=statespace.evaluate
+    ),
     "cholesky": Algorithm(
-        cholesky.evaluate, exact=True, takes_gaps=True, options=("max_gaps",)
+        cholesky.evaluate,
+        exact=True,
+        takes_gaps=True,
+        options=("max_gaps",),
+        footprint=cholesky.footprint,
     ),
-    "css": Algorithm(css.evaluate, exact=True, refusal=css.REFUSAL),
-    "profile": Algorithm(profile.evaluate, exact=False, refusal=css.REFUSAL),
+    "css": Algorithm(
+        css.evaluate,
+        exact=True,
+        information=gauss_newton.corrected,
+        footprint=footprints.of_presample,
+        refusal=css.REFUSAL,
+    ),
+    "profile": Algorithm(
+        profile.evaluate,
+        exact=False,
+        information=gauss_newton.profiled,
+        footprint=footprints.of_presample,
+        refusal=css.REFUSAL,
+    ),
     "conditional": Algorithm(
-        conditional.evaluate, exact=False, options=("presample",), refusal=css.REFUSAL
+        conditional.evaluate,
+        exact=False,
+        options=("presample",),
+        information=gauss_newton.conditional,
+        footprint=footprints.of_residuals,
+        refusal=css.REFUSAL,
     ),
-    "whittle": Algorithm(whittle.evaluate, exact=False, refusal=whittle.REFUSAL),
+    "whittle": Algorithm(
+        whittle.evaluate,
+        exact=False,
+        information=whittle.spectral_information,
+        footprint=whittle.footprint,
+        refusal=whittle.REFUSAL,
+    ),
     "parallel": Algorithm(
-        parallel.evaluate, exact=True, takes_gaps=True, refusal=parallel.REFUSAL
+        parallel.evaluate,
+        exact=True,
+        takes_gaps=True,
+        system=parallel.evaluate_system,
+        footprint=parallel.footprint,
+        refusal=parallel.REFUSAL,
     ),
 }
+# "auto" is the filter, which a search may leave for a faster route: see `dispatch`.
+_AUTO = ALGORITHMS["kalman"]._replace(footprint=footprints.of_fastest)
+# Any positive bound serves a kernel whose shapes do not depend on it.
+_ANY_GAPS = 2**31 - 1
+# Other bounds are rounded up to a power of two from here, to share programs.
+_FEWEST_GAPS = 8
+
+
+def method_names(able: Callable[[Algorithm], Any] = lambda _: True) -> list[str]:
+    """The values of `method=`, or those whose row passes a test."""
+    return [name for name, row in ({"auto": _AUTO} | ALGORITHMS).items() if able(row)]
+
+
+def listed(able: Callable[[Algorithm], Any] = lambda _: True) -> str:
+    """`method_names`, quoted for a message."""
+    return ", ".join(map(repr, method_names(able)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,9 +133,8 @@ class Method:
     presample: str = "zero"
 
     def __post_init__(self) -> None:
-        if self.name != "auto" and self.name not in ALGORITHMS:
-            names = ", ".join(map(repr, ["auto", *ALGORITHMS]))
-            raise ValueError(f"method must be one of {names}; got {self.name!r}.")
+        if self.name not in method_names():
+            raise ValueError(f"method must be one of {listed()}; got {self.name!r}.")
         bound = self.max_gaps
         if bound is not None and not (hasattr(bound, "__index__") and bound >= 0):
             raise ValueError(f"max_gaps must be a static integer ≥ 0; got {bound!r}.")
@@ -70,21 +143,37 @@ class Method:
                 f"presample must be 'zero' or 'observed'; got {self.presample!r}."
             )
         if self.presample != "zero" and "presample" not in self.algorithm.options:
-            raise ValueError("presample applies only to method='conditional'.")
+            takers = listed(lambda row: "presample" in row.options)
+            raise ValueError(f"presample applies only to method={takers}.")
 
     @property
     def algorithm(self) -> Algorithm:
-        return ALGORITHMS["kalman" if self.name == "auto" else self.name]
+        return _AUTO if self.name == "auto" else ALGORITHMS[self.name]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords of the algorithm's functions."""
+        return {name: getattr(self, name) for name in self.algorithm.options}
 
     @property
     def kernel(self) -> Kernel:
-        options = {name: getattr(self, name) for name in self.algorithm.options}
-        if options.get("max_gaps", 0) is None:
+        """The kernel for an ARMA process."""
+        if self.options.get("max_gaps", 0) is None:
             raise ValueError(
                 f"method={self.name!r} needs max_gaps= when the data are traced: a "
                 "bound on the number of missing inner cells, 0 for complete data."
             )
-        return functools.partial(self.algorithm.evaluate, **options)
+        return functools.partial(self.algorithm.evaluate, **self.options)
+
+    @property
+    def system_kernel(self) -> statespace.Kernel:
+        """The kernel for a `StateSpace`; ValueError if there is none."""
+        if self.algorithm.system is None:
+            raise ValueError(
+                f"method={self.name!r} is for Params; a StateSpace takes "
+                f"{listed(lambda row: row.system)}."
+            )
+        return self.algorithm.system
 
     @property
     def gap_limit(self) -> int | None:
@@ -100,10 +189,9 @@ class Method:
                 f"y has {gaps} missing inner values but max_gaps={self.max_gaps}; "
                 "raise the bound."
             )
-        able = ["auto", *(name for name, a in ALGORITHMS.items() if a.takes_gaps)]
         raise ValueError(
             f"method={self.name!r} cannot take gaps, and y has {gaps} missing inner "
-            f"values. Use one of {', '.join(map(repr, able))}."
+            f"values. Use one of {listed(lambda row: row.takes_gaps)}."
         )
 
     def narrowed(self, gaps: int) -> "Method":
@@ -111,6 +199,6 @@ class Method:
         if self.max_gaps is not None or not self.algorithm.takes_gaps:
             return self
         if "max_gaps" in self.algorithm.options:
-            bound = gaps and max(8, 1 << (gaps - 1).bit_length())
+            bound = gaps and max(_FEWEST_GAPS, 1 << (gaps - 1).bit_length())
             return dataclasses.replace(self, max_gaps=bound)
-        return dataclasses.replace(self, max_gaps=gaps and 2**31 - 1)
+        return dataclasses.replace(self, max_gaps=gaps and _ANY_GAPS)

@@ -24,8 +24,9 @@ from ..filters.terms import Terms
 from ..process.blocks import with_identity
 from ..process.params import Arma
 from ..process.spectrum import adjoint, from_circle, on_circle
+from .footprints import Footprint, Workload
 from .fourier import Grid, fourier_grid, fourier_transform
-from .kernel import Backward
+from .kernel import Backward, Tangents
 
 REFUSAL = (
     "the spectral density is singular at a Fourier frequency, as when an MA root lies "
@@ -59,6 +60,20 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
         return Arma(d_ar, 2 * matmul(d_B[1:], arma.cov), d_cov), d_x
 
     return terms, backward
+
+
+def footprint(work: Workload) -> Footprint:
+    """Φ and Q⁻¹: two complex matrices at each of n / 2 frequencies."""
+    return Footprint(0, 2 * work.orders.k**2)
+
+
+def spectral_information(
+    arma: Arma, series: Series, tangents: Tangents
+) -> Float[Array, "h h"]:
+    """The information between directions in the process and the data together."""
+    rows, (d_arma, d_x) = series.observed.any(1).sum(), tangents
+    process = information(arma, d_arma, len(series.x), rows)
+    return process + mean_information(arma, d_x, rows)
 
 
 def information(
