@@ -145,7 +145,7 @@ def _evaluate(
         )
         if call.concrete and not np.isfinite(value):
             check_valid(process)
-            reason = method.algorithm.refusal
+            reason = method.refusal
             raise ValueError(
                 f"method={method.name!r} has no accurate value here: "
                 f"{reason if arma else f'{NO_DENSITY}. Otherwise, {reason}'}."

@@ -21,9 +21,7 @@ def likelihood_needs(orders: Orders, n: int, method: Method, score: bool) -> lis
     """The largest arrays of a likelihood, and of its score if that is wanted."""
     # Without gaps, a kernel runs on the differences.
     orders = orders._replace(d=0) if method.gap_limit == 0 else orders
-    matrix, row, others = method.algorithm.footprint(
-        Workload(orders, n, method.gap_limit, score)
-    )
+    matrix, row, others = method.footprint(Workload(orders, n, method.gap_limit, score))
     return [
         Need(
             3 * matrix,  # two factors and their product

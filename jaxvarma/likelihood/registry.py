@@ -2,27 +2,18 @@
 
 To add one, write a module with a kernel (see `kernel`) and give it a row. It can then
 be evaluated, differentiated, compared, stepped and fitted.
+
+A row names its functions as "module:attribute" within this package. They are imported
+on first use, so that the command can list the methods without loading JAX.
 """
 
 import dataclasses
 import functools
+import pkgutil
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import (
-    cholesky,
-    conditional,
-    css,
-    footprints,
-    gauss_newton,
-    kalman,
-    parallel,
-    profile,
-    statespace,
-    whittle,
-)
-from .footprints import Footprint, Workload
-from .kernel import Kernel
+_ROUNDING = "rounding overwhelmed it; rescale the data or use float64"
 
 
 class Algorithm(NamedTuple):
@@ -37,71 +28,71 @@ class Algorithm(NamedTuple):
             keywords.
         information: The curvature that scoring uses, from a kernel's arguments and
             their `Tangents`. None stands for the exact likelihood's Fisher information.
-        footprint: The memory that it needs.
+        footprint: The memory that it needs, as a `Footprint` of a `Workload`.
         refusal: Why the kernel may return NaN for valid input, and the remedy.
     """
 
-    evaluate: Callable[..., Any]
+    evaluate: str
     exact: bool
     takes_gaps: bool = False
-    system: statespace.Kernel | None = None
+    system: str | None = None
     options: tuple[str, ...] = ()
-    information: Callable[..., Any] | None = None
-    footprint: Callable[[Workload], Footprint] = footprints.of_filter
-    refusal: str = "rounding overwhelmed it; rescale the data or use float64"
+    information: str | None = None
+    footprint: str = "footprints:of_filter"
+    refusal: str | None = None
 
 
 ALGORITHMS = {
     "kalman": Algorithm(
-        kalman.evaluate, exact=True, takes_gaps=True, system=statespace.evaluate
+        "kalman:evaluate", exact=True, takes_gaps=True, system="statespace:evaluate"
     ),
     "cholesky": Algorithm(
-        cholesky.evaluate,
+        "cholesky:evaluate",
         exact=True,
         takes_gaps=True,
         options=("max_gaps",),
-        footprint=cholesky.footprint,
+        footprint="cholesky:footprint",
     ),
     "css": Algorithm(
-        css.evaluate,
+        "css:evaluate",
         exact=True,
-        information=gauss_newton.corrected,
-        footprint=footprints.of_presample,
-        refusal=css.REFUSAL,
+        information="gauss_newton:corrected",
+        footprint="footprints:of_presample",
+        refusal="css:REFUSAL",
     ),
     "profile": Algorithm(
-        profile.evaluate,
+        "profile:evaluate",
         exact=False,
-        information=gauss_newton.profiled,
-        footprint=footprints.of_presample,
-        refusal=css.REFUSAL,
+        information="gauss_newton:profiled",
+        footprint="footprints:of_presample",
+        refusal="css:REFUSAL",
     ),
     "conditional": Algorithm(
-        conditional.evaluate,
+        "conditional:evaluate",
         exact=False,
         options=("presample",),
-        information=gauss_newton.conditional,
-        footprint=footprints.of_residuals,
-        refusal=css.REFUSAL,
+        information="gauss_newton:conditional",
+        footprint="footprints:of_residuals",
+        refusal="css:REFUSAL",
     ),
     "whittle": Algorithm(
-        whittle.evaluate,
+        "whittle:evaluate",
         exact=False,
-        information=whittle.spectral_information,
-        footprint=whittle.footprint,
-        refusal=whittle.REFUSAL,
+        information="whittle:spectral_information",
+        footprint="whittle:footprint",
+        refusal="whittle:REFUSAL",
     ),
     "parallel": Algorithm(
-        parallel.evaluate,
+        "parallel:evaluate",
         exact=True,
         takes_gaps=True,
-        system=parallel.evaluate_system,
-        footprint=parallel.footprint,
-        refusal=parallel.REFUSAL,
+        system="parallel:evaluate_system",
+        footprint="parallel:footprint",
+        refusal="parallel:REFUSAL",
     ),
 }
 # "auto" is the filter, which a search may leave for a faster route: see `dispatch`.
-_AUTO = ALGORITHMS["kalman"]._replace(footprint=footprints.of_fastest)
+_AUTO = ALGORITHMS["kalman"]._replace(footprint="footprints:of_fastest")
 # Any positive bound serves a kernel whose shapes do not depend on it.
 _ANY_GAPS = 2**31 - 1
 # Other bounds are rounded up to a power of two from here, to share programs.
@@ -156,24 +147,38 @@ class Method:
         return {name: getattr(self, name) for name in self.algorithm.options}
 
     @property
-    def kernel(self) -> Kernel:
+    def kernel(self) -> Callable[..., Any]:
         """The kernel for an ARMA process."""
         if self.options.get("max_gaps", 0) is None:
             raise ValueError(
                 f"method={self.name!r} needs max_gaps= when the data are traced: a "
                 "bound on the number of missing inner cells, 0 for complete data."
             )
-        return functools.partial(self.algorithm.evaluate, **self.options)
+        return functools.partial(_load(self.algorithm.evaluate), **self.options)
 
     @property
-    def system_kernel(self) -> statespace.Kernel:
+    def system_kernel(self) -> Callable[..., Any]:
         """The kernel for a `StateSpace`; ValueError if there is none."""
         if self.algorithm.system is None:
             raise ValueError(
                 f"method={self.name!r} is for Params; a StateSpace takes "
                 f"{listed(lambda row: row.system)}."
             )
-        return self.algorithm.system
+        return _load(self.algorithm.system)
+
+    @property
+    def information(self) -> Callable[..., Any] | None:
+        """The algorithm's own information, or None for Fisher's."""
+        name = self.algorithm.information
+        return functools.partial(_load(name), **self.options) if name else None
+
+    @property
+    def footprint(self) -> Callable[..., Any]:
+        return _load(self.algorithm.footprint)
+
+    @property
+    def refusal(self) -> str:
+        return _load(self.algorithm.refusal) if self.algorithm.refusal else _ROUNDING
 
     @property
     def gap_limit(self) -> int | None:
@@ -202,3 +207,7 @@ class Method:
             bound = gaps and max(_FEWEST_GAPS, 1 << (gaps - 1).bit_length())
             return dataclasses.replace(self, max_gaps=bound)
         return dataclasses.replace(self, max_gaps=gaps and _ANY_GAPS)
+
+
+def _load(name: str) -> Any:
+    return pkgutil.resolve_name(f"{__package__}.{name}")

@@ -24,11 +24,11 @@ def information(
 
     Takes checked JAX arrays of one dtype. The result is positive semidefinite.
     """
-    own = method.algorithm.information
+    own = method.information
     if own is None:
         return expected_information(process, directions, y, method.gap_limit != 0)
     assert isinstance(process, Params) and isinstance(directions, Params)
-    return own(*linearize_series(process, directions, y), **method.options)
+    return own(*linearize_series(process, directions, y))
 
 
 def natural_units(params: Params) -> Params:
