@@ -1,4 +1,6 @@
-"""Compiling the programs that the library traces from end to end.
+"""The programs that the library traces from end to end: compiled once, and kept.
+
+A program is looked for in memory, then on disk, and only then traced and compiled.
 
 From JAX 0.12, XLA makes one CPU kernel of any loop whose body needs no library
 call. Earlier versions dispatch each operation of each turn, up to a hundred times
@@ -8,18 +10,22 @@ user's transformation can add one, so it is set only here, on a finished program
 
 import functools
 import gc
+import pickle
 import re
 import threading
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.core
 import jax.numpy as jnp
+from jax.experimental import serialize_executable
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func
 
 from .._core.linalg import avoid_library
-from .traces import recall
+from . import keys, store
+from .waiting import interruptibly, notice
 
 _MARK = '{xla_cpu_small_call = "true", inlineable = "false"}'
 _LIBRARY_CALL = re.compile(
@@ -33,7 +39,10 @@ _SHORT_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 # A marked loop keeps its scalars in memory, where every spared copy counts.
 _FEWER_COPIES = {"xla_cpu_copy_insertion_use_region_analysis": True}
 
-_lock, _tracing = threading.Lock(), threading.RLock()
+# Programs held in memory. Each takes memory maps, of which a process has few.
+_HELD = 96
+
+_lock, _tracing, _events = threading.Lock(), threading.RLock(), threading.local()
 
 
 def compile_program(
@@ -41,36 +50,114 @@ def compile_program(
 ) -> Callable:
     """`function(static, *arguments)` compiled for these shapes, once for all threads.
 
-    A `small` program has no product that is worth a library call, and runs a fifth
-    faster as a single kernel.
+    It is kept on disk too, unless the function or `static` holds code from outside the
+    package. A `small` program has no product that is worth a library call, and runs a
+    fifth faster as a single kernel.
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    settings = jax.config.read("jax_enable_x64"), device
     with _lock:
-        lock, program = _entry(
-            function, static, shapes, small, jax.config.read("jax_enable_x64")
-        )
+        lock, program = _entry(function, static, shapes, small, settings)
     with lock:
         return program()
 
 
-@functools.lru_cache(maxsize=64)
+def run_program(function: Callable, static: Any, *arguments: Any) -> Any:
+    """`function(static, *arguments)`, by `compile_program` wherever that is possible.
+
+    Tracers, and arrays that the caller has placed on devices, are left to `jax.jit`.
+    """
+    if any(map(_needs_jit, jax.tree.leaves(arguments))):
+        return _jitted(function, static, *arguments)
+    return compile_program(function, static, *arguments)(*arguments)
+
+
+def forget_programs() -> None:
+    """Release the programs in memory. Those on disk stay."""
+    _entry.cache_clear()
+
+
+def _needs_jit(leaf: Any) -> bool:
+    if isinstance(leaf, jax.core.Tracer):
+        return True
+    return isinstance(leaf, jax.Array) and leaf.committed
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _jitted(function: Callable, static: Any, *arguments: Any) -> Any:
+    return function(static, *arguments)
+
+
+@functools.lru_cache(maxsize=_HELD)
 def _entry(
-    function: Callable, static: Any, shapes: tuple, small: bool, _x64: bool
+    function: Callable, static: Any, shapes: tuple, small: bool, _settings: tuple
 ) -> tuple[Any, Callable]:
+    obtain = functools.partial(_obtain, function, static, shapes, small)
+    return threading.Lock(), functools.cache(obtain)
+
+
+def _obtain(function: Callable, static: Any, shapes: tuple, small: bool) -> Callable:
     structure, leaves = shapes
     arguments = structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
-    return threading.Lock(), functools.cache(
-        lambda: _compile(function, static, arguments, small)
-    )
+    name = getattr(function, "__name__", function)
+    key = keys.program_key(function, static, structure, str(leaves), small)
+    if key and (program := _load(key, arguments)):
+        store.logger.debug("Loaded %s.", name)
+        return program
+    with notice("compiling a program, which later calls will reuse"):
+        program, fresh = _compile(function, static, arguments, small)
+    store.logger.info("Compiled %s for %s.", name, static)
+    if key and fresh and keys.source_is_unchanged():
+        _keep(key, program)
+    return program
+
+
+def _keep(key: str, program: jax.stages.Compiled) -> None:
+    try:
+        code, _, results = serialize_executable.serialize(program)
+        executable: Any = program.runtime_executable()
+        devices = [device.id for device in executable.local_devices()]
+        content = pickle.dumps((code, results, executable.client.platform, devices))
+    except Exception as error:  # Not every backend can write every program.
+        store.logger.info("A program was not kept: %s", error)
+    else:
+        store.write(key, content)
+
+
+def _load(key: str, arguments: tuple) -> jax.stages.Compiled | None:
+    content = store.read(key)
+    if content is None:
+        return None
+    try:
+        # The store has checked that these are the very bytes that `_keep` wrote.
+        code, results, platform, ids = pickle.loads(content)
+        if b"lapack_" in code:
+            _link_lapack()
+        devices = {device.id: device for device in jax.local_devices(backend=platform)}
+        inputs = jax.tree.structure((arguments, {}))
+        return serialize_executable.deserialize_and_load(
+            code, inputs, results, platform, [devices[i] for i in ids]
+        )
+    except Exception as error:  # Whatever the reason, compiling is the remedy.
+        store.logger.info("A program could not be loaded: %s", error)
+        return None
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX links LAPACK when it first lowers a call, and a call before that crashes."""
+    matrix = jax.ShapeDtypeStruct((2, 2), jnp.float32)
+    jax.jit(jnp.linalg.cholesky).trace(matrix).lower(lowering_platforms=("cpu",))
 
 
 def _compile(
     function: Callable, static: Any, arguments: tuple, small: bool
-) -> Callable:
+) -> tuple[jax.stages.Compiled, bool]:
     needs_mark = jax.__version_info__ < (0, 12)
     if jax.default_backend() != "cpu" or not (small or needs_mark):
-        return _lower(function, static, arguments).compile()
+        return interruptibly(_run_xla, _lower(function, static, arguments), None)
 
     with avoid_library(True):
         lowered = _lower(function, static, arguments)
@@ -78,10 +165,31 @@ def _compile(
         _mark_as_kernel(lowered.compiler_ir())
     tuning = _SHORT_SUMS | (_FEWER_COPIES if needs_mark else {})
     try:
-        return lowered.compile(_NO_LIBRARY | (tuning if small else {}))
+        return interruptibly(_run_xla, lowered, _NO_LIBRARY | (tuning if small else {}))
     except jax.errors.JaxRuntimeError:
         # Neither the options nor the mark is a stable part of XLA, nor needed.
-        return _lower(function, static, arguments).compile()
+        return interruptibly(_run_xla, _lower(function, static, arguments), None)
+
+
+def _run_xla(
+    lowered: jax.stages.Lowered, options: dict | None
+) -> tuple[jax.stages.Compiled, bool]:
+    """The program, and whether it was made here and not found in JAX's own cache.
+
+    One that XLA has loaded cannot be saved again: the copy lacks its machine code.
+    """
+    _listen()
+    _events.found = False
+    return lowered.compile(options), not _events.found
+
+
+@functools.cache
+def _listen() -> None:
+    def note(event: str, **_: Any) -> None:
+        if event == "/jax/compilation_cache/cache_hits":
+            _events.found = True
+
+    jax.monitoring.register_event_listener(note)
 
 
 def _lower(function: Callable, static: Any, arguments: tuple) -> jax.stages.Lowered:
@@ -97,12 +205,11 @@ def _lower(function: Callable, static: Any, arguments: tuple) -> jax.stages.Lowe
         )
         return function(static, *arguments)
 
-    name = f"{function.__module__}.{function.__qualname__}({static!r})"
     with _tracing:
         collecting = gc.isenabled()
         gc.disable()
         try:
-            return jax.jit(recall(program, arguments, name)).lower(*arguments)
+            return jax.jit(program).lower(*arguments)
         finally:
             if collecting:
                 gc.enable()

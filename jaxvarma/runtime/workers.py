@@ -7,12 +7,13 @@ threads are enough to occupy every core.
 import collections
 import contextlib
 import os
-import sys
+import queue
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import Any
 
-import jax
+from .waiting import deferred, is_watched, result_of
 
 # The pieces in hand for each thread: enough that a slow one leaves no thread idle.
 _BACKLOG = 4
@@ -35,25 +36,41 @@ def pool(workers: int) -> Iterator[Callable[[Callable, Iterable], Iterator]]:
     if workers <= 1:
         yield map
         return
-    executor, wide = ThreadPoolExecutor(workers), jax.config.read("jax_enable_x64")
+    tasks: queue.SimpleQueue[Callable | None] = queue.SimpleQueue()
+    pending: set[Future] = set()
 
-    def run(function: Callable, piece: Any) -> Any:
-        with jax.enable_x64(wide):
-            return function(piece)
+    def serve() -> None:
+        for task in iter(tasks.get, None):
+            task()
 
     def pool_map(function: Callable, pieces: Iterable) -> Iterator:
-        pending: collections.deque[Future] = collections.deque()
-        for piece in pieces:
-            pending.append(executor.submit(run, function, piece))
-            if len(pending) == _BACKLOG * workers:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        waiting: collections.deque[Future] = collections.deque()
 
+        def oldest() -> Any:
+            result = result_of(waiting[0])
+            pending.remove(waiting.popleft())
+            return result
+
+        for piece in pieces:
+            future, task = deferred(function, piece)
+            waiting.append(future)
+            pending.add(future)
+            tasks.put(task)
+            if len(waiting) == _BACKLOG * workers:
+                yield oldest()
+        while waiting:
+            yield oldest()
+
+    # Unlike an executor's threads, daemons do not hold up the end of the process.
+    for _ in range(workers):
+        threading.Thread(target=serve, daemon=True).start()
     try:
         yield pool_map
     finally:
-        executor.shutdown(wait=False, cancel_futures=True)
+        for future in pending:
+            future.cancel()
+        for _ in range(workers):
+            tasks.put(None)
 
 
 @contextlib.contextmanager
@@ -63,7 +80,7 @@ def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int], Any]
     By default the bar appears after two seconds, in a terminal or a notebook. It is
     plain text, which a notebook draws without widgets.
     """
-    if not (_is_watched() if show is None else show):
+    if not (is_watched() if show is None else show):
         yield lambda _: None
         return
     from tqdm import tqdm
@@ -71,8 +88,3 @@ def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int], Any]
     delay = 0 if show else 2
     with tqdm(total=total, unit=" series", delay=delay, leave=bool(show)) as bar:
         yield bar.update
-
-
-def _is_watched() -> bool:
-    shell = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)()
-    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
