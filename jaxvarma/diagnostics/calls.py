@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._core.checks import check_count
-from .._core.precision import as_array, precision
+from .._core.precision import precision
 from ..process.params import Params, check_shapes
 from ..process.validation import check_valid
+from ..tables.door import read_array
 
 
 def on_process(core: Callable, params: Params, *static: Any, shared: tuple = ()) -> Any:
@@ -37,7 +38,7 @@ def on_process(core: Callable, params: Params, *static: Any, shared: tuple = ())
 
 def read_data(y: Any, batch: bool) -> tuple[Any, bool]:
     """Data as an array, and whether its first axis is a batch."""
-    y = as_array(y, "The data")
+    y, _ = read_array(y, "The data", bool(batch))
     batch = bool(batch) or y.ndim == 3
     if y.ndim - batch not in (1, 2) or not y.size:
         raise ValueError(

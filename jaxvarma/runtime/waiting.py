@@ -92,7 +92,7 @@ def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
 
 
 def deferred(function: Callable, *arguments: Any) -> tuple[Future, Callable[[], None]]:
-    """A future, and a task by which another thread fulfils it in this one's settings."""
+    """A future, and a task by which another thread fulfils it in our settings."""
     future: Future = Future()
     wide = jax.config.read("jax_enable_x64")
     device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
@@ -110,7 +110,7 @@ def deferred(function: Callable, *arguments: Any) -> tuple[Future, Callable[[], 
 
 
 def result_of(future: Future) -> Any:
-    """Its result, awaited in short spells, since Windows cannot interrupt a long one."""
+    """Its result, awaited in short spells, as Windows cannot interrupt a long one."""
     while not future.done():
         wait([future], _TICK)
     return future.result()
