@@ -23,6 +23,7 @@ from .models.arma.model import ARIMA as ARIMA
 from .models.arma.model import VARMA as VARMA
 from .models.base import Model as Model
 from .models.custom import Custom as Custom
+from .models.priors import Minnesota as Minnesota
 from .models.structural import Structural as Structural
 from .optimize.steps import em_step as em_step
 from .optimize.steps import newton_step as newton_step

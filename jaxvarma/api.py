@@ -26,6 +26,7 @@ def fit(
     y: Any,
     exog: Any = None,
     *,
+    prior: Any = None,
     method: str = "auto",
     optimizer: Any = "auto",
     starts: int | None = None,
@@ -51,6 +52,10 @@ def fit(
             frame whose columns are the variables; or a long one whose ids are.
         exog: Regressors that move the mean: shape (n, m), a Series or frame that is
             matched by time, or the names of columns of `y`.
+        prior: What to add to the log-likelihood, so that the estimate is a posterior
+            mode: "weak", which keeps roots off the unit circle; "minnesota" or a
+            `Minnesota`, for large VARs; or a JAX function from the process, in data
+            units, to its log-density. `Fit.loglik` stays the plain log-likelihood.
         method: The likelihood to maximise. "auto" is the fastest exact route;
             `loglik` describes the others.
         optimizer: "auto", "scoring", "newton", "em", an optax optimiser, or one of
@@ -83,7 +88,7 @@ def fit(
     """
     y, exog, labels = to_arrays(model, y, exog, (id, time, value), freq, batch=False)
     options = Options(
-        method, optimizer, starts, start, stderr, max_steps, max_gaps, presample
+        method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
     y, data = _transform(y, boxcox, labels, _season(model), batch=False)
@@ -95,6 +100,7 @@ def fit_batch(
     ys: Any,
     exog: Any = None,
     *,
+    prior: Any = None,
     method: str = "auto",
     optimizer: Any = "auto",
     starts: int | None = None,
@@ -137,7 +143,7 @@ def fit_batch(
     """
     ys, exog, labels = to_arrays(model, ys, exog, (id, time, value), freq, batch=True)
     options = Options(
-        method, optimizer, starts, start, stderr, max_steps, max_gaps, presample
+        method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
     ys, data = _transform(ys, boxcox, labels, _season(model), batch=True)

@@ -7,6 +7,7 @@ import numpy as np
 from .._core.checks import check_count
 from ..likelihood.registry import Method
 from ..models.base import Model
+from ..models.priors import with_prior
 from .inputs import check_stderr
 from .limits import check_model
 from .optimizers import check_optimizer, default_max_steps
@@ -24,6 +25,7 @@ class Options(NamedTuple):
     max_steps: int | None
     max_gaps: int | None
     presample: str
+    prior: Any = None
 
 
 def make_plan(
@@ -41,7 +43,7 @@ def make_plan(
     method = Method(options.method, options.max_gaps, options.presample)
     stderr, starts = check_stderr(options.stderr), options.starts
     check_model(model.size(row, regressors), rows, method, stderr, dtype)
-    layout = model.bind(row, regressors)
+    layout = with_prior(model.bind(row, regressors), options.prior)
     if layout.time_rows is not None and layout.time_rows < rows:
         raise ValueError(
             f"The model varies in time over {layout.time_rows} rows, but y has {rows}."

@@ -58,6 +58,11 @@ class Solution:
         return self.layout.model
 
     @property
+    def prior(self) -> Any:
+        """The prior under which the estimates are a posterior mode, or None."""
+        return self.layout.prior
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The name of each coefficient; regressors from a table keep theirs."""
         regressors = self.labels and self.labels.regressors

@@ -15,6 +15,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..likelihood.memory import Orders
 from ..likelihood.registry import Method
 from ..optimize.barriers import variance_barrier
+from ..process.params import to_arma
 from ..process.statespace import Process, StateSpace, check_shapes
 from .layout import Blocks, Layout, Size
 from .problem import DefaultProblem, ModelProblem
@@ -190,6 +191,22 @@ class Model(abc.ABC):
             coef: The coefficients, in data units.
         """
         return None
+
+    def autoregressions(self, coef: Blocks) -> list[tuple[Array, Array]] | None:
+        """The lag polynomials on which the weak and Minnesota priors act.
+
+        Each is a pair: stationary matrices (p, k, k) in the AR sign, and the covariance
+        of their shocks. The AR part comes first. By default they are the two parts of
+        a `Params`; a `StateSpace` has None, and takes only a function as its prior.
+
+        Args:
+            coef: The coefficients.
+        """
+        process = self.process(coef)
+        if isinstance(process, StateSpace):
+            return None
+        ar, ma, cov = to_arma(process)
+        return [(ar, cov), (-ma, cov)]
 
     def specification(self) -> dict[str, Any]:
         """The options as JSON values, for a saved file; by default the fields."""

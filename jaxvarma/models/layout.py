@@ -279,10 +279,18 @@ class Layout:
         self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method
     ) -> Float[Array, ""]:
         """What a fit maximises: the log-likelihood, plus any prior's log-density."""
-        loglik = self.loglik(coef, y, exog, method)
+        return self.loglik(coef, y, exog, method) + self.log_prior(coef)
+
+    def log_prior(self, coef: Float[Array, " h"]) -> Float[Array, ""]:
+        """The prior's log-density, or zero. The coefficients must be in data units."""
         if self.prior is None:
-            return loglik
-        return loglik + self.prior.log_density(self, coef, y, exog)
+            return jnp.zeros((), coef.dtype)
+        return self.prior.log_density(self, coef)
+
+    def autoregressions(self, coef: Array) -> list[tuple[Array, Array]] | None:
+        """The lag polynomials that a prior acts on, with their shocks' covariance."""
+        parts = self.model.autoregressions(self.split(coef))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, coef.dtype), parts)
 
     def per_variable(self, *stems: str) -> tuple[str, ...]:
         """Names for coefficients of which each variable has its own."""

@@ -63,7 +63,9 @@ class DefaultProblem(ModelProblem):
 
     def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
         def objective(u: Array) -> Array:
-            value = self.layout.log_posterior(self._standardized(u), *self._data)
+            coef = self._standardized(u)
+            value = self.layout.loglik(coef, *self._data)
+            value += self.layout.log_prior(coef * self._units)
             return barrier * self._barrier(u) - value
 
         value, gradient = jax.value_and_grad(objective)(u)

@@ -19,6 +19,7 @@ from ..inference.stderr import KINDS
 from ..likelihood.registry import Method
 from ..models.base import Model, family_named
 from ..models.layout import Layout
+from ..models.priors import as_prior, saved_prior, with_prior
 from ..process.params import FilterState, Params
 from ..process.statespace import StateSpace, check_shapes, state_size
 from ..selection.orders import Orders
@@ -54,13 +55,14 @@ class _UnknownFamilyError(Exception):
     """A file names a family that this process has not defined."""
 
 
-def load(path: str | os.PathLike, model: Model | None = None) -> Any:
+def load(path: str | os.PathLike, model: Model | None = None, prior: Any = None) -> Any:
     """Read what `save` wrote, with this or any earlier release.
 
     Args:
         path: The file.
         model: The `Custom` model that was fitted, whose function no file holds. Only
             profile intervals and refitting `fit.model` need it.
+        prior: The function that was its prior, likewise.
 
     Returns:
         A `Fit`, or the result of `select_batch`. Neither keeps its `candidates`.
@@ -92,7 +94,8 @@ def load(path: str | os.PathLike, model: Model | None = None) -> Any:
             f"{path} is in format version {header['version']}, and this release reads "
             f"up to version {VERSION}; upgrade jaxvarma."
         )
-    return fit if model is None else _with_model(fit, model)
+    fit = fit if model is None else _with_model(fit, model)
+    return fit if prior is None else _with_prior(fit, prior)
 
 
 def _read_labels(header: dict[str, Any]) -> Labels | None:
@@ -168,7 +171,8 @@ def _layout(header: dict[str, Any]) -> Layout:
     except LookupError:
         raise _UnknownFamilyError(kind) from None
     model = family.from_specification(fields)
-    return model.layout(tuple(header["row"]), header["regressors"])
+    layout = model.layout(tuple(header["row"]), header["regressors"])
+    return dataclasses.replace(layout, prior=saved_prior(header.get("prior")))
 
 
 def _frozen(value: Any) -> Any:
@@ -196,6 +200,18 @@ def _check(fit: Fit, names: tuple[str, ...]) -> None:
         raise ValueError("it holds an unknown status or kind of standard error")
 
 
+def _with_prior(fit: Any, prior: Any) -> Any:
+    if isinstance(fit, Selections):
+        fits = tuple(_with_prior(each, prior) for each in fit.fits)
+        return dataclasses.replace(fit, fits=fits)
+    saved, given = fit.prior, as_prior(prior)
+    if saved != given and not (
+        saved and given and saved.holds_function and given.holds_function
+    ):
+        raise ValueError(f"prior is not the one that was saved: {saved}.")
+    return dataclasses.replace(fit, layout=dataclasses.replace(fit.layout, prior=given))
+
+
 def _with_model(fit: Fit | Selections, model: Any) -> Fit:
     if isinstance(fit, Selections):
         raise ValueError("The file holds selected models, so model must be None.")
@@ -207,7 +223,7 @@ def _with_model(fit: Fit | Selections, model: Any) -> Fit:
         saved, given = map(jax.tree.flatten, shapes)
         described = layout.names, layout.fixed
         if saved == given and described == (fit.layout.names, fit.layout.fixed):
-            return dataclasses.replace(fit, layout=layout)
+            return dataclasses.replace(fit, layout=with_prior(layout, fit.prior))
     raise ValueError(
         f"model is not the one that was saved: {fit.model}, with the coefficients "
         f"{', '.join(fit.layout.names)}."

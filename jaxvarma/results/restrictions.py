@@ -74,6 +74,11 @@ def lr_test(fit: Solution, restricted: Solution) -> ChiSquared:
         raise ValueError("Both models must have the same differencing to be compared.")
     if not (fit.method.algorithm.exact and restricted.method.algorithm.exact):
         raise ValueError("Both fits must maximise the exact likelihood to be compared.")
+    if fit.prior or restricted.prior:
+        raise ValueError(
+            "A fit under a prior does not maximise the likelihood; use wald_test, or "
+            "fit both models without one."
+        )
     with precision(fit.coef, restricted.coef) as call:
         single = call.concrete and not np.ndim(fit.status)
         if single and fit.nobs != restricted.nobs:

@@ -74,8 +74,11 @@ def save_selections(
 
 def _version(fits: Sequence[Solution]) -> int:
     """The earliest format that holds these fits, which most releases can then read."""
-    plain = (fit.model.family in _FIRST_FAMILIES and fit.boxcox is None for fit in fits)
-    return 1 if all(plain) else 2
+    return 1 if all(map(_fits_first_version, fits)) else 2
+
+
+def _fits_first_version(fit: Solution) -> bool:
+    return fit.model.family in _FIRST_FAMILIES and fit.boxcox is None and not fit.prior
 
 
 def _write(
@@ -108,7 +111,7 @@ def _header(fit: Solution) -> dict[str, Any]:
         "presample": fit.method.presample,
         "stderr": fit.stderr_kind,
         "labels": _dump_labels(fit.labels),
-    }
+    } | ({"prior": fit.prior.specification()} if fit.prior else {})
 
 
 def _dump_labels(labels: Labels | None) -> Any:

@@ -15,6 +15,7 @@ from .._core.status import Status
 from .._core.text import Table, printable, to_html, to_text
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
+from ..process.params import Params
 from .coverage import coverage
 
 # A batch shows this many series from each of its ends.
@@ -86,9 +87,27 @@ def _single(fit: Solution, level: float) -> Summary:
             f"The estimates are for a Box-Cox transformation with power {powers}. "
             "loglik includes its Jacobian, and forecasts are medians by default."
         )
+    notes += _about_prior(fit)
     if status > Status.DEGENERATE:
         return Summary(title, [overview], notes)
     return Summary(title, [overview, _estimates(fit, level)], notes + _caveats(fit))
+
+
+def _about_prior(fit: Solution) -> list[str]:
+    """The prior that was used, or the one that would keep a fit off its boundary."""
+    if fit.prior:
+        return [
+            f"The estimates are the posterior mode under {fit.prior}, which any "
+            "standard errors take in. loglik and the criteria leave the prior out."
+        ]
+    process = fit.params
+    lags = isinstance(process, Params) and np.size(process.ma)
+    if not (lags and np.any(fit.status == Status.BOUNDARY)):
+        return []
+    return [
+        "A maximum on the boundary, as where AR and MA roots cancel, often predicts "
+        "worse than an interior estimate; prior='weak' gives one."
+    ]
 
 
 def _estimates(fit: Solution, level: float) -> Table:
@@ -170,7 +189,7 @@ def _batch(fit: Solution) -> Summary:
         notes.append(
             f"{lacking} of them lack a standard error; fits[i].summary() says why."
         )
-    return Summary(f"{fit.model}, {count} series", tables, notes)
+    return Summary(f"{fit.model}, {count} series", tables, notes + _about_prior(fit))
 
 
 def _names(fit: Solution) -> list[str]:
