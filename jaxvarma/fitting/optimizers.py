@@ -13,11 +13,11 @@ from ..likelihood.registry import Method
 from ..models.layout import Layout
 from ..models.problem import ModelProblem
 from ..optimize import em
-from ..optimize.bfgs import Run
+from ..optimize.bfgs import BFGS
 from ..optimize.damping import with_directions
 from ..optimize.descents import first_order, second_order
+from ..optimize.machine import Descent, Rules, State
 from ..optimize.problem import Point
-from ..optimize.search import search
 from ..process.params import Params
 
 AHRABI = tuple(
@@ -87,37 +87,31 @@ def ahrabi_problem(layout: Any, sample: Sample, method: Method) -> ModelProblem:
     return CovarianceProblem(layout, *sample, method)
 
 
-def optimize(
-    optimizer: Any,
-    problem: ModelProblem,
-    starts: Float[Array, "count h"],
-    max_steps: Array,
-    sample: Sample,
-    method: Method,
-    stop_early: bool = False,
-) -> Run:
-    """The best point reached from the starts, in the problem's coordinates."""
+def make_descent(
+    optimizer: Any, problem: ModelProblem, sample: Sample, method: Method
+) -> Descent:
+    """The optimiser that the caller chose, for this problem."""
     if optimizer == "auto":
-        return search(problem, starts, max_steps, stop_early=stop_early)
+        return BFGS
     if optimizer == "newton":
-        descent = functools.partial(second_order, None)
-    elif optimizer in AHRABI:
-        descent = functools.partial(_by_ahrabi, optimizer.endswith("newton"))
-    elif optimizer in ("scoring", "em"):
+        return second_order(None)
+    if optimizer in AHRABI:
+        return _by_ahrabi(optimizer.endswith("newton"), problem)
+    if optimizer in ("scoring", "em"):
         curvature = functools.partial(_curvature, optimizer, problem, sample, method)
-        descent = functools.partial(second_order, curvature)
-    else:
-        descent = functools.partial(first_order, optimizer)
-    return search(problem, starts, max_steps, descent, stop_early)
+        return second_order(curvature)
+    return first_order(optimizer)
 
 
-def _by_ahrabi(
-    newton: bool, problem: Any, u: Array, barrier: Array, steps: Array, prune: Any
-) -> Run:
+def _by_ahrabi(newton: bool, problem: Any) -> Descent:
     """A descent in a `CovarianceProblem`. A lone step is his own, with no barrier."""
-    curvature = None if newton else problem.information
-    barrier = jnp.where(steps > 1, barrier, 0)
-    return second_order(curvature, problem, u, barrier, steps, prune)
+    descent = second_order(None if newton else problem.information)
+
+    def turn(problem: Any, rules: Rules, state: State) -> State:
+        barrier = jnp.where(rules.max_steps > 1, rules.barrier, 0)
+        return descent.turn(problem, rules._replace(barrier=barrier), state)
+
+    return descent._replace(turn=turn)
 
 
 def _is_optax(optimizer: Any) -> bool:

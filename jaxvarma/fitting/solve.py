@@ -1,15 +1,22 @@
-"""One fit as a pure function of one series. Trouble is a status."""
+"""Fits as pure functions of the data. Trouble is a status.
+
+A fit has two halves. The search finds the coefficients, and has no derivative. The
+report attaches one by the implicit function theorem, and runs the filter. One series
+and many differ only in how their searches are scheduled.
+"""
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._core.linalg import matvec
+from .._core.maps import map_lanes
 from .._core.status import Status, first_status
 from ..filters.forecast import run_filter
 from ..filters.series import count_gaps
@@ -17,7 +24,11 @@ from ..inference.stderr import coefficient_cov, invert_information
 from ..likelihood.registry import Method
 from ..models.layout import Layout
 from ..models.problem import ModelProblem
-from .optimizers import AHRABI, Sample, ahrabi_problem, optimize
+from ..optimize.machine import select
+from ..optimize.pool import Usage, run_pool
+from ..optimize.problem import Run
+from ..optimize.search import Search
+from .optimizers import AHRABI, Sample, ahrabi_problem, make_descent
 from .solution import Solution
 
 
@@ -40,6 +51,15 @@ class Task(NamedTuple):
     rows: Int[Array, ""]  # how many the caller gave; the rest are padding
     start: Float[Array, " h"] | None
     max_steps: Int[Array, ""]
+    member: Any = None  # a smaller model within the plan's, such as a `Member`
+
+
+class Estimate(NamedTuple):
+    """What a search found."""
+
+    coef: Float[Array, " h"]
+    status: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 def solve(plan: Plan, task: Task) -> Solution:
@@ -50,31 +70,85 @@ def solve(plan: Plan, task: Task) -> Solution:
 
 def solve_without_errors(plan: Plan, task: Task) -> Solution:
     """The fit without its standard errors."""
+
+    def fit(plan: Plan, task: Task) -> Solution:
+        search, conclude = _pose(plan, lax.stop_gradient(task))
+        return _report(plan, task, conclude(search.run()))
+
     if plan.method.gap_limit is None and plan.layout.differences:
         # Gaps under differencing take a much larger filter; spare the others it.
         complete, gaps = (
-            functools.partial(_solve, dataclasses.replace(plan, method=method))
-            for method in map(plan.method.narrowed, (0, task.y.size))
+            functools.partial(fit, x) for x in _by_gaps(plan, task.y.size)
         )
         return lax.cond(_gaps(task.y) > 0, gaps, complete, task)
-    return _solve(plan, task)
+    return fit(plan, task)
+
+
+def solve_many(
+    plan: Plan, tasks: Task, lanes: int | None, used: Array | None = None
+) -> Solution:
+    """`solve_without_errors` along the leading axis of the tasks.
+
+    Args:
+        plan: What the fits share.
+        tasks: The series, whose number is a multiple of `lanes`.
+        lanes: The width of the pool that searches them, or None for a plain loop.
+        used: How many tasks are real, if not all. It may be traced, and then the fits
+            have no reverse derivative.
+    """
+    if lanes is None:
+        return map_lanes(
+            functools.partial(solve_without_errors, plan), tasks, None, used
+        )
+
+    def fit(plan: Plan, wanted: Array | None = None) -> Solution:
+        estimates, _ = estimate_many(plan, tasks, lanes, used, wanted)
+        return map_lanes(lambda x: _report(plan, *x), (tasks, estimates), lanes, used)
+
+    if plan.method.gap_limit is not None:
+        return fit(plan)
+    # A lane cannot branch, so series with gaps and without queue for separate pools.
+    gaps = jax.vmap(_gaps)(tasks.y) > 0
+    complete, with_gaps = _by_gaps(plan, tasks.y[0].size)
+    fits = fit(complete, ~gaps)
+    return lax.cond(
+        gaps.any(),
+        lambda: jax.vmap(select)(gaps, fit(with_gaps, gaps), fits),
+        lambda: fits,
+    )
+
+
+def estimate_many(
+    plan: Plan,
+    tasks: Task,
+    lanes: int,
+    used: Array | None = None,
+    wanted: Bool[Array, " count"] | None = None,
+) -> tuple[Estimate, Usage]:
+    """The searches alone, in a pool; `run_pool` describes the arguments."""
+    pose = functools.partial(_pose, plan)
+    return run_pool(pose, lax.stop_gradient(tasks), lanes, used, wanted)
 
 
 def errors(plan: Plan, task: Task, coef: Array, status: Array) -> Array | None:
     """The covariance of the coefficients, if the plan asks for it."""
     if plan.stderr is None:
         return None
-    cov = coefficient_cov(plan.stderr, plan.layout, plan.method, coef, *_finite(task))
+    active = None if task.member is None else task.member.free
+    cov = coefficient_cov(
+        plan.stderr, plan.layout, plan.method, coef, *_finite(task), active=active
+    )
     # An edge that no root explains is one of cancelling matrices: nothing is known.
     unidentified = (status == Status.BOUNDARY) & ~plan.layout.on_boundary(coef).any()
     return jnp.where((status < Status.DEGENERATE) & ~unidentified, cov, jnp.nan)
 
 
-def make_problem(plan: Plan, sample: Sample) -> ModelProblem:
+def make_problem(plan: Plan, sample: Sample, member: Any = None) -> ModelProblem:
     """The minimisation that fits this sample."""
     if plan.optimizer in AHRABI:
         return ahrabi_problem(plan.layout, sample, plan.method)
-    return plan.layout.model.problem(plan.layout, *sample, plan.method)
+    family = plan.layout.model if member is None else member
+    return family.problem(plan.layout, *sample, plan.method)
 
 
 def usable_values(layout: Layout, y: Any) -> Any:
@@ -82,13 +156,15 @@ def usable_values(layout: Layout, y: Any) -> Any:
     return (y == y).sum() - sum(layout.unit_roots) * layout.k
 
 
-def _solve(plan: Plan, task: Task) -> Solution:
-    layout, sample = plan.layout, _finite(task)
-    coef, (status, steps) = _estimate(
-        plan,
-        sample,
-        task._replace(y=lax.stop_gradient(task.y), exog=lax.stop_gradient(task.exog)),
-    )
+def _by_gaps(plan: Plan, cells: int) -> list[Plan]:
+    """The plan for complete series, and that for any others."""
+    methods = map(plan.method.narrowed, (0, cells))
+    return [dataclasses.replace(plan, method=method) for method in methods]
+
+
+def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
+    (coef, status, steps), layout, sample = estimate, plan.layout, _finite(task)
+    coef = _at_peak(plan, sample, coef, status, jnp.asarray(_free(plan, task)))
     sample = _held_unless(status < Status.DEGENERATE, sample)
     residual = sample.y - layout.regression(coef, sample.exog)
     process = layout.process(coef)
@@ -118,20 +194,29 @@ def _solve(plan: Plan, task: Task) -> Solution:
     )
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _estimate(plan: Plan, sample: Sample, task: Task) -> tuple[Array, tuple]:
-    problem = make_problem(plan, sample)
+def _pose(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
+    """The search for one series, and what to make of its best run."""
+    sample = _finite(task)
+    problem = make_problem(plan, sample, task.member)
     flaw = _screen(plan, task, problem)
     starts = problem.starts(plan.starts)
+    count = None if task.member is None else task.member.count
     if task.start is not None:
         starts = jnp.concatenate([problem.coordinates(task.start)[None], starts])
-        starts = starts[: plan.starts]
-    max_steps = jnp.where(flaw == Status.CONVERGED, task.max_steps, 0)
-    stop_early = plan.starts is None and task.start is None
-    point, steps, status = optimize(
-        plan.optimizer, problem, starts, max_steps, sample, plan.method, stop_early
+        starts, count = starts[: plan.starts], None if count is None else count + 1
+    search = Search(
+        problem,
+        starts,
+        max_steps=jnp.where(flaw == Status.CONVERGED, task.max_steps, 0),
+        descent=make_descent(plan.optimizer, problem, sample, plan.method),
+        stop_early=plan.starts is None and task.start is None,
+        count=None if count is None else jnp.minimum(count, len(starts)),
     )
+    return search, functools.partial(_conclude, plan, problem, flaw)
 
+
+def _conclude(plan: Plan, problem: ModelProblem, flaw: Array, best: Run) -> Estimate:
+    point, steps, status = best
     exact = flaw == Status.DEGENERATE
     # An exact fit keeps its regression, with white noise of negligible variance.
     negligible = jnp.finfo(point.u.dtype).eps ** 2
@@ -153,20 +238,27 @@ def _estimate(plan: Plan, sample: Sample, task: Task) -> tuple[Array, tuple]:
         (converged & boundary, Status.BOUNDARY),
         otherwise=status,
     )
-    return coef, (status, steps)
+    return Estimate(coef, status, steps)
 
 
-@_estimate.defjvp
-def _estimate_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _at_peak(
+    plan: Plan, sample: Sample, coef: Array, status: Array, free: Array
+) -> Float[Array, " h"]:
+    """The estimate, as a function of the sample that it was found for."""
+    return coef
+
+
+@_at_peak.defjvp
+def _at_peak_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
     """The implicit function theorem: the score stays zero as the data move.
 
     That holds at an MA unit root too, where the likelihood is level. Coefficients
     that press against a constraint, or that the data do not identify, are held still,
     and so is the whole of a fit that did not converge.
     """
-    layout, sample = plan.layout, primals[0]
-    coef, (status, steps) = result = _estimate(plan, *primals)
-    converged = status <= Status.BOUNDARY
+    layout, (sample, _, status, free) = plan.layout, primals
+    coef, converged = _at_peak(plan, *primals), status <= Status.BOUNDARY
 
     def score(coef: Array, sample: Sample) -> Array:
         return jax.grad(layout.log_posterior)(coef, *sample, plan.method)
@@ -175,23 +267,23 @@ def _estimate_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
     information = -jax.vmap(curvature)(jnp.eye(len(coef), dtype=coef.dtype))
     # A Newton step of a tenth of a standard error is no longer convergence error.
     binding = 100 * gradient**2 > jnp.abs(jnp.diagonal(information))
-    binding = layout.on_boundary(coef) & jnp.any(binding & layout.free)
-    inverse, _ = invert_information(information, layout.free & ~binding & converged)
+    binding = layout.on_boundary(coef) & jnp.any(binding & free)
+    inverse, _ = invert_information(information, free & ~binding & converged)
     _, push = jax.jvp(
         lambda x: score(coef, _held_unless(converged, x)), (sample,), tangents[:1]
     )
-    constant = jax.custom_derivatives.zero_from_primal((status, steps))
-    return result, (matvec(inverse, jnp.where(converged, push, 0)), constant)
+    return coef, matvec(inverse, jnp.where(converged, push, 0))
 
 
 def _screen(plan: Plan, task: Task, problem: ModelProblem) -> Array:
     """What is wrong with the data, or CONVERGED if nothing is."""
     layout, regression, limit = plan.layout, problem.regression, plan.method.gap_limit
     seen = ~jnp.isnan(task.y).reshape(len(task.y), layout.k)
+    needed = jnp.maximum(_free(plan, task).sum(), 1)
     return first_status(
         (~seen.any(), Status.EMPTY),
         (~jnp.isfinite(jnp.nansum(task.y**2)), Status.NON_FINITE),
-        (usable_values(layout, task.y) < max(layout.free.sum(), 1), Status.TOO_SHORT),
+        (usable_values(layout, task.y) < needed, Status.TOO_SHORT),
         (limit is not None and _gaps(task.y) > limit, Status.GAPS),
         (jnp.any(seen.any(1) & ~jnp.isfinite(task.exog).all(1)), Status.BAD_REGRESSOR),
         (~seen.any(0).all(), Status.EMPTY),
@@ -199,6 +291,11 @@ def _screen(plan: Plan, task: Task, problem: ModelProblem) -> Array:
         (problem.is_exact, Status.DEGENERATE),
         otherwise=Status.CONVERGED,
     )
+
+
+def _free(plan: Plan, task: Task) -> Any:
+    """Which coefficients are estimated."""
+    return plan.layout.free if task.member is None else task.member.free
 
 
 def _finite(task: Task) -> Sample:

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from .._core.maps import in_lanes
 from ..filters.arma import is_small
 from ..filters.series import Series
 from ..process.params import Arma
@@ -41,7 +42,7 @@ def value_and_score(
     observed, k = series.observed, len(arma.cov)
     counts = lax.iota(jnp.int32, len(observed))[:, None] + 1
     rows = jnp.max(jnp.where(observed, counts, 0))
-    general = functools.partial(kalman.evaluate, rows=rows)
+    general = functools.partial(kalman.evaluate, rows=None if in_lanes.value else rows)
     states = k * max(len(arma.ar), len(arma.ma))
     if method.name == "kalman" or is_small(states, 1, k):
         return run(general)

@@ -1,7 +1,6 @@
 """Descents other than BFGS: by a curvature matrix, and by an optax optimiser.
 
-Each is a `search.Descent` once its first argument is given, and evaluates one point a
-turn.
+Each function here makes a `Descent`.
 """
 
 from collections.abc import Callable
@@ -13,15 +12,30 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import invert_semidefinite, matvec, outer
-from .._core.status import Status
+from .._core.status import Status, first_status
 from ..likelihood.kernel import with_score
-from .bfgs import RUNNING, Run, creeps, select, tolerance
 from .damping import first_sound_step, with_directions
-from .problem import Point, Problem
+from .machine import (
+    LEVEL,
+    NEARLY_LEVEL,
+    RUNNING,
+    VANISHING,
+    Descent,
+    Rules,
+    State,
+    creeps,
+    select,
+    tolerance,
+    unstarted,
+)
+from .problem import Point, Problem, Run
 
 # Turns without a change in the value after which an optax optimiser has stalled. A
 # warm-up, or an accumulation of gradients, may idle for fewer.
 _PATIENCE = 30
+# A trust region starts with this radius. It shrinks after a step that gains less than
+# the first share of what was promised, and grows after one that gains the second.
+_RADIUS, _POOR, _GOOD = 0.5, 0.25, 0.75
 
 
 class _Local(NamedTuple):
@@ -32,79 +46,70 @@ class _Local(NamedTuple):
     J: Any = None  # the whole of it, for a descent that uses it
 
 
-def second_order(
-    curvature: Callable[[Point], Array] | None,
-    problem: Problem,
-    u: Float[Array, " h"],
-    barrier: Array,
-    max_steps: Array,
-    prune: Callable[[Point, Array], Array],
-) -> Run:
+def second_order(curvature: Callable[[Point], Array] | None) -> Descent:
     """Steps of -J⁻¹ gradient, where J is `curvature` or, for None, the Hessian.
 
     They are damped to stay within a radius, which follows how well J predicts the
     gain. The information vanishes at an MA unit root although the curvature does not,
     so there the damping stands in for it.
     """
-    inverse_hessian, rows = problem.inverse_hessian(u), problem.rows
-    metric = invert_semidefinite(inverse_hessian)[0]
 
-    def expand(u: Array) -> _Local:
+    def expand(problem: Problem, u: Array, barrier: Array) -> _Local:
         if curvature is None:
             local, slopes = with_directions(lambda u: _probe(problem, u, barrier), u)
             return local._replace(J=slopes.point.gradient)
         point, normal, _ = _probe(problem, u, barrier)
         return _Local(point, normal, curvature(point) + outer(normal, normal))
 
-    def length(step: Array) -> Array:
-        return jnp.sqrt(jnp.sum(step * matvec(metric, step)) / rows)
+    def begin(problem: Problem, u: Array) -> State:
+        run, guess = unstarted(u), problem.inverse_hessian(u)
+        metric, still = invert_semidefinite(guess)[0], jnp.zeros_like(u)
+        zero = jnp.zeros((), u.dtype)
+        region = still, zero, zero + _RADIUS, zero + jnp.inf
+        return State(run, (guess, metric, still, metric, *region))
 
-    def turn(state: tuple) -> tuple:
-        old, step, damping, radius, earlier, steps, _ = state
-        new, first = expand(old.point.u + step), steps == 0
+    def turn(problem: Problem, rules: Rules, state: State) -> State:
+        guess, metric, normal, J, step, damping, radius, earlier = state.memory
+        old, steps = _Local(state.run.point, normal, J), state.run.steps + 1
+
+        def length(step: Array) -> Array:
+            return jnp.sqrt(jnp.sum(step * matvec(metric, step)) / problem.rows)
+
+        new, first = expand(problem, old.point.u + step, rules.barrier), steps == 0
         promised, gained = _promise(old, step), old.point.value - new.point.value
         finite = _is_finite(new)
         accept = finite & (first | (gained > 0))
         local = select(accept, new, old)
-        poor = ~first & ~(accept & (gained > promised / 4))
-        good = (gained > 0.75 * promised) & (damping > 0)
+        poor = ~first & ~(accept & (gained > _POOR * promised))
+        good = (gained > _GOOD * promised) & (damping > 0)
         radius = jnp.where(poor, length(step) / 2, jnp.where(good, 2 * radius, radius))
 
         point, undamped = local.point, damping == 0
         step, damping, found = first_sound_step(
             local.J, metric, -point.gradient, lambda step: length(step) <= radius
         )
-        enough, gain = tolerance(point.value, rows), _promise(local, step)
-        plain_gain = _plain_gain(local, inverse_hessian)
-        stuck = ~found | (~accept & (promised <= enough / 16))
-        level = (plain_gain <= 1e4 * enough) | (found & undamped & ~first)
+        enough, gain = tolerance(point.value, problem.rows), _promise(local, step)
+        plain_gain = _plain_gain(local, guess)
+        stuck = ~found | (~accept & (promised <= VANISHING * enough))
+        level = (plain_gain <= NEARLY_LEVEL * enough) | (found & undamped & ~first)
+        pruned = accept & rules.prune(point, jnp.maximum(gain, plain_gain))
         status = _status(
             invalid=first & ~finite,
-            converged=(gain <= enough) & (plain_gain <= 1e3 * enough) | stuck & level,
-            stalled=stuck | accept & prune(point, jnp.maximum(gain, plain_gain)),
-            spent=steps >= max_steps,
+            converged=(gain <= enough) & (plain_gain <= LEVEL * enough) | stuck & level,
+            stalled=stuck | pruned,
+            spent=steps >= rules.max_steps,
         )
         creeping, earlier = creeps(point.value, earlier, steps)
         edge = (creeping | stuck) & problem.at_edge(point.u)
         edge &= (status == RUNNING) | (status == Status.STALLED)
         status = jnp.where(edge, jnp.int32(Status.BOUNDARY), status)
-        return local, step, damping, radius, earlier, steps + 1, status
+        memory = guess, metric, local.normal, local.J, step, damping, radius, earlier
+        return State(Run(point, steps, status), memory)
 
-    zero = jnp.zeros((), u.dtype)
-    nowhere = _nowhere(u)._replace(J=metric)
-    state = nowhere, jnp.zeros_like(u), zero, zero + 0.5, zero + jnp.inf, *_counters()
-    local, *_, steps, status = lax.while_loop(lambda s: s[-1] == RUNNING, turn, state)
-    return Run(local.point, steps - 1, status)
+    return Descent(begin, turn)
 
 
-def first_order(
-    optimizer: Any,
-    problem: Problem,
-    u: Float[Array, " h"],
-    barrier: Array,
-    max_steps: Array,
-    prune: Callable[[Point, Array], Array],
-) -> Run:
+def first_order(optimizer: Any) -> Descent:
     """The updates of an optax optimiser; one that lands on NaN is halved.
 
     The optimiser sees the objective per row, whose curvature is about 1, so that one
@@ -114,10 +119,58 @@ def first_order(
     import optax
 
     optimizer = optax.with_extra_args_support(optimizer)
-    inverse_hessian, rows = problem.inverse_hessian(u), problem.rows
-    moving = jnp.diagonal(inverse_hessian) > 0
-    # A line search evaluates the objective too; this traces it once for all uses.
-    probe = jax.jit(lambda u, barrier: _probe(problem, u, barrier))
+
+    def begin(problem: Problem, u: Array) -> State:
+        run, still = unstarted(u), jnp.zeros_like(u)
+        guess, here = problem.inverse_hessian(u), _Local(run.point, still)
+        return State(run, (guess, here, still, optimizer.init(u), jnp.int32(0)))
+
+    def turn(problem: Problem, rules: Rules, state: State) -> State:
+        guess, old, step, memory, idle = state.memory
+        best, steps, rows = state.run.point, state.run.steps + 1, problem.rows
+        # A line search evaluates the objective too; this traces it once for all uses.
+        probe = jax.jit(lambda u, barrier: _probe(problem, u, barrier))
+        new = probe(old.point.u + step, rules.barrier)
+        finite = _is_finite(new)
+        local = select(finite, new, old)
+        point, gain = local.point, _plain_gain(local, guess)
+        enough = tolerance(point.value, rows)
+        moved = jnp.abs(point.value - old.point.value) > enough / LEVEL
+        idle = jnp.where(moved, 0, idle)
+        stuck = idle >= _PATIENCE
+        converged = (gain <= enough) | stuck & (gain <= NEARLY_LEVEL * enough)
+        converged &= point.value <= best.value + NEARLY_LEVEL * enough
+        status = _status(
+            invalid=(steps == 0) & ~finite,
+            converged=converged,
+            stalled=stuck | rules.prune(point, gain),
+            spent=steps >= rules.max_steps,
+        )
+        best = select(converged | (point.value < best.value), point, best)
+
+        def update() -> tuple[Array, Any]:
+            step, updated = _update(
+                optimizer, probe, rules.barrier, rows, local, memory
+            )
+            step = jnp.where(jnp.diagonal(guess) > 0, step, 0)
+            return step, optax.tree.cast_like(updated, memory)
+
+        going = finite & (status == RUNNING)
+        step, memory = lax.cond(going, update, lambda: (step / 2, memory))
+        return State(Run(best, steps, status), (guess, local, step, memory, idle + 1))
+
+    return Descent(begin, turn)
+
+
+def _update(
+    optimizer: Any,
+    probe: Callable[[Array, Array], _Local],
+    barrier: Array,
+    rows: Array,
+    local: _Local,
+    memory: Any,
+) -> tuple[Array, Any]:
+    """An optax optimiser's step and next state, for the objective per row."""
 
     def per_row(local: _Local) -> tuple[Array, Array]:
         finite, point = _is_finite(local), local.point
@@ -128,51 +181,18 @@ def first_order(
         lambda u, barrier: per_row(probe(u, barrier))[0],
         lambda u, barrier: per_row(probe(u, barrier)),
     )
-
-    def update(local: _Local, memory: Any) -> tuple[Array, Any]:
-        value, gradient = per_row(local)
-        # optax is not written for strict promotion, and may widen float32.
-        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-            step, updated = optimizer.update(
-                gradient,
-                memory,
-                local.point.u,
-                value=value,
-                grad=gradient,
-                value_fn=lambda u: objective(u.astype(value.dtype), barrier),
-            )
-        step = jnp.where(moving, jnp.asarray(step, value.dtype), 0)
-        return step, optax.tree.cast_like(updated, memory)
-
-    def turn(state: tuple) -> tuple:
-        old, best, step, memory, idle, steps, _ = state
-        new = probe(old.point.u + step, barrier)
-        finite = _is_finite(new)
-        local = select(finite, new, old)
-        point, gain = local.point, _plain_gain(local, inverse_hessian)
-        enough = tolerance(point.value, rows)
-        idle = jnp.where(jnp.abs(point.value - old.point.value) > enough / 1e3, 0, idle)
-        stuck = idle >= _PATIENCE
-        converged = (gain <= enough) | stuck & (gain <= 1e4 * enough)
-        converged &= point.value <= best.value + 1e4 * enough
-        status = _status(
-            invalid=(steps == 0) & ~finite,
-            converged=converged,
-            stalled=stuck | prune(point, gain),
-            spent=steps >= max_steps,
+    value, gradient = per_row(local)
+    # optax is not written for strict promotion, and may widen float32.
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        step, memory = optimizer.update(
+            gradient,
+            memory,
+            local.point.u,
+            value=value,
+            grad=gradient,
+            value_fn=lambda u: objective(u.astype(value.dtype), barrier),
         )
-        best = select(converged | (point.value < best.value), point, best)
-        step, memory = lax.cond(
-            finite & (status == RUNNING),
-            lambda: update(local, memory),
-            lambda: (step / 2, memory),
-        )
-        return local, best, step, memory, idle + 1, steps + 1, status
-
-    nowhere, memory = _nowhere(u), optimizer.init(u)
-    state = nowhere, nowhere.point, jnp.zeros_like(u), memory, 0, *_counters()
-    _, best, *_, steps, status = lax.while_loop(lambda s: s[-1] == RUNNING, turn, state)
-    return Run(best, steps - 1, status)
+    return jnp.asarray(step, value.dtype), memory
 
 
 def _probe(problem: Problem, u: Array, barrier: Array) -> _Local:
@@ -191,7 +211,7 @@ def _promise(local: _Local, step: Array) -> Array:
 
 
 def _plain_gain(local: _Local, inverse_hessian: Array) -> Array:
-    """The gain that remains by the problem's guess at the curvature, and the barrier."""
+    """The gain that remains by the first guess at the curvature, and the barrier."""
     gradient, normal = local.point.gradient, local.normal
     towards = matvec(inverse_hessian, normal)
     blocked = jnp.sum(towards * gradient) ** 2 / (1 + jnp.sum(towards * normal))
@@ -203,16 +223,10 @@ def _is_finite(local: _Local) -> Array:
 
 
 def _status(invalid: Array, converged: Array, stalled: Array, spent: Array) -> Array:
-    codes = Status.INVALID_START, Status.CONVERGED, Status.STALLED, Status.STEP_LIMIT
-    cases = [invalid, converged, stalled, spent]
-    return jnp.select(cases, [jnp.int32(code) for code in codes], jnp.int32(RUNNING))
-
-
-def _nowhere(u: Array) -> _Local:
-    zeros, one = jnp.zeros_like(u), jnp.ones((), u.dtype)
-    return _Local(Point(u, jnp.inf * one, zeros, one), zeros)
-
-
-def _counters() -> tuple[Array, Array]:
-    """No steps yet, and a status that lets the loop run."""
-    return jnp.int32(0), jnp.int32(RUNNING)
+    return first_status(
+        (invalid, Status.INVALID_START),
+        (converged, Status.CONVERGED),
+        (stalled, Status.STALLED),
+        (spent, Status.STEP_LIMIT),
+        otherwise=RUNNING,
+    )

@@ -4,7 +4,10 @@ import abc
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
+
+from .._core.linalg import at
+from .._core.status import Status
 
 
 class Point(NamedTuple):
@@ -14,6 +17,14 @@ class Point(NamedTuple):
     value: Float[Array, ""]  # not finite if the point is invalid
     gradient: Float[Array, " h"]  # zero for fixed coefficients
     scale: Float[Array, ""]  # the factor on the covariance, if it is profiled out
+
+
+class Run(NamedTuple):
+    """Where a descent ended, or the best of several did."""
+
+    point: Point
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
 
 
 class Problem(abc.ABC):
@@ -66,6 +77,15 @@ class Problem(abc.ABC):
     def is_sole_peak(self, u: Array) -> Bool[Array, ""]:
         """Whether this peak, reached from the first start, makes the others idle."""
         return jnp.array(False)
+
+    def start(self, i: Int[Array, ""], starts: Array, best: Point) -> Array:
+        """Start i > 0, which may depend on the best peak that earlier ones reached."""
+        return at(starts, i)
+
+    def is_settled(self, best: Run, tried: Int[Array, ""]) -> Bool[Array, ""]:
+        """Whether the best run of this many starts makes the others idle."""
+        first = (tried == 1) & (best.status == Status.CONVERGED)
+        return first & self.is_sole_peak(best.point.u)
 
     def at_edge(self, u: Array) -> Bool[Array, ""]:
         """Whether u is next to an edge on which the likelihood is not defined."""

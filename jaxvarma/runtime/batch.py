@@ -16,11 +16,12 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from .._core.maps import map_lanes
 from .._core.memory import capacity
 from .._core.precision import Call
 from ..fitting.limits import Size, check_fit, fit_bytes
 from ..fitting.solution import Solution
-from ..fitting.solve import Plan, Task, errors, solve, solve_without_errors
+from ..fitting.solve import Plan, Task, errors, solve_many
 from .chunks import CHUNK_VALUES, Batch, Indices, Packed, padded_length
 from .compilation import compile_program
 from .devices import Placement
@@ -29,30 +30,48 @@ from .workers import cores, pool, progress_bar
 # The most series in a looped chunk, and a bound on their rows times their squared
 # state. That is about a tenth of a second, so Ctrl-C and the progress bar keep up.
 _LOOP_LANES, _LOOP_WORK = 256, 1 << 22
-# A vmapped chunk has one of these widths, and is planned for this much memory: a
-# share of an accelerator's, with room for XLA's copies and for a second chunk.
-_VMAP_LANES = 1, 4, 16, 64, 256, 1024, 4096, 16384, 65536
-_VMAP_SHARE, _VMAP_CPU_BYTES = 1 / 16, 1 << 26
+# A pool has one of these widths, and is planned for this much memory: a share of an
+# accelerator's, with room for a second chunk.
+_POOL_LANES, _POOL_SHARE = (1, 4, 16, 64, 256, 1024, 4096, 16384), 1 / 8
+# A CPU gains nothing from a wider pool, whose arrays would only leave its cache.
+_CPU_LANES = 16
+# The series in a pool's chunk for each lane. A longer queue keeps the lanes busier,
+# and takes more memory.
+_QUEUE = 32
 # A fit that needs more is spared the memory for gaps, if it has none.
 _LARGE_BYTES = 1 << 28
 # Rows times coefficients times states up to which no library call pays.
 _SMALL_WORK = 1 << 14
 
+# A plan, where it runs, and in how many lanes.
+_Static = tuple[Plan, Placement, int | None]
+
 
 class Program(NamedTuple):
-    """What a chunk is compiled for. Each device has `lanes` of its slots."""
+    """What a chunk is compiled for.
+
+    Attributes:
+        plan: The fit.
+        placement: The devices.
+        n: The rows of each series, with padding.
+        capacity: The slots that each device has.
+        lanes: The width of each device's pool, or None for a loop.
+        dtype: The floating type.
+        extras: The shapes of one series' start and member, which may each be None.
+    """
 
     plan: Plan
     placement: Placement
     n: int
-    lanes: int
+    capacity: int
+    lanes: int | None
     dtype: np.dtype
-    has_start: bool
+    extras: tuple[Any, Any]
 
 
 def run_one(plan: Plan, batch: Batch, call: Call) -> Solution:
     """Fit a batch of one series, held in NumPy arrays."""
-    first, n = np.zeros(1, int), padded_length(batch.ys.shape[1])
+    first, n = np.zeros(1, int), padded_length(max(batch.ys.shape[1], batch.length))
     ((program, _),) = _programs(plan, Placement(), batch, first, n, call.dtype)
     fit = _run_chunk(program, batch, first, single=True)
     return fit if call.numpy else jax.device_put(fit)
@@ -65,7 +84,7 @@ def run_batch(
     batch, count = batch.on_host(), len(batch.ys)
     groups = [
         group
-        for n, members in _split(batch.lengths, padded_length)
+        for n, members in _split(batch.lengths.clip(batch.length), padded_length)
         for group in _programs(plan, placement, batch, members, n, call.dtype)
     ]
     workers = _workers(placement, [program for program, _ in groups])
@@ -110,17 +129,21 @@ def _programs(
     dtype: np.dtype,
 ) -> Iterator[tuple[Program, Indices]]:
     """The programs for series of one padded length, each with its own series."""
-    groups = [(plan, members)]
+
+    def one(x: np.ndarray) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(
+            x.shape[1:], dtype if x.dtype.kind == "f" else x.dtype
+        )
+
+    groups, extras = [(plan, members)], jax.tree.map(one, (batch.start, batch.member))
     if placement.vectorize or _depends_on_gaps(plan, n, dtype):
         methods = _split(batch.gaps(members, n), plan.method.narrowed)
         groups = [(dataclasses.replace(plan, method=m), members[i]) for m, i in methods]
     for plan, members in groups:
         check_fit(_size(plan), n, plan.method, plan.stderr, dtype)
         lanes = _lanes(plan, placement, n, dtype, len(members))
-        yield (
-            Program(plan, placement, n, lanes, dtype, batch.start is not None),
-            members,
-        )
+        capacity = _capacity(plan, n) if lanes is None else _QUEUE * lanes
+        yield Program(plan, placement, n, capacity, lanes, dtype, extras), members
 
 
 def _split(values: Indices, key: Callable[[int], Any]) -> list[tuple[Any, Indices]]:
@@ -137,14 +160,14 @@ def _cut(
     program: Program, members: Indices, workers: int
 ) -> list[tuple[Program, Indices]]:
     """A program's series in chunks."""
-    lanes, devices = program.lanes, program.placement.size
-    if not program.placement.vectorize:
+    each, devices = program.capacity, program.placement.size
+    if program.lanes is None:
         size = _size(program.plan)
         work = program.n * size.k * (size.states**2 + size.coefficients)
         # Several chunks for each thread, so that all finish together.
-        even = -(-len(members) // (devices * 4 * workers)) if workers > 1 else lanes
-        lanes = max(min(lanes, _LOOP_WORK // work, even), 1)
-    step = lanes * devices
+        even = -(-len(members) // (devices * 4 * workers)) if workers > 1 else each
+        each = max(min(each, _LOOP_WORK // work, even), 1)
+    step = each * devices
     return [(program, members[i : i + step]) for i in range(0, len(members), step)]
 
 
@@ -172,19 +195,24 @@ def _is_small(program: Program) -> bool:
     return default and work <= _SMALL_WORK and not program.placement.vectorize
 
 
+def _capacity(plan: Plan, n: int) -> int:
+    """The slots of a looped chunk."""
+    size = _size(plan)
+    values = n * (size.k + size.regressors), size.coefficients**2, size.states**2
+    return min(max(CHUNK_VALUES // max(values), 1), _LOOP_LANES)
+
+
 def _lanes(
     plan: Plan, placement: Placement, n: int, dtype: np.dtype, count: int
-) -> int:
-    """The slots that a chunk has on each device. Only `vmap` pays for spare ones."""
+) -> int | None:
+    """The width of each device's pool, or None if it takes its series in a loop."""
     if not placement.vectorize:
-        size = _size(plan)
-        values = n * (size.k + size.regressors), size.coefficients**2, size.states**2
-        return min(max(CHUNK_VALUES // max(values), 1), _LOOP_LANES)
-    budget = _VMAP_CPU_BYTES if placement.on_cpu else _VMAP_SHARE * capacity()
-    each = _bytes(plan, n, dtype)
-    widths = [width for width in _VMAP_LANES if width * each <= budget] or [1]
-    enough = max(count / placement.size, 16)
-    return next((width for width in widths if width >= enough), widths[-1])
+        return None
+    most = _POOL_SHARE * capacity() // _bytes(plan, n, dtype)
+    most = min(
+        most, _CPU_LANES if placement.on_cpu else max(count / placement.size, 16)
+    )
+    return max(width for width in _POOL_LANES if width <= max(most, 1))
 
 
 def _workers(placement: Placement, programs: list[Program]) -> int:
@@ -200,7 +228,7 @@ def _run_chunk(
 ) -> Solution:
     """The fits of these series in NumPy arrays, without a leading axis if `single`."""
     mesh, count = program.placement.mesh, len(members)
-    used, slots = program.placement.deal(count, program.lanes)
+    used, slots = program.placement.deal(count, program.capacity, program.lanes)
     members = members if len(slots) == count else np.resize(members, len(slots))
     wanted = 0 if single else slots[:count]
     # A mesh that the caller has set may have other axes, or other processes' devices.
@@ -219,14 +247,15 @@ def _run_chunk(
 @functools.lru_cache(maxsize=32)
 def _compile(program: Program, _x64: bool) -> tuple[Any, ...]:
     """The shapes of a chunk, the program of its fits, and any of their errors."""
-    plan, placement, n, lanes, dtype, has_start = program
+    plan, placement, n, capacity, lanes, dtype, extras = program
 
     def slots(*shape: int, dtype: Any = dtype) -> Any:
-        return jax.ShapeDtypeStruct((lanes * placement.size, *shape), dtype)
+        return jax.ShapeDtypeStruct((capacity * placement.size, *shape), dtype)
 
     coef, integer = slots(len(plan.layout.names)), slots(dtype=np.int32)
     y, exog = slots(n, *plan.layout.row), slots(n, plan.layout.regressors)
-    shapes = Task(y, exog, integer, coef if has_start else None, integer)
+    start, member = jax.tree.map(lambda x: slots(*x.shape, dtype=x.dtype), extras)
+    shapes = Task(y, exog, integer, start, integer, member)
     # Standard errors are a program of their own, which compiles beside the fit's and
     # serves every optimiser.
     parts: list = [(_fit_chunk, dataclasses.replace(plan, stderr=None), shapes)]
@@ -237,28 +266,41 @@ def _compile(program: Program, _x64: bool) -> tuple[Any, ...]:
 
     def build(part: tuple) -> Callable:
         function, plan, inputs = part
-        static, small = (plan, placement), _is_small(program._replace(plan=plan))
+        static = plan, placement, lanes
+        small = _is_small(program._replace(plan=plan))
         return compile_program(function, static, inputs, np.int32(0), small=small)
 
     with pool(min(len(parts), cores())) as pool_map:
         return shapes, *pool_map(build, parts)
 
 
-def _fit_chunk(static: tuple[Plan, Placement], tasks: Task, used: Array) -> tuple:
-    plan, placement = static
+def _fit_chunk(static: _Static, tasks: Task, used: Array) -> tuple:
+    plan, placement, lanes = static
 
-    def one(task: Task) -> tuple[Packed, tuple[Array, Array]]:
-        fit = solve_without_errors(plan, task)
-        return Packed.of(fit), (fit.coef, fit.status)
+    def share(tasks: Task, used: Array) -> tuple[Packed, tuple[Array, Array]]:
+        fits = solve_many(plan, tasks, lanes, used)
+        return jax.vmap(Packed.of)(fits), (fits.coef, fits.status)
 
-    return placement.map_chunk(one, tasks, used)
+    return placement.run(share, tasks, used)
 
 
-def _errors_chunk(static: tuple[Plan, Placement], inputs: tuple, used: Array) -> Array:
-    plan, placement = static
-    return placement.map_chunk(lambda one: errors(plan, *one), inputs, used)
+def _errors_chunk(static: _Static, inputs: tuple, used: Array) -> Array:
+    plan, placement, lanes = static
+
+    def share(inputs: tuple, used: Array) -> Array:
+        return map_lanes(lambda one: errors(plan, *one), inputs, lanes, used)
+
+    return placement.run(share, inputs, used)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _fit_all(plan: Plan, placement: Placement, lanes: int, tasks: Task) -> Solution:
-    return placement.map_all(functools.partial(solve, plan), tasks, lanes)
+def _fit_all(
+    plan: Plan, placement: Placement, lanes: int | None, tasks: Task
+) -> Solution:
+    def share(tasks: Task) -> Solution:
+        fits = solve_many(plan, tasks, lanes)
+        inputs = tasks, fits.coef, fits.status
+        cov = map_lanes(lambda one: errors(plan, *one), inputs, lanes)
+        return dataclasses.replace(fits, coef_cov=cov)
+
+    return placement.run_all(share, tasks, lanes)

@@ -31,6 +31,8 @@ class Batch(NamedTuple):
     exog: Any
     start: Any = None
     max_steps: int = 0
+    member: Any = None  # one for each series, stacked in NumPy
+    length: int = 0  # the least number of rows to compile for
 
     @classmethod
     def of(cls, ys: Any, exog: Any) -> "Batch":
@@ -74,7 +76,7 @@ class Batch(NamedTuple):
             return list(map(np.asarray, x)) if isinstance(x, list) else np.asarray(x)
 
         start = None if self.start is None else np.asarray(self.start)
-        return Batch(view(self.ys), view(self.exog), start, self.max_steps)
+        return self._replace(ys=view(self.ys), exog=view(self.exog), start=start)
 
     def gaps(self, members: Indices, n: int) -> Indices:
         """The number of gaps in each of these series, of at most n rows."""
@@ -88,17 +90,17 @@ class Batch(NamedTuple):
 
     def gather(self, members: Indices, slots: Indices, shapes: Task) -> Task:
         """A chunk with these series in these slots. The other slots are never set."""
-        arrays: list[Any] = list(map(_allocate, shapes))
-        y, exog, rows, start, max_steps = arrays
+        y, exog, rows, start, max_steps, member = jax.tree.map(_allocate, shapes)
         y[slots], exog[slots], max_steps[slots] = np.nan, 0, self.max_steps
         rows[slots] = _copy(self.ys, members, y, slots)
         # What overflows float32 becomes infinite, and gets its status.
         with np.errstate(over="ignore"):
             if exog.size:
                 _copy(self.exog, members, exog, slots)
-            if start is not None:
-                start[slots] = self.start[members]
-        return Task(y, exog, rows, start, max_steps)
+            given = jax.tree.leaves((self.start, self.member))
+            for chunk, x in zip(jax.tree.leaves((start, member)), given, strict=True):
+                chunk[slots] = x[members]
+        return Task(y, exog, rows, start, max_steps, member)
 
     def stack(self, call: Call) -> Task:
         """All the series as one chunk of JAX arrays, for a traced call."""
@@ -160,8 +162,6 @@ def padded_length(n: int) -> int:
 
 
 def _allocate(like: Any) -> Any:
-    if like is None:
-        return None
     size = math.prod(like.shape) * like.dtype.itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     offset = -memory.__array_interface__["data"][0] % _ALIGNMENT

@@ -1,7 +1,7 @@
-"""Mapping a function of one series over many: in a loop, by `vmap`, across a mesh.
+"""Where the series of a batch run: in a loop or in a pool of lanes, and on which mesh.
 
-A vmapped search waits for its slowest series and runs both sides of every branch, so
-a CPU does better with a loop. An accelerator needs the width.
+An accelerator needs the width of a pool. A CPU has a few lanes at most, and does as
+well with one series after another.
 
 Series never interact. No device talks to another, and under `jax.distributed` each
 process uses its own part of a mesh and waits for no other.
@@ -13,11 +13,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
-
-from .._core.linalg import at
 
 
 class Placement(NamedTuple):
@@ -25,7 +22,7 @@ class Placement(NamedTuple):
 
     Attributes:
         mesh: The devices that share the series, or None to leave that to JAX.
-        vectorize: Whether a device takes its share by `vmap`, and not in a loop.
+        vectorize: Whether a device takes its share in a pool of lanes, not a loop.
     """
 
     mesh: Mesh | None = None
@@ -62,36 +59,24 @@ class Placement(NamedTuple):
         device = jax.local_devices()[0] if mesh is None else mesh.local_devices[0]
         return device.platform == "cpu"
 
-    def deal(self, count: int, lanes: int) -> tuple[np.int32, np.ndarray]:
-        """How many of its lanes each device runs for `count` series, and those slots.
+    def deal(
+        self, count: int, capacity: int, lanes: int | None
+    ) -> tuple[np.int32, np.ndarray]:
+        """How many of `count` series each device takes, and the slots that need data.
 
-        There may be more slots than series, and the spare ones need data too.
+        The series come first among those. The others fill the devices evenly, and
+        complete the last block of lanes.
         """
-        used = lanes if self.vectorize else -(-count // self.size)
-        slots = np.arange(self.size)[:, None] * lanes + np.arange(used)
-        return np.int32(used), slots.ravel()
+        used = -(-count // self.size)
+        filled = used if lanes is None else -(-used // lanes) * lanes
+        slots = np.arange(self.size)[:, None] * capacity + np.arange(filled)
+        slots = np.concatenate([slots[:, :used].ravel(), slots[:, used:].ravel()])
+        return np.int32(used), slots
 
-    def map_chunk(self, function: Callable, inputs: Any, used: Array) -> Any:
-        """The function at the slots of a chunk that `deal` chose."""
-
-        def share(inputs: Any, used: Array) -> Any:
-            if self.vectorize:
-                return jax.vmap(function)(inputs)
-            return map_first(function, inputs, used)
-
-        return self._sharded(share, inputs, used)
-
-    def map_all(self, function: Callable, inputs: Any, lanes: int) -> Any:
-        """A differentiable map over any number of inputs, `lanes` at most at a time."""
-        count = _count(inputs)
-        each = -(-count // self.size)
-        turns = -(-each // lanes) if self.vectorize else each
-        lanes = -(-each // turns)
-        spare = self.size * turns * lanes - count
-
-        def share(inputs: Any) -> Any:
-            width = lanes if self.vectorize else None
-            return lax.map(function, inputs, batch_size=width)
+    def run_all(self, function: Callable, inputs: Any, lanes: int | None) -> Any:
+        """`run` on any number of inputs, each share filled to a multiple of `lanes`."""
+        count = len(jax.tree.leaves(inputs)[0])
+        spare = -count % (self.size * (lanes or 1))
 
         def fill(x: Array) -> Array:
             # Copies of a real series, since NaN would spread through a gradient.
@@ -99,11 +84,11 @@ class Placement(NamedTuple):
             return jnp.pad(self._whole(x), widths, mode="wrap")
 
         if not spare:
-            return self._sharded(share, inputs)
-        results = self._sharded(share, jax.tree.map(fill, inputs))
+            return self.run(function, inputs)
+        results = self.run(function, jax.tree.map(fill, inputs))
         return jax.tree.map(lambda x: self._whole(x)[:count], results)
 
-    def _sharded(self, function: Callable, inputs: Any, *common: Array) -> Any:
+    def run(self, function: Callable, inputs: Any, *common: Array) -> Any:
         """The function of each device's share of the inputs, side by side."""
         if self.mesh is None:
             return function(inputs, *common)
@@ -126,30 +111,6 @@ class Placement(NamedTuple):
             return tree
         spec = PartitionSpec(self.mesh.explicit_axes if split else None)
         return jax.sharding.reshard(tree, NamedSharding(self.mesh, spec))
-
-
-def map_first(function: Callable, inputs: Any, count: Array) -> Any:
-    """`lax.map` over the first `count` entries only; later results are zero."""
-    function, capacity = jax.jit(function), _count(inputs)
-
-    def one(i: Array | int) -> Any:
-        return function(jax.tree.map(lambda x: at(x, i), inputs))
-
-    def store(i: Array, results: Any) -> Any:
-        def put(whole: Array, x: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(
-                whole, x, i, 0, allow_negative_indices=False
-            )
-
-        return jax.tree.map(put, results, one(i))
-
-    shapes = jax.eval_shape(one, 0)
-    zeros = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), shapes)
-    return lax.fori_loop(0, count, store, zeros)
-
-
-def _count(inputs: Any) -> int:
-    return len(jax.tree.leaves(inputs)[0])
 
 
 def _default_devices() -> list[Any]:

@@ -43,10 +43,11 @@ class Plain:
         """Of these entries, shrunk until every inverse root is below 1 - margin."""
         return self.factor.entries(self._inside(entries, margin))
 
-    def from_partials(self, partials: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def from_partials(factor: Factor, k: int, partials: np.ndarray) -> np.ndarray:
         """Of the polynomial with these partial autocorrelations in each variable."""
         scalar = from_partials(partials)
-        return np.asarray(self.factor.entries(scalar[:, None, None] * np.eye(self.k)))
+        return np.asarray(factor.entries(scalar[:, None, None] * np.eye(k)))
 
     def _inside(self, entries: Array, margin: float) -> Array:
         free = self.factor.polynomial(jnp.where(self.free, 1, 0), self.k) != 0
@@ -71,7 +72,8 @@ class Folded(Plain):
     def coordinates(self, entries: Array, margin: float) -> Array:
         return to_partials(self._inside(entries, margin).ravel())
 
-    def from_partials(self, partials: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def from_partials(factor: Factor, k: int, partials: np.ndarray) -> np.ndarray:
         return partials
 
 
@@ -89,7 +91,8 @@ class Angles(Folded):
     def coordinates(self, entries: Array, margin: float) -> Array:
         return jnp.arcsin(super().coordinates(entries, margin))
 
-    def from_partials(self, partials: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def from_partials(factor: Factor, k: int, partials: np.ndarray) -> np.ndarray:
         return np.arcsin(partials)
 
 

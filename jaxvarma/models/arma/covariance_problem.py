@@ -150,6 +150,7 @@ def _obstacle(layout: Layout) -> str:
         "chosen lags": any(len(f.lags) < f.order for f in (ar, ma)),
         "fixed coefficients": not layout.free.all(),
         "regressors": layout.regressors,
+        "a prior": layout.prior,
     }
     return " or ".join(name for name, met in obstacles.items() if met)
 

@@ -40,6 +40,7 @@ from ...optimize.problem import Point
 from ...process.factorization import factorize, ma_covariances
 from ...process.stationary import is_definite, is_stationary
 from ..problem import ModelProblem
+from ..regression import regress
 from . import starts
 from .coordinates import Angles, Folded, Plain, of_kind, partials_cov
 from .layout import ArmaLayout, Factor
@@ -48,9 +49,9 @@ from .layout import ArmaLayout, Factor
 class ArmaProblem(ModelProblem):
     """An ARMA model and a series.
 
-    `active`, which may be traced, holds coefficients at zero where it is False. It
-    may switch off the mean, a regressor, or the last lags of a factor, so that one
-    compiled search serves every model nested in the layout.
+    `active`, `held` and `table` are the mask, fixed values and starts of a `Member`.
+    They may be traced, so that one compiled search serves every model nested in the
+    layout.
     """
 
     layout: ArmaLayout
@@ -61,21 +62,33 @@ class ArmaProblem(ModelProblem):
         y: Array,
         exog: Array,
         method: Method,
-        active: Bool[Array, " h"] | None = None,
+        active: Bool[Array | np.ndarray, " h"] | None = None,
+        held: Float[Array | np.ndarray, " h"] | None = None,
+        table: Float[Array | np.ndarray, "count h"] | None = None,
     ) -> None:
         self.layout, self.method, self.dtype = layout, method, y.dtype  # pyright: ignore
         self.free = layout.free if active is None else active & layout.free
         self.lagged = slice(0, layout.parts["mean"].start)
         self.linear = layout.linear
         self.noise = layout.parts["cov"]
-        self.profiled = bool(layout.free[self.noise].all())
+        self.noise_is_free = bool(layout.free[self.noise].all())
+        self.profiled = self._can_profile()
         # A profiled scale takes the place of the first variance.
         self.moving = self.free & ~(
             self.profiled & (np.arange(self.noise.stop) == self.noise.start)
         )
 
         pinned = jnp.asarray(layout.pinned, y.dtype)
-        self.regression = layout.regress(y, exog, self.free, method.gap_limit != 0)
+        self.held = pinned if held is None else jnp.asarray(held, y.dtype)
+        self.table = table
+        self.regression = regress(
+            y.reshape(len(y), layout.k),
+            layout.design(exog),
+            jnp.asarray(self.free[self.linear]),
+            self.held[self.linear],
+            layout.unit_roots,
+            method.gap_limit != 0,
+        )
         scale, lags = self.regression.scale, self.lagged.stop // layout.k**2
         self.unit = jnp.concatenate(
             [
@@ -120,8 +133,7 @@ class ArmaProblem(ModelProblem):
         parts = list(map(Factor.entries, self.layout.factors, self._polynomials(u)))
         parts.append(self.regression.coefficients(self._linear(u)))
         parts.append(to_triangle(scale * self._cov(u)))
-        pinned = jnp.asarray(self.layout.pinned, u.dtype)
-        return jnp.where(self.free, self.unit * jnp.concatenate(parts), pinned)
+        return jnp.where(self.free, self.unit * jnp.concatenate(parts), self.held)
 
     def coordinates(self, coef: Float[Array, " h"]) -> Array:
         coef = jnp.where(self.free, coef / self.unit, self.pinned)
@@ -136,12 +148,10 @@ class ArmaProblem(ModelProblem):
         return put(u, constant, self.linear.start)
 
     def starts(self, count: int | None) -> Float[Array, "count h"]:
-        count = starts.default_count(self.layout) if count is None else count
-        others = np.full((count - 1, self.noise.stop), np.nan, self.dtype)
-        for row, start in zip(others, starts.other_starts(self.layout), strict=False):
-            for chart, partials in zip(self.maps, start, strict=True):
-                if partials is not None:
-                    row[self._part(chart)] = chart.from_partials(partials)
+        table = self.table
+        if table is None:
+            table = start_table(self.layout, count or starts.default_count(self.layout))
+        table = jnp.asarray(table[:count], self.dtype)
         first = self._lag_coordinates(self.initial.entries, margin=0.03)
         first = pad_to(first, self.noise.stop)
         if not self.profiled:
@@ -149,9 +159,7 @@ class ArmaProblem(ModelProblem):
             cov = self._cov(first)
             cov = jnp.where(is_definite(cov), cov, jnp.diag(diagonal(cov)))
             first = put(first, to_triangle(cov), self.noise.start)
-        # What a start leaves open is taken from the first.
-        others = np.concatenate([np.full((1, len(first)), np.nan, self.dtype), others])
-        u = jnp.where(np.isnan(others), first[None], np.nan_to_num(others))
+        u = jnp.where(jnp.isnan(table), first[None], table)
         return jnp.where(self.moving[None], u, 0)
 
     def inverse_hessian(self, u: Array) -> Float[Array, "h h"]:
@@ -190,7 +198,8 @@ class ArmaProblem(ModelProblem):
         # A root that is within the factorisation's accuracy of the circle stays.
         outside = ~is_stationary(polynomial, 1 + float(jnp.finfo(u.dtype).eps) ** 0.5)
 
-        def flip() -> Array:
+        def flip(u: Array) -> Array:
+            polynomial = self._polynomials(u)[1]
             ma, cov = factorize(ma_covariances(-polynomial, self._cov(u)))
             moved = put(u, chart.factor.entries(-ma), self._part(chart).start)
             moved = put(moved, self._noise_coordinates(cov), self.noise.start)
@@ -199,18 +208,22 @@ class ArmaProblem(ModelProblem):
             shrunk = put(u, shrunk, self._part(chart).start)
             return jnp.where(jnp.isfinite(moved).all(), moved, shrunk)
 
-        return lax.cond(outside, flip, lambda: u), outside
+        # A loop of at most one turn, which `vmap` skips unless some lane needs it.
+        def repair(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            return flip(state[0]), jnp.array(False)
+
+        return lax.while_loop(lambda state: state[1], repair, (u, outside))[0], outside
 
     def canonical(self, u: Array) -> Array:
         return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])
 
     def is_sole_peak(self, u: Array) -> Bool[Array, ""]:
-        seasonal = any(factor.lags for factor in self.layout.factors[2:])
-        if seasonal or of_kind(self.maps, Plain).any():
+        seasonal = self.free[self.layout.parts["sar"].start : self.lagged.stop].any()
+        if seasonal is np.True_ or of_kind(self.maps, Plain).any():
             return super().is_sole_peak(u)
         # Near the unit circle, a regression's standard errors say little.
         inside = jnp.all(jnp.abs(self.canonical(u)) < 0.9)
-        return inside & starts.is_decisive(self.initial, self.rows)
+        return ~seasonal & inside & starts.is_decisive(self.initial, self.rows)
 
     def at_edge(self, u: Array) -> Bool[Array, ""]:
         # AR and MA parts that cancel can go on for ever: roots towards the circle
@@ -238,27 +251,29 @@ class ArmaProblem(ModelProblem):
         # The least variance of a shock given the others, as a share of its variable's.
         least = point.scale * jnp.min(diagonal(cholesky(self._cov(point.u)))) ** 2
         eps = float(jnp.finfo(self.dtype).eps)
-        return ~(least > jnp.where(converged, 16 * eps, eps**0.5)) & self.profiled
+        return ~(least > jnp.where(converged, 16 * eps, eps**0.5)) & self.noise_is_free
+
+    @property
+    def is_exact(self) -> Bool[Array, ""]:
+        return self.regression.exact.any() & self.noise_is_free
 
     def _part(self, chart: Plain) -> slice:
         return self.layout.parts[chart.factor.name]
 
-    def _is_whole(self, factor: Factor) -> bool:
-        """Whether every entry of every lag is free."""
-        free = self.layout.free[self.layout.parts[factor.name]]
-        return len(factor.lags) == factor.order and bool(free.all())
-
     def _map(self, factor: Factor) -> Plain:
-        kind, part = Plain, self.layout.parts[factor.name]
-        if self.layout.k == 1 and self._is_whole(factor):
-            kind = Angles if factor.sign > 0 else Folded
+        kind, part = _kind(self.layout, factor), self.layout.parts[factor.name]
         shrinks = not self.layout.pinned[part].any()
         return kind(factor, self.layout.k, self.free[part], self.pinned[part], shrinks)
+
+    def _can_profile(self) -> bool:
+        """Whether the best scale of the covariance has a closed form."""
+        return self.noise_is_free
 
     def _can_flip(self) -> bool:
         """Whether the MA matrices have an equally likely invertible counterpart."""
         _, ma, _, sma = self.layout.factors
-        free = self._is_whole(ma) and self.profiled and self.method.algorithm.exact
+        exact = self.method.algorithm.exact
+        free = _is_whole(self.layout, ma) and self.profiled and exact
         return self.layout.k > 1 and bool(ma.lags) and not sma.lags and free
 
     def _needs_barrier(self, chart: Plain) -> bool:
@@ -319,6 +334,30 @@ class ArmaProblem(ModelProblem):
         ar, ma, cov = self.layout.multiply_out(self._polynomials(u), self.initial.cov)
         near = jnp.eye(len(cov), dtype=cov.dtype) * (1 + 3 / self.rows)
         return sandwich(matmul(invert(near - ar.sum(0))[0], near + ma.sum(0)), cov)
+
+
+def start_table(layout: ArmaLayout, count: int) -> Float[np.ndarray, "count h"]:
+    """The coordinates of the starts, with NaN where they take the initial estimate."""
+    table = np.full((count, len(layout.names)), np.nan)
+    for row, start in zip(table[1:], starts.other_starts(layout), strict=False):
+        for factor, partials in zip(layout.factors, start, strict=True):
+            if partials is not None:
+                chart = _kind(layout, factor).from_partials
+                row[layout.parts[factor.name]] = chart(factor, layout.k, partials)
+    return table
+
+
+def _is_whole(layout: ArmaLayout, factor: Factor) -> bool:
+    """Whether every entry of every lag is free."""
+    free = layout.free[layout.parts[factor.name]]
+    return len(factor.lags) == factor.order and bool(free.all())
+
+
+def _kind(layout: ArmaLayout, factor: Factor) -> type[Plain]:
+    """The coordinates in which a factor moves."""
+    if layout.k > 1 or not _is_whole(layout, factor):
+        return Plain
+    return Angles if factor.sign > 0 else Folded
 
 
 def _with_diagonal(M: Float[Array, "k k"], entries: Array) -> Float[Array, "k k"]:

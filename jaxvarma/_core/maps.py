@@ -1,0 +1,106 @@
+"""Mapping a function of one series over many."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.core
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from .linalg import at
+
+# Whether the code that is being traced will run in the lanes of a `vmap`. There a loop
+# should have one trip count for all series, and a branch runs both of its sides.
+in_lanes = jax.make_user_context(False)
+
+
+def map_lanes(
+    function: Callable, inputs: Any, lanes: int | None, used: Array | None = None
+) -> Any:
+    """The function of each input, `lanes` at a time by `vmap`, or singly for None.
+
+    The number of inputs is a multiple of `lanes`. With `used`, which may be traced,
+    the map stops once it has covered that many, and has no reverse derivative.
+    """
+    count = len(jax.tree.leaves(inputs)[0])
+    if lanes is None:
+        return _map_first(function, inputs, used)
+
+    def block(inputs: Any) -> Any:
+        with in_lanes(True):
+            return jax.vmap(function)(inputs)
+
+    if lanes == count:
+        return block(inputs)
+    blocks = jax.tree.map(
+        lambda x: x.reshape(count // lanes, lanes, *x.shape[1:]), inputs
+    )
+    turns = None if used is None else (used + (lanes - 1)) // lanes
+    results = _map_first(block, blocks, turns)
+    return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), results)
+
+
+def _map_first(function: Callable, inputs: Any, count: Array | None) -> Any:
+    """`lax.map` over the first `count` entries only; later results are zero."""
+    if count is None:
+        return lax.map(function, inputs)
+    function, capacity = jax.jit(function), len(jax.tree.leaves(inputs)[0])
+
+    def one(i: Array | int) -> Any:
+        return function(jax.tree.map(lambda x: at(x, i), inputs))
+
+    def store(i: Array, results: Any) -> Any:
+        def put(whole: Array, x: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(
+                whole, x, i, 0, allow_negative_indices=False
+            )
+
+        return jax.tree.map(put, results, one(i))
+
+    shapes = jax.eval_shape(one, 0)
+    zeros = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), shapes)
+    return lax.fori_loop(0, count, store, zeros)
+
+
+class Hoisted(NamedTuple):
+    """A traced function that can outlive the trace in which it was defined.
+
+    Attributes:
+        jaxpr: Its code.
+        constants: What it closed over. After `into`, an integer stands for a traced
+            array, and is its place in the list that a call is given first.
+        structure: That of its result.
+    """
+
+    jaxpr: Any
+    constants: list[Any]
+    structure: Any
+
+    def into(self, arrays: list[Array]) -> "Hoisted":
+        """Move the traced constants to this list, unless they are there already."""
+
+        def place(x: Any) -> Any:
+            if not isinstance(x, jax.core.Tracer):
+                return x
+            if not any(x is other for other in arrays):
+                arrays.append(x)
+            return _Place(next(i for i, other in enumerate(arrays) if x is other))
+
+        return self._replace(constants=list(map(place, self.constants)))
+
+    def __call__(self, arrays: list[Array], *arguments: Any) -> Any:
+        constants = [arrays[x] if isinstance(x, _Place) else x for x in self.constants]
+        leaves = jax.core.eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(arguments))
+        return self.structure.unflatten(leaves)
+
+
+class _Place(int):
+    """The index of a hoisted array."""
+
+
+def hoist(function: Callable, *arguments: Any) -> tuple[Hoisted, Any]:
+    """Trace a function for arguments like these; also returns its result's shapes."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    return Hoisted(traced.jaxpr, traced.consts, jax.tree.structure(shapes)), shapes

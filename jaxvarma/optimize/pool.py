@@ -1,0 +1,150 @@
+"""Many searches at once, in a pool of lanes.
+
+Under plain `vmap`, every loop of a search would wait for its slowest series. Here a
+lane holds one job, the descent of one series from one start, and time passes in rounds:
+
+1. A lane whose series is done takes the next from the queue, and a lane whose descent
+   has ended begins its series' next.
+2. Every lane takes a few turns, with no branch and no wait for the device.
+3. Descents that have ended are reviewed. Rare repairs happen here.
+
+The starts of a series run in order in one lane, as they do in `Search.run`, so that
+what is pruned never depends on which other series are in the batch.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Int
+
+from .._core.maps import Hoisted, hoist, map_lanes
+from .machine import State, select
+from .problem import Run
+from .search import Progress, Search
+
+# The turns in a round. A descent of about ten turns then idles for a tenth of its time,
+# and the bookkeeping between rounds stays a small share of the work.
+ROUND = 3
+
+# One series' search, and what to make of its best run.
+Build = Callable[[Any], tuple[Search, Callable[[Run], Any]]]
+
+
+class Usage(NamedTuple):
+    """How many turns the lanes took, and how many of those advanced a descent."""
+
+    useful: Int[Array, ""]
+    total: Int[Array, ""]
+
+
+class _Pool(NamedTuple):
+    head: Int[Array, ""]  # the first place in the queue that no lane has taken
+    places: Int[Array, " lanes"]  # each lane's
+    progress: Progress
+    state: State
+    best: Run  # of every series
+    usage: Usage
+
+
+def run_pool(
+    build: Build,
+    inputs: Any,
+    lanes: int,
+    used: Array | None = None,
+    wanted: Bool[Array, " count"] | None = None,
+) -> tuple[Any, Usage]:
+    """The conclusion of each input's search. Has no derivative.
+
+    Args:
+        build: The search for one input, and the function that concludes it.
+        inputs: A pytree whose leading axis is a multiple of `lanes`.
+        lanes: How many descents run side by side.
+        used: How many inputs are real, if not all. It may be traced.
+        wanted: Which of those to search, if not all. The others' results mean nothing.
+    """
+    steps: dict[str, Hoisted] = {}
+
+    def prepare(one: Any) -> tuple[Progress, list, list]:
+        search, conclude = build(one)
+        first = search.first()
+        begin, state = hoist(search.begin, first)
+        steps["begin"], steps["state"] = begin, state
+        steps["turn"], _ = hoist(search.turn, first, state)
+        steps["review"], _ = hoist(search.review, first, state.run)
+        steps["conclude"], _ = hoist(conclude, first.best)
+        shared: list[Array] = []
+        for name in "begin", "turn", "review":
+            steps[name] = steps[name].into(shared)
+        last: list[Array] = []
+        steps["conclude"] = steps["conclude"].into(last)
+        return first, shared, last
+
+    firsts, data, last = map_lanes(prepare, inputs, lanes, used)
+    count = len(firsts.done)
+    real = lax.iota(jnp.int32, count) < (count if used is None else used)
+    real = real if wanted is None else real & wanted
+    length = jnp.sum(real, dtype=jnp.int32)
+    queue = None if wanted is None else jnp.argsort(~real).astype(jnp.int32)
+
+    def begin(data: list, first: Progress, progress: Progress, state: State) -> tuple:
+        fresh = progress.done | ~state.running
+        progress = select(progress.done, first, progress)
+        return progress, select(fresh, steps["begin"](data, progress), state)
+
+    def turn(data: list, progress: Progress, state: State) -> State:
+        return select(state.running, steps["turn"](data, progress, state), state)
+
+    def play(pool: _Pool) -> _Pool:
+        free = pool.progress.done
+        taken = pool.head + jnp.cumsum(free, dtype=jnp.int32)
+        places = jnp.where(free, taken - 1, pool.places)
+        # Once the queue is empty, a free lane repeats its last series for nothing.
+        live, series = places < length, jnp.minimum(places, length - 1)
+        series = series if queue is None else queue[series]
+        own, first = jax.tree.map(lambda x: _rows(x, series), (data, firsts))
+
+        progress, before = jax.vmap(begin)(own, first, pool.progress, pool.state)
+        state = lax.fori_loop(
+            0, ROUND, lambda _, state: jax.vmap(turn)(own, progress, state), before
+        )
+        progress = jax.vmap(steps["review"])(own, progress, state.run)
+
+        slots = jnp.where(live & progress.done, series, count)
+        best = jax.tree.map(
+            lambda whole, x: whole.at[slots].set(x, mode="drop"),
+            pool.best,
+            progress.best,
+        )
+        turns = jnp.where(live, state.run.steps - before.run.steps, 0)
+        usage = Usage(
+            pool.usage.useful + turns.sum(dtype=jnp.int32),
+            pool.usage.total + ROUND * lanes,
+        )
+        progress = progress._replace(done=progress.done | ~live)
+        head = jnp.minimum(taken[-1], length)
+        return _Pool(head, places, progress, state, best, usage)
+
+    def blank(like: Any) -> Array:
+        return jnp.zeros((lanes, *like.shape), like.dtype)
+
+    zero, progress = jnp.int32(0), jax.tree.map(lambda x: x[:lanes], firsts)
+    pool = _Pool(
+        head=zero,
+        places=jnp.zeros(lanes, jnp.int32),
+        progress=progress._replace(done=jnp.ones(lanes, bool)),
+        state=jax.tree.map(blank, steps["state"]),
+        best=firsts.best,
+        usage=Usage(zero, zero),
+    )
+    pool = lax.while_loop(
+        lambda pool: (pool.head < length) | ~pool.progress.done.all(), play, pool
+    )
+    results = map_lanes(lambda x: steps["conclude"](*x), (last, pool.best), lanes, used)
+    return results, pool.usage
+
+
+def _rows(x: Array, indices: Int[Array, " lanes"]) -> Array:
+    return x.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
