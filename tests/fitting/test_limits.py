@@ -11,8 +11,9 @@ import pytest
 import scipy.linalg
 
 import jaxvarma as jv
+from jaxvarma._core import memory
 from jaxvarma.fitting import limits
-from jaxvarma.likelihood import memory
+from jaxvarma.likelihood import memory as needs
 from jaxvarma.runtime import batch
 from tests import oracle
 
@@ -30,7 +31,7 @@ def small_machine(monkeypatch):
     monkeypatch.setattr(memory, "capacity", lambda host=False: 16e9)
     monkeypatch.setattr(batch, "compile_program", lambda *_: pytest.fail("compiled"))
     limits.check_fit.cache_clear()
-    memory.check_likelihood.cache_clear()
+    needs.check_likelihood.cache_clear()
 
 
 @pytest.mark.parametrize(
