@@ -1,0 +1,75 @@
+"""The vector autoregression with regressors inside its recursion."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from .._core.checks import check_count
+from .._core.linalg import from_triangle, outer, to_triangle
+from .initial import cov_names, lag_names
+from .layout import Blocks
+from .recursion import Recursion
+
+
+@dataclasses.dataclass(frozen=True)
+class VARX(Recursion):
+    """A vector autoregression in which regressors and their lags act like shocks.
+
+        y[t] = const + Σ ar[i] y[t-i] + Σ B[j] x[t-j] + e[t],    j = 0, …, exog_lags
+
+    In a `VARMA` regressors move the mean of their own row and no other. Here their
+    effect passes on through the lags of y. The likelihood conditions on the first
+    max(p, exog_lags) complete rows, so without gaps the estimates are those of least
+    squares, and the roots are not restricted. The coefficients are named ar1[i,j],
+    cov[i,j], const[i], x1[i] and x1.lag1[i].
+
+    Args:
+        p: The number of lags of y.
+        exog_lags: The number of lags of each regressor, beside its current value.
+        constant: Whether to fit a constant.
+        fixed: Values, by name, of coefficients that are not to be estimated.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> data = jv.datasets.macro()
+        >>> fit = jv.fit(jv.VARX(1, 1), data[["infl", "unemp"]], data[["tbilrate"]])
+        >>> fit.names[-2:]
+        ('tbilrate.lag1[0]', 'tbilrate.lag1[1]')
+    """
+
+    p: int = 1
+    exog_lags: int = 0
+    constant: bool = dataclasses.field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(
+            p=check_count(self.p, "p", 0),
+            exog_lags=check_count(self.exog_lags, "exog_lags", 0),
+            constant=bool(self.constant),
+        )
+
+    @property
+    def presample(self) -> int:
+        return max(self.p, self.exog_lags)
+
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
+        k = self.variables(row)
+        blocks = {"ar": lag_names("ar", self.p, k), "cov": cov_names(k)}
+        constant = {"mean": [f"const[{i}]" for i in range(k)]}
+        return blocks | constant if self.constant else blocks
+
+    def equation(self, coef: Blocks) -> tuple[Array, Array, None]:
+        zeros = jnp.zeros(math.isqrt(2 * coef["cov"].size), coef["cov"].dtype)
+        return coef["ar"], coef.get("mean", zeros), None
+
+    def matrices(self, coef: Blocks) -> Blocks:
+        ar, constant, _ = self.equation(coef)
+        return {"ar": ar, "const": constant, "cov": from_triangle(coef["cov"])}
+
+    def units(self, scale: Float[Array, " k"]) -> Mapping[str, ArrayLike]:
+        return {"ar": outer(scale, 1 / scale), "cov": to_triangle(outer(scale, scale))}

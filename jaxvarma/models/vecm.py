@@ -1,0 +1,167 @@
+"""The vector error-correction model, and Johansen's reduced-rank regression."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from .._core.checks import check_choice, check_count
+from .._core.linalg import from_triangle, invert, matmul, outer, pad_to, to_triangle
+from .initial import cell_names, cov_names, lag_names, lagged
+from .layout import Blocks
+from .recursion import Recursion
+
+
+class Deterministic(NamedTuple):
+    """The terms of one of Johansen's cases, of "const" and "trend".
+
+    Attributes:
+        inside: Those in the cointegrating relations.
+        outside: Those in each equation.
+    """
+
+    inside: tuple[str, ...]
+    outside: tuple[str, ...]
+
+
+CASES = {
+    "none": Deterministic((), ()),
+    "restricted constant": Deterministic(("const",), ()),
+    "constant": Deterministic((), ("const",)),
+    "restricted trend": Deterministic(("trend",), ("const",)),
+    "trend": Deterministic((), ("const", "trend")),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class VECM(Recursion):
+    """An error-correction model of k variables that share k - rank stochastic trends.
+
+        Δy[t] = α β' y[t-1] + Σ gamma[i] Δy[t-i] + const + B x[t] + e[t]
+
+    The first `rank` rows of β are the identity, so list first variables that take part
+    in the relations. The likelihood conditions on the first lags + 1 complete rows and
+    takes gaps after them; without gaps its maximum is that of Johansen,
+    "Likelihood-based inference in cointegrated vector autoregressive models". The
+    coefficients are named alpha[i,j], beta[i,j], gamma1[i,j], cov[i,j], const[i],
+    trend[i] and x1[i], and beta.const[j] or beta.trend[j] inside relation j.
+
+    Args:
+        lags: The number of lagged differences.
+        rank: The number of cointegrating relations, from 0 to k.
+        deterministic: "none"; "restricted constant", in the relations alone, for data
+            that do not drift; "constant"; "restricted trend", a constant and a trend
+            in the relations; or "trend", with both in each equation. Time is 1 in the
+            first row, and a trend in the relations is lagged like y.
+        fixed: Values, by name, of coefficients that are not to be estimated.
+
+    Example:
+        >>> import numpy as np, jaxvarma as jv
+        >>> y = np.log(jv.datasets.macro()[["realcons", "realgdp"]])
+        >>> jv.fit(jv.VECM(1, 1), y).matrices()["beta"].shape
+        (2, 1)
+    """
+
+    lags: int = 1
+    rank: int = 1
+    deterministic: str = "constant"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("deterministic", self.deterministic, CASES)
+        vars(self).update(
+            lags=check_count(self.lags, "lags", 0),
+            rank=check_count(self.rank, "rank", 0),
+        )
+
+    @property
+    def presample(self) -> int:
+        return self.lags + 1
+
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
+        k, r, case = self.variables(row), self.rank, CASES[self.deterministic]
+        if r > k:
+            raise ValueError(f"rank must be at most the {k} variables; got {r}.")
+        blocks = {
+            "alpha": cell_names("alpha", range(k), range(r)),
+            "beta": cell_names("beta", range(r, k), range(r)),
+            **{f"beta.{x}": [f"beta.{x}[{j}]" for j in range(r)] for x in case.inside},
+            "gamma": lag_names("gamma", self.lags, k),
+            "cov": cov_names(k),
+        }
+        for term in reversed(case.outside):
+            # As "mean", the constant is checked against the regressors.
+            block = "mean" if term == "const" else term
+            blocks[block] = [f"{term}[{i}]" for i in range(k)]
+        return blocks
+
+    def matrices(self, coef: Blocks) -> Blocks:
+        identity = jnp.eye(self.rank, dtype=coef["beta"].dtype)
+        named = {"const" if name == "mean" else name: x for name, x in coef.items()}
+        beta = jnp.concatenate([identity, coef["beta"]])
+        return named | {"beta": beta, "cov": from_triangle(coef["cov"])}
+
+    def equation(self, coef: Blocks) -> tuple[Array, Array, Array | None]:
+        named = self.matrices(coef)
+        alpha, gamma = named["alpha"], pad_to(named["gamma"], self.lags + 1)
+        first = jnp.eye(len(alpha), dtype=alpha.dtype) + matmul(alpha, named["beta"].T)
+        ar = gamma + jnp.concatenate([first[None], -gamma[:-1]])
+        terms = {
+            term: jnp.sum(alpha * named[f"beta.{term}"][None], axis=1)
+            for term in CASES[self.deterministic].inside
+        } | named
+        constant = terms.get("const", jnp.zeros(len(alpha), alpha.dtype))
+        return ar, constant + named.get("trend", 0), terms.get("trend")
+
+    def units(self, scale: Float[Array, " k"]) -> Mapping[str, ArrayLike]:
+        case, relations = CASES[self.deterministic], scale[: self.rank]
+        return {
+            "alpha": outer(scale, 1 / relations),
+            "beta": outer(1 / scale[self.rank :], relations),
+            **{f"beta.{term}": relations for term in case.inside},
+            "gamma": outer(scale, 1 / scale),
+            "cov": to_triangle(outer(scale, scale)),
+            **dict.fromkeys(case.outside[1:], scale),
+        }
+
+    def first_guess(self, y: Array, exog: Array, used: Array) -> Mapping[str, Array]:
+        k, r, case = y.shape[1], self.rank, CASES[self.deterministic]
+        if not r:
+            return {}
+        vectors = reduced_rank(y, exog, used, self.lags, case)[1][:, :r]
+        beta = matmul(vectors, invert(vectors[:r])[0])
+        return {"beta": beta[r:k]} | {f"beta.{term}": beta[k] for term in case.inside}
+
+
+def reduced_rank(
+    y: Any, exog: Any, used: Any, lags: int, case: Deterministic
+) -> tuple[Any, Any]:
+    """The canonical correlations of Δy[t] and y[t-1], given the other regressors.
+
+    Takes finite NumPy or JAX arrays, and works on a QR factor of the data, since their
+    moments would cost trending series twice the digits.
+
+    Returns:
+        The k squared correlations, the largest first, and the combinations of y[t-1]
+        and any restricted term that attain them, as columns.
+    """
+    xp, (n, k) = y.__array_namespace__(), y.shape
+    time = xp.arange(n, dtype=y.dtype)[:, None]
+    terms, levels = {"const": xp.ones_like(time), "trend": time}, lagged(y, range(1, 2))
+    given = [
+        *(terms[x] for x in case.outside),
+        exog,
+        lagged(y - levels, range(1, lags + 1)),
+    ]
+    table = xp.concatenate(
+        [*given, levels, *(terms[x] for x in case.inside), y - levels], axis=1
+    )
+    # Rows of zeros keep the factor square, however few the data.
+    table = xp.pad(xp.where(used[:, None], table, 0), ((0, table.shape[1]), (0, 0)))
+    size = k + len(case.inside)
+    R = xp.linalg.qr(table, mode="r")[-size - k :, -size - k :]
+    basis = xp.linalg.qr(R[:, size:])[0]
+    U, correlations, _ = xp.linalg.svd(basis[:size], full_matrices=False)
+    return correlations**2, xp.linalg.solve(R[:size, :size], U)
