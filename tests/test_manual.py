@@ -1,5 +1,7 @@
-"""The manual's examples and the notebooks run. As a script, refreshes the notebooks."""
+"""The manual's examples, the docstrings and the notebooks say what the code does."""
 
+import doctest
+import inspect
 import pathlib
 import re
 import shutil
@@ -9,59 +11,95 @@ import sys
 import pytest
 
 import jaxvarma as jv
+from tests import manual
 
-ROOT = pathlib.Path(__file__).parents[1]
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-EXAMPLE = re.compile(r"```python\n(.*?)```", re.DOTALL)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The README runs from an installed copy, and the recipes have their results checked.
-RUN_ELSEWHERE = "README.md", "pipelines.md"
+# The recipes there have their results checked by test_pipelines.
+RUN_ELSEWHERE = ("pipelines.md",)
 
 
-def examples(page):
-    return "\n".join(EXAMPLE.findall(page.read_text("utf-8")))
+def public():
+    """Every public function, class and method, by name."""
+    found = {name: getattr(jv, name) for name in jv.__all__}
+    for name, module in [*found.items()]:
+        if inspect.ismodule(module):
+            found |= {f"{name}.{x}": getattr(module, x) for x in module.__all__}
+    for name, kind in [*found.items()]:
+        if inspect.isclass(kind):
+            methods = inspect.getmembers(kind, inspect.isroutine)
+            found |= {
+                f"{name}.{x}": f
+                for x, f in methods
+                if x[0] != "_" and "jaxvarma" in (getattr(f, "__module__", None) or "")
+            }
+    return {name: x for name, x in found.items() if not inspect.ismodule(x)}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if examples(page) and page.name not in RUN_ELSEWHERE],
-    ids=lambda page: page.name,
-)
-def test_examples_run(page, tmp_path):
-    command = [sys.executable, "-c", examples(page)]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert result.returncode == 0, result.stderr
+def test_every_argument_is_documented():
+    lacking = {}
+    for name, thing in public().items():
+        doc = inspect.getdoc(thing) or ""
+        if inspect.isclass(thing):
+            doc = "\n".join(inspect.getdoc(x) or "" for x in thing.__mro__)
+        named = re.findall(r"^ +\**([\w, ]+):", doc, re.MULTILINE)
+        named = {"self", "cls", "fixed", *", ".join(named).split(", ")}
+        missing = (
+            set()
+            if thing is jv.Status
+            else inspect.signature(thing).parameters.keys() - named
+        )
+        if missing or not doc:
+            lacking[name] = sorted(missing)
+    assert lacking == {}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_and_draws(path, tmp_path):
-    copy = pathlib.Path(shutil.copy(path, tmp_path))
-    result = subprocess.run(
-        [sys.executable, __file__, copy], capture_output=True, text=True
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(
+        r"^::: jaxvarma\.(\w+)",
+        (manual.ROOT / "docs" / "reference.md").read_text("utf-8"),
+        re.M,
     )
-    assert result.returncode == 0, result.stderr
-    assert "image/png" in copy.read_text("utf-8")
+    assert sorted({*listed} - {"integrations"}) == sorted(jv.__all__)
+    table = (manual.ROOT / "docs" / "api.md").read_text("utf-8").split("## ")[0]
+    cells = "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
+    assert sorted(re.findall(r"`(\w+)`", cells)) == sorted(jv.__all__)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([\w./-]+)[)#]", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_every_public_name_is_in_the_reference():
-    table = (ROOT / "docs" / "api.md").read_text("utf-8").split("## ")[0]
-    cells = "".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
-    assert sorted(re.findall(r"`(\w+)`", cells)) == sorted(jv.__all__)
+@pytest.mark.slow
+def test_docstring_examples_print_what_they_show():
+    docs = {
+        x.__doc__: name for name, x in public().items() if ">>>" in (x.__doc__ or "")
+    }
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    for doc, name in docs.items():
+        runner.run(parser.get_doctest(doc, {"__name__": __name__}, name, None, 0))
+    assert runner.tries and not runner.failures
 
 
-if __name__ == "__main__":
-    import nbclient
-    import nbformat
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [x for x in manual.PAGES if manual.examples(x) and x.name not in RUN_ELSEWHERE],
+    ids=lambda page: page.name,
+)
+def test_examples_print_and_draw_what_the_page_shows(page, tmp_path):
+    outputs = manual.run(page, tmp_path)
+    for example, printed in zip(manual.examples(page), outputs, strict=True):
+        assert example.output is None or manual.agree(example.output, printed), printed
+    shown = re.findall(r"pictures/([\w-]+\.png)", page.read_text("utf-8"))
+    assert sorted(shown) == sorted(path.name for path in tmp_path.glob("*.png"))
 
-    for path in sys.argv[1:] or NOTEBOOKS:
-        notebook = nbformat.read(path, as_version=4)
-        nbclient.execute(notebook, timeout=1800, record_timing=False)
-        nbformat.write(notebook, path)
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", manual.NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_runs_and_draws(path, tmp_path):
+    copy = pathlib.Path(shutil.copy(path, tmp_path))
+    command = [sys.executable, manual.__file__, copy]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "image/png" in copy.read_text("utf-8")

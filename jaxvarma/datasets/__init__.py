@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["macro"]
+
 
 def macro() -> "pd.DataFrame":
     """Twelve quarterly series of the US economy, from 1959Q1 to 2009Q3.

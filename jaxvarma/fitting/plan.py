@@ -40,6 +40,12 @@ def make_plan(
         raise ValueError(
             f"model must be a Model, such as an ARIMA; got {type(model).__name__}."
         )
+    try:
+        hash(model)
+    except TypeError as error:
+        raise ValueError(
+            f"The options of {model} must be hashable, such as tuples ({error})."
+        ) from None
     method = Method(options.method, options.max_gaps, options.presample)
     stderr, starts = check_stderr(options.stderr), options.starts
     check_model(model.size(row, regressors), rows, method, stderr, dtype)

@@ -1,0 +1,70 @@
+site_name: jaxvarma
+site_description: Exact Gaussian maximum likelihood for ARIMA, VARMA and state-space models in JAX
+strict: true
+validation:
+  omitted_files: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_section_style: list
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - index.md
+  - Start:
+      - tutorial.md
+      - choosing.md
+      - statuses.md
+      - migrating.md
+  - Models:
+      - models.md
+      - structural.md
+      - vectors.md
+      - state-space.md
+      - priors.md
+      - families.md
+  - Tasks:
+      - inference.md
+      - diagnostics.md
+      - selection.md
+      - backtests.md
+      - batches.md
+      - tables.md
+      - command-line.md
+  - JAX:
+      - likelihoods.md
+      - pipelines.md
+      - compilation.md
+      - ahrabi.md
+  - Reference:
+      - api.md
+      - reference.md
+      - limits.md
+      - file-format.md
+      - performance.md
+      - benchmarks.md
+      - architecture.md
