@@ -9,6 +9,7 @@ from .api import fit as fit
 from .api import fit_batch as fit_batch
 from .api import select as select
 from .api import select_batch as select_batch
+from .backtesting import backtest as backtest
 from .filters.prediction import PredictionErrors as PredictionErrors
 from .filters.prediction import prediction_errors as prediction_errors
 from .filters.smoother import Smoothed as Smoothed
@@ -33,6 +34,7 @@ from .process.params import Params as Params
 from .process.simulate import simulate as simulate
 from .process.statespace import StateSpace as StateSpace
 from .process.transforms import Transform as Transform
+from .results.backtest import Backtest as Backtest
 from .results.components import Components as Components
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast

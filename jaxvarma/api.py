@@ -10,7 +10,8 @@ from typing import Any, Unpack
 from ._core.checks import holds_tables, is_table
 from ._core.labels import Labels
 from .fitting.boxcox import Transformed
-from .fitting.inputs import one_series
+from .fitting.inputs import one_series, regressors_for
+from .fitting.padding import blank_leading
 from .fitting.plan import Options
 from .models.base import Model, as_fixed
 from .results.fit import Fit
@@ -85,6 +86,12 @@ def fit(
         ValueError: For wrong shapes or options; for duplicate or irregular times and
             regressors that do not line up, naming the first; and in a concrete call
             for a series that cannot be fitted.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> fit = jv.fit(jv.ARIMA(2, 0, 0), jv.datasets.macro()["unemp"])
+        >>> fit.names, fit.coef.round(2)
+        (('ar1', 'ar2', 'mean', 'cov'), array([ 1.65, -0.69,  6.07,  0.06]))
     """
     y, exog, labels = to_arrays(model, y, exog, (id, time, value), freq, batch=False)
     options = Options(
@@ -120,9 +127,8 @@ def fit_batch(
 ) -> Fit:
     """Fit a model to each of many series, on every core and in bounded memory.
 
-    Takes the arguments of `fit`, with these differences.
-
     Args:
+        model: The model of every series.
         ys: Shape (B, n) or (B, n, k); a list of unequal lengths; a wide frame with a
             column for each series; a long one (for a VARMA, with a value column for
             each variable); or a list or dict of Series or frames.
@@ -136,10 +142,19 @@ def fit_batch(
             `jax.distributed`, each process passes its own series and gets their fits.
         vectorize: Whether a device takes its series by `vmap` or one after another;
             by default, by `vmap` on an accelerator only.
+        prior, method, optimizer, starts, max_steps, max_gaps, presample: As in `fit`.
+        boxcox: As in `fit`; "auto" gives each series its own power.
+        id, time, value, freq: How a table is read, as in `fit`.
 
     Returns:
         A `Fit` with a leading axis: `fits[i]` or `fits["name"]` is a single one. A
         series that cannot be fitted has a status that says why, and changes no other.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> fits = jv.fit_batch(jv.ARIMA(1, 1, 1), jv.datasets.macro())
+        >>> len(fits), fits["unemp"].coef[:2].round(2)
+        (12, array([ 0.67, -0.03]))
     """
     ys, exog, labels = to_arrays(model, ys, exog, (id, time, value), freq, batch=True)
     options = Options(
@@ -197,7 +212,7 @@ def select(
         ValueError: As `fit` does.
     """
     y, exog, labels = to_arrays(None, y, exog, (id, time, value), freq, batch=False)
-    options = {"period": _period(period, labels), "criterion": criterion}
+    options = {"period": period_of(period, labels), "criterion": criterion}
     y, data = _transform(y, boxcox, labels, options["period"], batch=False)
     best = selector.select(y, exog, stderr=stderr, **options, **search)
     return _finish(Selection.of(*best), data, labels)
@@ -220,15 +235,19 @@ def select_batch(
 ) -> Selections:
     """`select` for each of many series, on every core.
 
-    The data and `progress` are as in `fit_batch`, and the rest as in `select`. A long
-    frame with several value columns gets a VARMA for each id.
+    Args:
+        ys: The series, as in `fit_batch`. A long frame with several value columns gets
+            a VARMA for each id.
+        exog, progress, id, time, value, freq: As in `fit_batch`.
+        period, criterion, boxcox, search: As in `select`.
+        stderr: None by default, so that a batch does not pay for them.
 
     Returns:
         A selection for each series, as `fits[i]` or `fits["name"]`. A series that
         cannot be fitted has a status that says why, and changes no other.
     """
     ys, exog, labels = to_arrays(None, ys, exog, (id, time, value), freq, batch=True)
-    options = {"period": _period(period, labels), "criterion": criterion}
+    options = {"period": period_of(period, labels), "criterion": criterion}
     ys, data = _transform(ys, boxcox, labels, options["period"], batch=True)
     results, largest, period = selector.select_batch(
         ys, exog, progress, stderr=stderr, **options, **search
@@ -239,10 +258,33 @@ def select_batch(
     return Selections(fits, largest, period, labels)
 
 
+@dataclasses.dataclass(frozen=True)
+class Labelled:
+    """Data that have been read already, which any entry point takes in place of y."""
+
+    y: Any
+    exog: Any
+    labels: Labels | None
+
+
 def to_arrays(
     model: Any, y: Any, exog: Any, columns: tuple, freq: Any, batch: bool
 ) -> tuple[Any, Any, Labels | None]:
     """The data as the engine takes them, and their labels if they had any."""
+    y, exog, labels = _read(model, y, exog, columns, freq, batch)
+    if exog is None:
+        return y, exog, labels
+    if batch:
+        return blank_leading(*Batch.of(y, exog)[:2]), exog, labels
+    y = one_series(y, instead="the batch function")
+    return blank_leading(y, regressors_for(exog, len(y))), exog, labels
+
+
+def _read(
+    model: Any, y: Any, exog: Any, columns: tuple, freq: Any, batch: bool
+) -> tuple[Any, Any, Labels | None]:
+    if isinstance(y, Labelled):
+        return y.y, y.exog, y.labels
     if holds_tables(y):
         from .tables.inputs import tabulate
         from .tables.layout import Roles
@@ -267,7 +309,7 @@ def _transform(
     if boxcox is None:
         return y, None
     y = Batch.of(y, None).ys if batch else one_series(y, instead="the batch function")
-    data = Transformed.of(y, boxcox, _period(period, labels), int(batch))
+    data = Transformed.of(y, boxcox, period_of(period, labels), int(batch))
     return data.values, data
 
 
@@ -296,7 +338,8 @@ def _fixed_by_position(model: Model, labels: Labels | None) -> Model:
     return model
 
 
-def _period(period: int | None, labels: Labels | None) -> int:
+def period_of(period: int | None, labels: Labels | None) -> int:
+    """The given period, or else that of the dates, or else 1."""
     if period is not None or labels is None:
         return 1 if period is None else period
     from .tables.calendars import season

@@ -15,6 +15,7 @@ from tests import manual
 
 # The recipes there have their results checked by test_pipelines.
 RUN_ELSEWHERE = ("pipelines.md",)
+CONSTRUCTED = jv.Model, jv.Minnesota, jv.Params, jv.StateSpace, jv.Transform
 
 
 def public():
@@ -38,18 +39,14 @@ def test_every_argument_is_documented():
     lacking = {}
     for name, thing in public().items():
         doc = inspect.getdoc(thing) or ""
-        if inspect.isclass(thing):
-            doc = "\n".join(inspect.getdoc(x) or "" for x in thing.__mro__)
         named = re.findall(r"^ +\**([\w, ]+):", doc, re.MULTILINE)
-        named = {"self", "cls", "fixed", *", ".join(named).split(", ")}
-        missing = (
-            set()
-            if thing is jv.Status
-            else inspect.signature(thing).parameters.keys() - named
-        )
+        named = {"self", "cls", *", ".join(named).split(", ")}
+        # Users receive the other classes, and do not call them.
+        called = not inspect.isclass(thing) or issubclass(thing, CONSTRUCTED)
+        missing = inspect.signature(thing).parameters.keys() - named if called else ()
         if missing or not doc:
             lacking[name] = sorted(missing)
-    assert lacking == {}
+    assert not lacking, str(lacking)
 
 
 def test_every_public_name_is_in_the_reference():

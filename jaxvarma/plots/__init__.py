@@ -1,12 +1,19 @@
-"""Pictures of forecasts, residuals, spectra and impulse responses.
+"""Pictures of forecasts, backtests, residuals, spectra and impulse responses.
 
 They need matplotlib (the `plot` extra), which is imported on first use.
 Each function draws one series or process, on the axes `ax` or on a new figure, and
 returns the axes: one, or an array if there are several panels.
 """
 
+from .backtest import plot_backtest
 from .fan import plot_forecast
 from .process import plot_impulse_response, plot_spectrum
 from .residuals import plot_residuals
 
-__all__ = ["plot_forecast", "plot_impulse_response", "plot_residuals", "plot_spectrum"]
+__all__ = [
+    "plot_backtest",
+    "plot_forecast",
+    "plot_impulse_response",
+    "plot_residuals",
+    "plot_spectrum",
+]
