@@ -97,7 +97,8 @@ def coefficient_cov(
 
     if layout.prior is not None:
         pull, curvature = along(jax.grad(lambda coef: layout.log_prior(coef * unit)))
-        slope += matvec(basis.T, pull) * (kind in ("observed", "sandwich"))
+        if kind in ("observed", "sandwich"):
+            slope += matvec(basis.T, pull)
         information -= matmul(curvature, basis)
 
     if not layout.knows_boundary:
