@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .checks import is_traced
@@ -44,9 +45,18 @@ def pytree(cls: Class) -> Class:
 
 
 def as_leaf(value: Any) -> Any:
-    """A list or tuple as one array, so that JAX does not take it for a subtree."""
-    if not isinstance(value, list | tuple):
-        return value
-    if is_traced(value):
-        return jax.numpy.asarray(value)
-    return np.array(value, dtype=np.float64)
+    """Numbers as one floating array, in which JAX and Equinox can differentiate.
+
+    JAX would take a list for a subtree and refuse the gradient of an integer, and
+    Equinox would take a Python float for a constant. Anything that is not a number,
+    such as None or the True of a filter, is left as it is.
+    """
+    if isinstance(value, list | tuple):
+        traced = is_traced(value)
+        value = jnp.asarray(value) if traced else np.array(value, dtype=np.float64)
+    if type(value) in (int, float):
+        return np.float64(value)
+    is_array = isinstance(value, jax.Array | np.ndarray | np.generic)
+    if is_array and jnp.issubdtype(value.dtype, jnp.integer):
+        return value.astype(float)
+    return value

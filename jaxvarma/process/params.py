@@ -54,14 +54,16 @@ class Params:
                 f"differences must be positive lags, such as (1,) for d = 1 or "
                 f"(1, 12) with a seasonal difference; got {differences!r}."
             )
-        ar, ma, cov, mean = map(as_leaf, (ar, ma, cov, mean))
+        # No process has a bare integer or None for its lags, but vmap's `in_axes` do.
+        if not (ar is None or isinstance(ar, int)):
+            ar, ma, cov, mean = map(as_leaf, (ar, ma, cov, mean))
         block = getattr(cov, "shape", ())[-2:]
         ar, ma = (
             np.zeros((0, *block)) if block and getattr(x, "shape", ()) == (0,) else x
             for x in (ar, ma)
         )
         if mean is None:
-            mean = np.zeros(block[:1]) if block else 0.0
+            mean = np.zeros(block[:1])[()]
         lags = tuple(map(int, differences))
         vars(self).update(ar=ar, ma=ma, cov=cov, mean=mean, differences=lags)
 

@@ -82,7 +82,10 @@ class StateSpace:
                 "diffuse must be True, False or the indices of states, such as (0, 1); "
                 f"got {diffuse!r}."
             )
-        leaves = map(as_leaf, (d, Z, S, c, T, R, Q, a0, P0, A0))
+        leaves = d, Z, S, c, T, R, Q, a0, P0, A0
+        # No useful model has None or the integer 0 for Z, but vmap's `in_axes` do.
+        if not (Z is None or (isinstance(Z, int) and Z == 0)):
+            leaves = map(as_leaf, leaves)
         vars(self).update(zip(AXES, leaves, strict=True), diffuse=diffuse)
 
 
