@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from .._core.checks import check_choice
 from .._core.precision import precision
+from .._core.sharding import on_any_mesh
 from ..filters.calls import NO_DENSITY, observed_cells, read_series
 from ..filters.series import count_gaps, prepare
 from ..process.params import Arma, Params, dimension, mean_rows, to_arma
@@ -113,6 +114,7 @@ def _arma_loglik(params: Params, y: Array, method: Method, analytic: bool) -> Ar
 
 
 @functools.partial(jax.jit, static_argnames=["core", "method", "derivative", "score"])
+@on_any_mesh
 def value_or_score(
     core: Callable, process: Any, y: Array, method: Any, derivative: str, score: bool
 ) -> tuple[Array, Any]:

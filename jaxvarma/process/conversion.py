@@ -7,6 +7,7 @@ import numpy as np
 from .._core.checks import is_traced
 from .._core.linalg import pad_to, sandwich
 from .._core.precision import precision
+from .._core.sharding import on_any_mesh
 from .params import Params, check_shapes, mean_rows, mean_varies, to_arma
 from .polynomials import integrate, with_unit_roots
 from .statespace import Process, StateSpace, state_size
@@ -80,4 +81,4 @@ def _from_params(params: Params, n: int | None) -> StateSpace:
     )
 
 
-_compiled = jax.jit(_from_params, static_argnames="n")
+_compiled = jax.jit(on_any_mesh(_from_params), static_argnames="n")

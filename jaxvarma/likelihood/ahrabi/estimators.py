@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from ..._core.checks import check_choice
 from ..._core.linalg import diagonal, invert, invert_semidefinite, matvec, outer
 from ..._core.precision import precision
+from ..._core.sharding import on_any_mesh
 from ...process.params import check_shapes
 from ...process.stationary import is_stationary
 from .likelihood import DOMAINS, centred, checked_series, process_loglik, refuse
@@ -102,6 +103,7 @@ def information(
 
 
 @functools.partial(jax.jit, static_argnames=["n", "domain", "mean"])
+@on_any_mesh
 def moments_information(
     moments: Moments, n: int, rows: Array, domain: str, mean: bool
 ) -> Float[Array, "h h"]:
@@ -114,6 +116,7 @@ def moments_information(
 
 
 @functools.partial(jax.jit, static_argnames=["domain", "newton", "mean"])
+@on_any_mesh
 def _one_step(
     start: CovarianceParams, y: Array, domain: str, newton: bool, mean: bool
 ) -> tuple[Array, Estimate]:

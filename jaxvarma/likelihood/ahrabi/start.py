@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from ..._core.linalg import diagonal, outer
 from ..._core.precision import precision
+from ..._core.sharding import on_any_mesh
 from ...filters.series import Series
 from ...process.blocks import join, take
 from ...process.convolution import convolve, correlate
@@ -90,6 +91,7 @@ def initial_moments(series: Series, p: int, q: int) -> Moments:
 
 
 @functools.partial(jax.jit, static_argnames="mean")
+@on_any_mesh
 def _yule_walker(zeros: CovarianceParams, y: Array, mean: bool) -> CovarianceParams:
     series, flag = centred(zeros, y)
     x, observed = series.x, series.observed

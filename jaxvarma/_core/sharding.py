@@ -1,0 +1,166 @@
+"""Running a function of one series wherever a caller has put its arguments.
+
+The kernels are written for arrays whose types are a shape and a dtype. On a mesh, JAX
+adds to a type how the array is split along explicit axes, and inside `shard_map` along
+which axes it varies. Then every gather must declare the sharding of its result, and
+every loop that starts from a constant must declare that its carry will vary.
+
+A series never talks to another, so neither declaration says anything. `on_any_mesh`
+takes both out of the types on the way into a public call and puts them back on the way
+out, and nothing beneath it needs to know of meshes.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+from jax.sharding import NamedSharding, PartitionSpec
+
+Function = TypeVar("Function", bound=Callable)
+
+
+def on_any_mesh(function: Function) -> Function:
+    """Let a function run under explicit mesh axes, and inside a checked `shard_map`.
+
+    It belongs directly beneath `jax.jit`, where it costs nothing once traced, and
+    where the arguments that are not JAX arrays are static. The function must not close
+    over traced values or use collectives. A batch that `vmap` maps stays sharded as it
+    was; the results for one series are whole on every device.
+    """
+
+    @functools.wraps(function)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        dynamic = [isinstance(leaf, jax.Array) for leaf in leaves]
+        arrays = _pick(leaves, dynamic)
+
+        def run(*arrays: Any) -> Any:
+            args, kwargs = structure.unflatten(_fill(leaves, dynamic, arrays))
+            return function(*args, **kwargs)
+
+        if _varying_axes(arrays):
+            run = functools.partial(_per_device, run)
+        meshes = (jax.typeof(x).sharding.mesh for x in arrays)
+        if mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None):
+            whole = NamedSharding(mesh, PartitionSpec())
+            run = jax.sharding.auto_axes(
+                run, axes=mesh.explicit_axes, out_sharding=whole
+            )
+        return run(*arrays)
+
+    return cast(Function, wrapped)
+
+
+def _per_device(function: Callable, *args: Any) -> Any:
+    """`function(*args)`, traced as if no argument varied between devices.
+
+    Every result varies along each axis that any argument does. The call is one
+    primitive, whose derivatives and batches are again such calls. So no value leaves it
+    under the false type, not even one that is saved for a backward pass.
+    """
+    leaves, structure = jax.tree.flatten(args)
+    axes = _varying_axes(leaves)
+    # The transpose of this cast sums the gradient of a shared argument over devices.
+    leaves = [
+        lax.pcast(x, tuple(axes - _varying_axes([x])), to="varying") for x in leaves
+    ]
+    jaxpr, results = jax.make_jaxpr(
+        lambda *leaves: function(*structure.unflatten(leaves)), return_shape=True
+    )(*(_shape(jax.typeof(x)) for x in leaves))
+    return jax.tree.structure(results).unflatten(_call.bind(*leaves, body=jaxpr))
+
+
+_call = core.Primitive("per_device")
+_call.multiple_results = True
+
+
+@_call.def_abstract_eval
+def _result_types(*types: Any, body: Any) -> list[Any]:
+    varying = types[0].manual_axis_type
+    return [
+        x.update(sharding=_on_mesh_of(types[0], x), manual_axis_type=varying)
+        for x in body.out_avals
+    ]
+
+
+def _lower(context: Any, *operands: Any, body: Any) -> Any:
+    context = context.replace(avals_in=body.in_avals, avals_out=body.out_avals)
+    return mlir.lower_fun(core.jaxpr_as_fun(body))(context, *operands)
+
+
+def _batch(args: Sequence, axes: Sequence, *, body: Any) -> tuple[list, list[int]]:
+    results = _per_device(jax.vmap(core.jaxpr_as_fun(body), tuple(axes)), *args)
+    return results, [0] * len(results)
+
+
+def _jvp(args: Sequence, tangents: Sequence, *, body: Any) -> tuple[list, list]:
+    """Two calls, of which the second is linear, so that JAX can transpose it."""
+    moving = [not isinstance(t, ad.Zero) for t in tangents]
+    real = [jnp.issubdtype(x.dtype, jnp.inexact) for x in body.out_avals]
+
+    def linearize(*args: Any) -> tuple[list, Callable]:
+        def of_moving(*moved: Any) -> tuple[list, list]:
+            results = core.jaxpr_as_fun(body)(*_fill(args, moving, moved))
+            return _pick(results, real), results
+
+        _, push, results = jax.linearize(of_moving, *_pick(args, moving), has_aux=True)
+        return results, push
+
+    # `push` is a pytree, whose leaves are the values that it saved.
+    results, push = _per_device(linearize, *args)
+    changes = _per_device(lambda push, t: push(*t), push, _pick(tangents, moving))
+    zeros = [ad.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
+    return results, _fill(zeros, real, changes)
+
+
+def _transpose(cotangents: Sequence, *args: Any, body: Any) -> list:
+    linear = [ad.is_undefined_primal(x) for x in args]
+    given = [not isinstance(c, ad.Zero) for c in cotangents]
+    nothing = [None] * len(args)
+
+    def pull_back(known: list, cotangents: list) -> tuple:
+        def of_linear(*inputs: Any) -> list:
+            return _pick(core.jaxpr_as_fun(body)(*_fill(known, linear, inputs)), given)
+
+        shapes = map(_shape, _pick(body.in_avals, linear))
+        return jax.linear_transpose(of_linear, *shapes)(cotangents)
+
+    if not any(given):
+        return nothing
+    known = _fill(args, linear, nothing)
+    results = _per_device(pull_back, known, _pick(cotangents, given))
+    return _fill(nothing, linear, results)
+
+
+mlir.register_lowering(_call, _lower)
+batching.primitive_batchers[_call] = _batch
+ad.primitive_jvps[_call] = _jvp
+ad.primitive_transposes[_call] = _transpose
+
+
+def _varying_axes(arrays: Sequence) -> frozenset:
+    return frozenset().union(*(jax.typeof(x).manual_axis_type.varying for x in arrays))
+
+
+def _shape(aval: Any) -> jax.ShapeDtypeStruct:
+    """A type without its mesh."""
+    return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
+
+
+def _on_mesh_of(other: Any, aval: Any) -> NamedSharding:
+    return NamedSharding(other.sharding.mesh, PartitionSpec(*[None] * aval.ndim))
+
+
+def _pick(values: Sequence, mask: Sequence[bool]) -> list:
+    return [x for x, chosen in zip(values, mask, strict=True) if chosen]
+
+
+def _fill(values: Sequence, mask: Sequence[bool], new: Sequence) -> list:
+    """The values, with those that `_pick` would take replaced in turn."""
+    rest = iter(new)
+    return [next(rest) if chosen else x for x, chosen in zip(values, mask, strict=True)]
