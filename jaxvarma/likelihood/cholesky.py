@@ -16,6 +16,7 @@ the determinant. It equals the paper's Sherman-Morrison-Woodbury correction.
 Costs O(p³ k⁶ + n k² (p + q² k)), and O(n k M (M + pk + qk) + M³) more with gaps.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -32,10 +33,11 @@ from ..process.autocovariance import (
     cross_covariances,
     impulse_responses,
     solve_yule_walker,
+    two_sided,
 )
-from ..process.blocks import join, take
+from ..process.blocks import join, split, sum_by_lag, take
 from ..process.convolution import convolve, correlate, transform
-from ..process.factorization import ma_covariances
+from ..process.factorization import ma_covariances, pull_back_covariances
 from ..process.params import Arma
 from ..process.polynomials import difference
 from .band import (
@@ -77,13 +79,13 @@ def evaluate(arma: Arma, series: Series, max_gaps: int) -> tuple[Terms, Backward
     rows = jnp.maximum(rows - sum(differences), 0)
     x, pull_back_x = jax.vjp(lambda x: difference(x, differences), series.x)
     E = difference(indicators(gaps, max_gaps, x.dtype), differences)
-    band, pull_back_band = jax.vjp(build_band, arma)
+    band, pull_back_band = build_band(arma)
     fit = regress(arma.ar, band, x, E, rows, full_rank=not differences)
 
     def backward(weight: Array) -> tuple[Arma, Array]:
         U = substitute_back(fit.factor, fit.whitened)
         V = jnp.concatenate([weight * U[:, :1], matmul(fit.cov, U[:, 1:])], axis=1)
-        (d,) = pull_back_band(band_score(fit.factor, U, V))
+        d = pull_back_band(band_score(fit.factor, U, V))
         _, tail = _split(V, p)
         d_x = convolve(arma.ar.mT, tail[:, :1], ahead=True) - V[:, :1]
         d_ar = d.ar + correlate(tail, fit.columns, p)
@@ -127,17 +129,34 @@ def indicators(
     return (jnp.where(gaps, number, 0)[:, None] == slots[None, :, None]).astype(dtype)
 
 
-def build_band(arma: Arma) -> Band:
-    """Ω, from the three kinds of covariance."""
-    p, q = len(arma.ar), len(arma.ma)
-    W = ma_covariances(arma.ma, arma.cov)
+def build_band(arma: Arma) -> tuple[Band, Callable[[Band], Arma]]:
+    """Ω, and the map from a derivative in it to one in the process.
+
+    Each block of Ω is one of three kinds of covariance at some lag, so the derivative
+    in that covariance is the sum of those in its blocks.
+    """
+    (ar, ma, cov), (p, k, _), q = arma, arma.ar.shape, len(arma.ma)
+    W = ma_covariances(ma, cov)
+
+    def through_tail(d: Band) -> Arma:
+        return Arma(jnp.zeros_like(ar), *pull_back_covariances(ma, cov, d.diagonals))
+
     if not p:
-        return toeplitz_band(W)
-    G = cross_covariances(arma)
-    S = solve_yule_walker(arma, G)
+        return toeplitz_band(W), through_tail
+    G, pull_back_G = cross_covariances(arma)
+    S, pull_back_S = solve_yule_walker(arma, G)
     lags = np.subtract.outer(np.arange(p + q), np.arange(p))
-    both_sides = jnp.concatenate([S[:0:-1].mT, S])
-    return Band(join(take(both_sides, lags[:p] + p)), join(take(G, lags[p:])), W)
+
+    def pull_back(d: Band) -> Arma:
+        # S[j] lies below the diagonal and, transposed, above it; S[0] counts once.
+        d_S = sum_by_lag(split(d.head + d.head.T, k), lags[:p], p + 1)
+        d_ar, d_G = pull_back_S(jnp.concatenate([d_S[:1] / 2, d_S[1:]]))
+        d_G += sum_by_lag(split(d.link, k), lags[p:], q + 1)
+        total = Arma(*map(jnp.add, through_tail(d), pull_back_G(d_G)))
+        return total._replace(ar=total.ar + d_ar)
+
+    head, link = take(two_sided(S), lags[:p] + p), take(G, lags[p:])
+    return Band(join(head), join(link), W), pull_back
 
 
 def regress(

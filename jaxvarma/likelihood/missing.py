@@ -11,6 +11,7 @@ from jaxtyping import Array
 from .._core.checks import is_traced
 from .._core.linalg import diagonal, matmul, matvec, pad_to
 from .._core.precision import precision
+from .._core.sharding import on_any_mesh
 from ..filters.calls import observed_cells, read_series
 from ..filters.series import count_gaps, drop_front, first_row
 from ..process.params import Params, dimension, mean_rows, to_arma
@@ -62,6 +63,7 @@ def estimate_missing(
 
 
 @functools.partial(jax.jit, static_argnames="max_gaps")
+@on_any_mesh
 def _estimate(params: Params, y: Array, max_gaps: int) -> tuple[Array, Any]:
     arma, differences, shape = to_arma(params), params.differences, y.shape
     d, k = sum(differences), dimension(params)
@@ -78,7 +80,7 @@ def _estimate(params: Params, y: Array, max_gaps: int) -> tuple[Array, Any]:
 
     E = cholesky.indicators(gaps, max_gaps, y.dtype)
     x, regressors = difference(y, differences) - mean[d:], difference(E, differences)
-    band = cholesky.build_band(arma)
+    band, _ = cholesky.build_band(arma)
     fit = cholesky.regress(arma.ar, band, x, regressors, rows - d, not differences)
 
     def in_cells(per_gap: Array) -> Array:

@@ -37,3 +37,31 @@ def lagged_products(
     s, b, c = right.shape
     hankel = join(take(left, np.add.outer(np.arange(count), np.arange(s))))
     return matmul(hankel, right.mT.reshape(s * c, b)).reshape(count, left.shape[1], b)
+
+
+def split(matrix: Float[Array, "ra ca"], size: int) -> Float[Array, "r c size size"]:
+    """A matrix as a table of square blocks: the inverse of `join`."""
+    r, c = (length // size for length in matrix.shape)
+    return matrix.reshape(r, size, c, size).transpose(0, 2, 1, 3)
+
+
+def sum_by_lag(
+    table: Float[Array, "r c a b"], lags: np.ndarray, count: int
+) -> Float[Array, "count a b"]:
+    """The sum of the blocks at each lag below `count`: the adjoint of `take`."""
+    r, c, a, b = table.shape
+    member = np.equal.outer(np.arange(count), lags.ravel()).astype(table.dtype)
+    return matmul(jnp.asarray(member), table.reshape(r * c, a * b)).reshape(count, a, b)
+
+
+def pull_back_products(
+    left: Float[Array, "r a c"], right: Float[Array, "s b c"], d: Float[Array, "j a b"]
+) -> tuple[Float[Array, "r a c"], Float[Array, "s b c"]]:
+    """The derivatives in the factors of `lagged_products`, from d in its result.
+
+    They are Σ_i d[m-i] right[i] in left[m], and Σ_j d[j]' left[i+j] in right[i].
+    """
+    s, b, c = right.shape
+    toeplitz = join(take(d, np.subtract.outer(np.arange(len(left)), np.arange(s))))
+    d_left = matmul(toeplitz, right.reshape(s * b, c)).reshape(left.shape)
+    return d_left, lagged_products(left.mT, d.mT, s).mT

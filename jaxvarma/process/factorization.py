@@ -21,7 +21,7 @@ from .._core.linalg import (
     pad_to,
     symmetrize,
 )
-from .blocks import lagged_products, with_identity
+from .blocks import lagged_products, pull_back_products, with_identity
 
 
 def ma_covariances(
@@ -30,6 +30,15 @@ def ma_covariances(
     """W[j] = Σ_i B[i+j] cov B[i]' for j = 0, …, q, where B = (I, ma)."""
     B = with_identity(ma)
     return lagged_products(B, matmul(B, symmetrize(cov)), len(B))
+
+
+def pull_back_covariances(
+    ma: Float[Array, "q k k"], cov: Float[Array, "k k"], d_W: Float[Array, "q+1 k k"]
+) -> tuple[Float[Array, "q k k"], Float[Array, "k k"]]:
+    """The derivatives in ma and a symmetric cov, from that in `ma_covariances`."""
+    B = with_identity(ma)
+    d_B, d_C = pull_back_products(B, matmul(B, cov), d_W)
+    return (d_B + matmul(d_C, cov))[1:], symmetrize(matmul(B.mT, d_C).sum(0))
 
 
 @jax.jit

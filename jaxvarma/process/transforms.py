@@ -44,6 +44,7 @@ from .._core.linalg import (
     symmetrize,
 )
 from .._core.precision import as_array, precision
+from .._core.sharding import on_any_mesh
 from .autocovariance import solve_yule_walker
 from .blocks import with_identity
 from .params import Arma, Params, check_shapes, to_arma
@@ -176,7 +177,7 @@ class Transform:
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _mapped(core: Callable, transform: Transform, axes: int, x: Any) -> Any:
-    function = functools.partial(core, transform)
+    function = functools.partial(on_any_mesh(core), transform)
     for _ in range(axes):
         function = jax.vmap(function)
     return function(x)
@@ -254,7 +255,7 @@ def _from_stationary(ar: Float[Array, "p k k"], cov: Float[Array, "k k"]) -> Arr
         left, right = (cholesky(symmetrize(x)) for x in (remaining, backward))
         return solve_lower(left, solve_lower(right, cross.T).T)
 
-    moments = lattice(solve_yule_walker(Arma(ar, ar[:0], cov), cov[None]))
+    moments = lattice(solve_yule_walker(Arma(ar, ar[:0], cov), cov[None])[0])
     return jax.vmap(whiten)(moments.cross, moments.backward, moments.remaining)
 
 
