@@ -6,7 +6,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.linalg import matmul, matvec, sandwich, symmetrize
 from ..process.params import FilterState
-from ..process.semidefinite import reaches, semidefinite_root
+from ..process.semidefinite import is_diffuse, semidefinite_root
 from ..process.statespace import StateSpace, sizes
 from ..process.system import Start, to_system
 from .general import begin, conclude, mark_diffuse, run_filter
@@ -50,11 +50,9 @@ def predict(
 
     def body(start: Start, varying: dict) -> tuple[Start, tuple[Array, Array]]:
         (d, Z, S, c, T, W), (a, P, A) = system._replace(**varying), start
-        # These directions came out of a linear solve, so allow for more rounding.
-        diffuse = reaches(Z, A, matmul(Z, A), power=1 / 2).any(1)
         moments = d + matvec(Z, a), symmetrize(sandwich(Z, P)) + S
         start = Start(c + matvec(T, a), sandwich(T, P) + W, matmul(T, A))
-        return start, mark_diffuse(*moments, diffuse)
+        return start, mark_diffuse(*moments, is_diffuse(Z, A))
 
     return lax.scan(body, _as_start(state), system.varying(), length=h)[1]
 

@@ -10,9 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.precision import as_array, precision
+from .._core.precision import precision
+from .._core.sharding import on_any_mesh
 from ..process.statespace import Process, check_shapes
+from ..process.timing import check_horizon
 from ..process.validation import check_valid, is_valid
+from ..tables.door import read_array
 
 NO_DENSITY = (
     "if an observed cell is an exact function of earlier ones it has no density, so "
@@ -21,26 +24,37 @@ NO_DENSITY = (
 
 
 def analyze(
-    core: Callable[..., tuple[Any, Array]], process: Process, y: Any, *static: Any
+    core: Callable[..., tuple[Any, Array]],
+    process: Process,
+    y: Any,
+    *static: Any,
+    **arrays: Any,
 ) -> Any:
-    """Run `core(process, y, *static)` as a public call on the result of `read_series`.
+    """Run `core(process, y, *static, **arrays)` as a public call, after `read_series`.
 
-    The core returns its result and the filter's pivots. An invalid process, or data
-    without a density, raises ValueError in a concrete call and gives NaN if traced.
+    The core returns its result, and numbers such as the filter's pivots that are
+    finite if the data have a density. An invalid process, or data without a density,
+    raises ValueError in a concrete call and gives NaN if traced.
     """
-    with precision(y, process) as call:
+    with precision(y, process, arrays) as call:
         process, y = call.cast((process, y))
-        result, sound = _guarded(core, process, y, static)
+        result, sound = _guarded(core, process, y, static, arrays)
         if call.concrete and not sound:
             check_valid(process)
             raise ValueError(f"The filter met a singular variance: {NO_DENSITY}.")
         return call.result(result)
 
 
-def read_series(process: Process, y: Any) -> Any:
-    """Data as an array that suits the process; ValueError if it does not."""
-    y = as_array(y)
-    check_shapes(process, y.shape)
+def read_series(process: Process, y: Any, h: int = 0) -> Any:
+    """Data as an array that suits the process; ValueError if it does not.
+
+    Fields that vary in time must go on for h rows after the data.
+    """
+    y, _ = read_array(y)
+    if h:
+        check_horizon(process, y.shape, h)
+    else:
+        check_shapes(process, y.shape)
     if not isinstance(y, jax.core.Tracer) and np.isinf(np.asarray(y)).any():
         row = np.argwhere(np.isinf(np.asarray(y)))[0, 0]
         raise ValueError(f"y is infinite in row {row}; use NaN for a missing value.")
@@ -54,9 +68,14 @@ def observed_cells(y: Any) -> np.ndarray:
 
 
 @functools.partial(jax.jit, static_argnames=["core", "static"])
+@on_any_mesh
 def _guarded(
-    core: Callable[..., tuple[Any, Array]], process: Process, y: Array, static: tuple
+    core: Callable[..., tuple[Any, Array]],
+    process: Process,
+    y: Array,
+    static: tuple,
+    arrays: dict,
 ) -> tuple[Any, Array]:
-    result, pivots = core(process, y, *static)
+    result, pivots = core(process, y, *static, **arrays)
     sound = is_valid(process) & jnp.isfinite(pivots).all()
     return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), result), sound

@@ -82,18 +82,24 @@ def smooth(process: Process, y: Any, *, states: bool = True) -> Smoothed:
             call for an invalid process or unusable data, which give NaN if traced.
     """
     y = read_series(process, y)
+    check_smoother(process, y, len(y), states)
+    return analyze(run_smoother, process, y, bool(states))
+
+
+def check_smoother(process: Process, y: Any, n: int, states: bool) -> None:
+    """Raise ValueError if n rows like those of y are too many to smooth."""
     m, k = state_size(process), (*y.shape, 1)[1]
     # The predicted means and covariances, the result, and its copy for the caller.
-    entries = len(y) * (4 * m * m * states + 8 * k * (m + k)) + 16 * m * m
+    entries = n * (4 * m * m * states + 8 * k * (m + k)) + 16 * m * m
     require_memory(
         entries * y.dtype.itemsize,
-        f"Smoothing {len(y)} rows with a state of size {m}",
+        f"Smoothing {n} rows with a state of size {m}",
         "pass states=False" if states else "smooth a shorter stretch",
     )
-    return analyze(_smooth, process, y, bool(states))
 
 
-def _smooth(process: Process, y: Array, states: bool) -> tuple[Smoothed, Array]:
+def run_smoother(process: Process, y: Array, states: bool) -> tuple[Smoothed, Array]:
+    """`smooth` for checked JAX arrays of one dtype, and the filter's pivots."""
     model, arma = as_state_space(process, len(y)), isinstance(process, Params)
     system, shape = to_system(model), y.shape
     belief, widths = begin(system, to_start(model))

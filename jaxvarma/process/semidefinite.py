@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.linalg import at, cholesky, diagonal, outer
+from .._core.linalg import at, cholesky, diagonal, matmul, outer
 
 
 def is_semidefinite(cov: Float[Array, "*n m m"]) -> Bool[Array, ""]:
@@ -48,3 +48,9 @@ def reaches(Z: Array, A: Array, ZA: Array, power: float = 2 / 3) -> Bool[Array, 
     """
     lengths = outer(jnp.sum(Z * Z, 1), jnp.sum(A * A, 0))
     return float(jnp.finfo(A.dtype).eps) ** (2 * power) * lengths < ZA**2
+
+
+def is_diffuse(Z: Float[Array, "k m"], A: Float[Array, "m j"]) -> Bool[Array, " k"]:
+    """Which variables are moved by the directions A that a filter left unknown."""
+    # These directions came out of a linear solve, so allow for more rounding.
+    return reaches(Z, A, matmul(Z, A), power=1 / 2).any(1)

@@ -12,12 +12,13 @@ from jaxtyping import Array, Float
 from .._core.checks import check_key
 from .._core.linalg import cholesky, matmul, matvec
 from .._core.precision import precision
+from .._core.sharding import on_any_mesh
 from .params import FilterState, Params, mean_rows, to_arma
 from .polynomials import integrate
-from .semidefinite import reaches, semidefinite_root
+from .semidefinite import is_diffuse, semidefinite_root
 from .statespace import Process, StateSpace, check_shapes, sizes
 from .stationary import advance, presample_cov, stack_blocks
-from .system import to_start, to_system
+from .system import System, to_start, to_system
 from .validation import check_valid, is_valid
 
 
@@ -46,7 +47,7 @@ def simulate(key: Array, process: Process, n: int) -> Any:
     if not isinstance(n, int | np.integer) or n < 0:
         raise ValueError(f"n must be a static integer ≥ 0; got {n!r}.")
     check_shapes(process)
-    check_shapes(process, (n, *_row_shape(process)))
+    check_shapes(process, (n, *row_shape(process)))
     with precision(process, key) as call:
         process = call.cast(process)
         y, valid = _simulate(key, process, int(n))
@@ -64,30 +65,42 @@ def simulate_from(
     reaches is NaN. For many paths, `jax.vmap` over keys.
     """
     system = to_system(model)
+    y, _ = simulate_system(key, system, state.mean, jnp.asarray(state.cov), h)
+
+    def spread(A: Array, varying: dict) -> tuple[Array, Array]:
+        _, Z, _, _, T, _ = system._replace(**varying)
+        return matmul(T, A), is_diffuse(Z, A)
+
+    A = semidefinite_root(jnp.asarray(state.diffuse))
+    return jnp.where(lax.scan(spread, A, system.varying(), length=h)[1], jnp.nan, y)
+
+
+def simulate_system(
+    key: Array, system: System, a: Any, P: Float[Array, "m m"], n: int
+) -> tuple[Float[Array, "n k"], Float[Array, "n m"]]:
+    """n rows and their states, from a first state N(a, P)."""
     keys = jax.random.split(key, 3)
-    noise, shocks = _draw(keys[0], system.S, h), _draw(keys[1], system.W, h)
-    first = state.mean + _draw(keys[2], jnp.asarray(state.cov), 1)[0]
+    noise, shocks = _draw(keys[0], system.S, n), _draw(keys[1], system.W, n)
 
-    def body(carry: tuple, data: tuple) -> tuple[tuple, Array]:
-        (alpha, A), (varying, noise, shock) = carry, data
+    def body(alpha: Array, data: tuple) -> tuple[Array, tuple[Array, Array]]:
+        varying, noise, shock = data
         d, Z, _, c, T, _ = system._replace(**varying)
-        diffuse = reaches(Z, A, matmul(Z, A), power=1 / 2).any(1)
-        y = jnp.where(diffuse, jnp.nan, d + matvec(Z, alpha) + noise)
-        return (c + matvec(T, alpha) + shock, matmul(T, A)), y
+        return c + matvec(T, alpha) + shock, (d + matvec(Z, alpha) + noise, alpha)
 
-    carry = first, semidefinite_root(jnp.asarray(state.diffuse))
-    return lax.scan(body, carry, (system.varying(), noise, shocks))[1]
+    first = a + _draw(keys[2], P, 1)[0]
+    return lax.scan(body, first, (system.varying(), noise, shocks))[1]
 
 
 @functools.partial(jax.jit, static_argnames="n")
+@on_any_mesh
 def _simulate(key: Array, process: Process, n: int) -> tuple[Array, Array]:
     if isinstance(process, Params):
         y = _simulate_arma(key, process, n)
     else:
         a, P, _ = to_start(process)
-        y = simulate_from(key, process, FilterState(a, P, jnp.zeros_like(P)), n)
+        y, _ = simulate_system(key, to_system(process), a, P, n)
     valid = is_valid(process)
-    return jnp.where(valid, y, jnp.nan).reshape(n, *_row_shape(process)), valid
+    return jnp.where(valid, y, jnp.nan).reshape(n, *row_shape(process)), valid
 
 
 def _simulate_arma(key: Array, params: Params, n: int) -> Float[Array, "n k"]:
@@ -111,7 +124,8 @@ def _draw(key: Array, cov: Float[Array, "*n m m"], n: int) -> Float[Array, "n m"
     return matvec(root, jax.random.normal(key, (n, cov.shape[-1]), cov.dtype))
 
 
-def _row_shape(process: Process) -> tuple[int, ...]:
+def row_shape(process: Process) -> tuple[int, ...]:
+    """The shape of one simulated row."""
     if isinstance(process, Params):
         return np.shape(process.cov)[:1]
     k = sizes(process)["k"]
