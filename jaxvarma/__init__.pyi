@@ -12,6 +12,8 @@ from .api import select_batch as select_batch
 from .backtesting import backtest as backtest
 from .filters.prediction import PredictionErrors as PredictionErrors
 from .filters.prediction import prediction_errors as prediction_errors
+from .filters.simulation import Draw as Draw
+from .filters.simulation import simulation_smoother as simulation_smoother
 from .filters.smoother import Smoothed as Smoothed
 from .filters.smoother import smooth as smooth
 from .inference.hypotheses import ChiSquared as ChiSquared
@@ -39,6 +41,7 @@ from .results.components import Components as Components
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.loading import load as load
+from .results.prediction import forecast as forecast
 from .results.selection import Candidates as Candidates
 from .results.selection import Selection as Selection
 from .results.selection import Selections as Selections

@@ -15,6 +15,7 @@ from .._core.checks import check_count, check_key, is_traced
 from .._core.labels import Labels
 from .._core.precision import as_array, precision
 from .._core.pytree import pytree
+from .._core.sharding import on_any_mesh
 from .._core.status import Status
 from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
@@ -360,6 +361,7 @@ class Fit(Solution):
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
+@on_any_mesh
 def _mapped(function: Callable, options: tuple, fit: Fit, *arrays: Any) -> Any:
     def over(axes: int) -> Callable:
         if axes == 0:
