@@ -26,8 +26,12 @@ from .models.arma.model import ARIMA as ARIMA
 from .models.arma.model import VARMA as VARMA
 from .models.base import Model as Model
 from .models.custom import Custom as Custom
+from .models.echelon import Echelon as Echelon
+from .models.factor import DynamicFactor as DynamicFactor
 from .models.priors import Minnesota as Minnesota
 from .models.structural import Structural as Structural
+from .models.varx import VARX as VARX
+from .models.vecm import VECM as VECM
 from .optimize.steps import em_step as em_step
 from .optimize.steps import newton_step as newton_step
 from .optimize.steps import scoring_step as scoring_step

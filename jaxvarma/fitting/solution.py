@@ -69,7 +69,8 @@ class Solution:
         if not regressors:
             return self.layout.names
         names = list(self.layout.names)
-        names[self.layout.parts["exog"]] = self.layout.per_variable(*regressors)
+        stems = self.layout.regressor_stems(regressors)
+        names[self.layout.parts["exog"]] = self.layout.per_variable(*stems)
         return tuple(names)
 
     @property

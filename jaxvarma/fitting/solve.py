@@ -134,7 +134,10 @@ def errors(plan: Plan, task: Task, coef: Array, status: Array) -> Array | None:
     """The covariance of the coefficients, if the plan asks for it."""
     if plan.stderr is None:
         return None
-    active = None if task.member is None else task.member.free
+    task, active = (
+        _aligned(plan, task),
+        None if task.member is None else task.member.free,
+    )
     cov = coefficient_cov(
         plan.stderr, plan.layout, plan.method, coef, *_finite(task), active=active
     )
@@ -152,8 +155,9 @@ def make_problem(plan: Plan, sample: Sample, member: Any = None) -> ModelProblem
 
 
 def usable_values(layout: Layout, y: Any) -> Any:
-    """The observed cells, less those that differencing uses up."""
-    return (y == y).sum() - sum(layout.unit_roots) * layout.k
+    """The observed cells, less those that differencing or a presample uses up."""
+    y = layout.aligned(y, y)[0]
+    return (y == y).sum() - (sum(layout.unit_roots) + layout.model.presample) * layout.k
 
 
 def _by_gaps(plan: Plan, cells: int) -> list[Plan]:
@@ -163,6 +167,7 @@ def _by_gaps(plan: Plan, cells: int) -> list[Plan]:
 
 
 def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
+    rows, task = task.rows, _aligned(plan, task)
     (coef, status, steps), layout, sample = estimate, plan.layout, _finite(task)
     coef = _at_peak(plan, sample, coef, status, jnp.asarray(_free(plan, task)))
     sample = _held_unless(status < Status.DEGENERATE, sample)
@@ -187,7 +192,7 @@ def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
         steps=steps,
         status=status,
         state=state,
-        rows=task.rows,
+        rows=rows,
         layout=layout,
         method=Method(plan.method.name, presample=plan.method.presample),
         stderr_kind=plan.stderr,
@@ -196,6 +201,7 @@ def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
 
 def _pose(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
     """The search for one series, and what to make of its best run."""
+    task = _aligned(plan, task)
     sample = _finite(task)
     problem = make_problem(plan, sample, task.member)
     flaw = _screen(plan, task, problem)
@@ -296,6 +302,12 @@ def _screen(plan: Plan, task: Task, problem: ModelProblem) -> Array:
 def _free(plan: Plan, task: Task) -> Any:
     """Which coefficients are estimated."""
     return plan.layout.free if task.member is None else task.member.free
+
+
+def _aligned(plan: Plan, task: Task) -> Task:
+    """The task from the row where the model's process begins."""
+    y, exog, first = plan.layout.aligned(task.y, task.exog)
+    return task._replace(y=y, exog=exog, rows=task.rows - first)
 
 
 def _finite(task: Task) -> Sample:

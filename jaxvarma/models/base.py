@@ -111,6 +111,14 @@ class Model(abc.ABC):
         return ()
 
     @property
+    def presample(self) -> int:
+        """The first rows that a diffuse start absorbs, if it needs them complete.
+
+        The process then begins at the first run of that many complete rows.
+        """
+        return 0
+
+    @property
     def season(self) -> int:
         """The rows in a season, over which `boxcox="auto"` compares deviations."""
         return 1
@@ -122,6 +130,14 @@ class Model(abc.ABC):
             row: The shape of a row of the data.
         """
         return {}
+
+    def matrices(self, coef: Blocks) -> Blocks:
+        """The coefficients as `Fit.matrices` gives them; by default their blocks.
+
+        Args:
+            coef: The coefficients.
+        """
+        return coef
 
     def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
         """Coefficients to start from, the most promising first.

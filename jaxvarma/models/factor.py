@@ -226,7 +226,7 @@ class FactorLayout(Layout):
 def _collapse(
     loadings: Float[Array, "k r"], var: Float[Array, " k"], y: Float[Array, "n k"]
 ) -> tuple[Float[Array, "n r r"], Float[Array, "n r"], Float[Array, ""]]:
-    """Each row as r values with unit noise, their loadings, and the density of the rest.
+    """Loadings, each row as r values with unit noise, and the density of the rest.
 
     Scale the observed cells of a row to unit noise, and factor their loadings as U Z
     with orthonormal U. Then U'y holds all that the row says about the factors, and what

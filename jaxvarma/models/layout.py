@@ -250,6 +250,24 @@ class Layout:
         """
         return state
 
+    def aligned(self, y: Array, exog: Array) -> tuple[Array, Array, Array | int]:
+        """The data from the row where the process begins, padded, and that row."""
+        n, count = len(y), self.model.presample
+        if not count:
+            return y, exog, 0
+        complete = jnp.pad(~jnp.isnan(y).reshape(n, -1).any(1), (0, count))
+        runs = jnp.stack([complete[j : j + n] for j in range(count)]).all(0)
+        first = lax.argmax(runs, 0, jnp.int32)
+        # Without such a run, nothing is left after the presample.
+        left = lax.broadcasted_iota(jnp.int32, y.shape, 0) < jnp.where(
+            runs.any(), n, count
+        )
+        return (
+            shift(jnp.where(left, y, jnp.nan), -first, jnp.nan),
+            shift(exog, -first, 0),
+            first,
+        )
+
     def process_over(self, coef: Float[Array, " h"], n: int) -> Process:
         """The process with n rows in any field that varies in time."""
         return time_window(self.process(coef), 0, n)
@@ -299,7 +317,12 @@ class Layout:
 
     @property
     def regressor_names(self) -> tuple[str, ...]:
-        return self.per_variable(*(f"x{j + 1}" for j in range(self.regressors)))
+        names = tuple(f"x{j + 1}" for j in range(self.regressors))
+        return self.per_variable(*self.regressor_stems(names))
+
+    def regressor_stems(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """The names of the regression's terms, given those of the regressors."""
+        return names
 
     @functools.cached_property
     def _names(self) -> dict[str, np.ndarray]:
@@ -322,3 +345,12 @@ class Layout:
         """Whether a method of the model returns something, for any coefficients."""
         coef = np.zeros(len(self.names))
         return jax.eval_shape(lambda x: question(self.split(x)), coef) is not None
+
+
+def shift(x: Array, rows: Array | int, fill: float) -> Array:
+    """x moved later by at most its length, or earlier, with `fill` in the rows left."""
+    if isinstance(rows, int) and not rows:
+        return x
+    padding = jnp.full_like(x, fill)
+    padded = jnp.concatenate([padding, x, padding])
+    return lax.dynamic_slice_in_dim(padded, len(x) - rows, len(x))

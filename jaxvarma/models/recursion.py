@@ -152,5 +152,5 @@ class RecursionLayout(Layout):
             after = advance(column, state[:, None])[:, 0]
             return after, (state[: self.k], after)
 
-        pushes = matvec(stack_blocks(B, depth), exog)
+        pushes = matvec(pad_to(B, depth).reshape(len(column), -1), exog)
         return lax.scan(step, jnp.zeros(len(column), coef.dtype), pushes)[1]

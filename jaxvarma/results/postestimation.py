@@ -13,6 +13,7 @@ from ..filters.advance import advance_filter
 from ..filters.forecast import continuation, predict, run_filter
 from ..filters.prediction import PredictionErrors, prediction_errors
 from ..fitting.solution import Solution
+from ..models.layout import shift
 from ..process.simulate import simulate_from
 from ..process.timing import time_window
 
@@ -47,27 +48,31 @@ def update(fit: Solution, y: Array, exog: Array) -> Solution:
 
 def apply(fit: Solution, y: Array, exog: Array, rows: Array, gaps: bool) -> Solution:
     """The fit as it would be had its coefficients come from the first rows of y."""
+    y, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, y, exog)
-    loglik, count, state = run_filter(fit.params, errors, rows, gaps)
-    state = fit.layout.with_inputs(state, fit.coef, _known(exog), rows)
+    loglik, count, state = run_filter(fit.params, errors, rows - first, gaps)
+    state = fit.layout.with_inputs(state, fit.coef, _known(exog), rows - first)
     return _moved(fit, status, loglik, count.astype(jnp.int32), state, rows)
 
 
 def smooth(fit: Solution, y: Array, exog: Array, states: bool) -> smoother.Smoothed:
     """The smoother's results, with the regressors' effect back in the values."""
-    errors, status = _errors(fit, y, exog)
+    later, exog, first = fit.layout.aligned(y, exog)
+    errors, status = _errors(fit, later, exog)
     result = smoother.smooth(time_window(fit.params, 0, len(y)), errors, states=states)
     filled = result.values + fit.layout.regression(fit.coef, exog)
+    result, filled = _shifted(first, (result, filled))
     result = result._replace(values=jnp.where(jnp.isnan(y), filled, y))
     return _if_usable(status, result)
 
 
 def one_step(fit: Solution, y: Array, exog: Array) -> PredictionErrors:
     """The one-step errors, with the regressors' effect back in the predictions."""
+    y, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, y, exog)
     result = prediction_errors(time_window(fit.params, 0, len(y)), errors)
     predictions = result.predictions + fit.layout.regression(fit.coef, exog)
-    return _if_usable(status, result._replace(predictions=predictions))
+    return _if_usable(status, _shifted(first, result._replace(predictions=predictions)))
 
 
 def _errors(fit: Solution, y: Array, exog: Array) -> tuple[Array, Array]:
@@ -78,6 +83,11 @@ def _errors(fit: Solution, y: Array, exog: Array) -> tuple[Array, Array]:
     lacking = jnp.any(seen & ~known)
     status = jnp.where(lacking, jnp.int32(Status.BAD_REGRESSOR), fit.status)
     return errors, jnp.where(jnp.isinf(y).any(), jnp.int32(Status.NON_FINITE), status)
+
+
+def _shifted(first: Array | int, tree: Any) -> Any:
+    """Results on aligned data, back in the rows of the data."""
+    return jax.tree.map(lambda x: shift(x, first, jnp.nan), tree)
 
 
 def _known(exog: Array) -> Array:

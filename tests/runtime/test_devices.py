@@ -41,7 +41,9 @@ def maps_over_four_devices():
         placed = jax.device_put(x, NamedSharding(mesh, spec))
 
         def mapped(x, placement=Placement(mesh, vectorize)):  # noqa: B008
-            return placement.run_all(jax.vmap(total), x, 1 if placement.vectorize else None)
+            return placement.run_all(
+                jax.vmap(total), x, 1 if placement.vectorize else None
+            )
 
         with jax.set_mesh(mesh):
             result = jax.jit(mapped)(placed)
