@@ -90,6 +90,21 @@ class ArmaLayout(Layout):
         off = [name for i, name in enumerate(names) if i % self.k**2 % (self.k + 1)]
         return dict.fromkeys(off, 0.0) | super().fixed
 
+    @functools.cached_property
+    def initial_lags(self) -> tuple[Any, Any]:
+        """The lags of the initial estimate's long autoregression, and of each block."""
+        ar, ma, sar, sma = self.factors
+        seasons = np.arange(1, sar.order + sma.order + 2) * bool(sar.lags or sma.lags)
+        near = np.arange(len(ar.lags) + len(ma.lags) + (4 if self.k == 1 else 3)) + 1
+        long = np.unique(np.r_[near, ar.lags, ma.lags, sar.period * seasons])
+        own = [j * f.period for f in self.factors for j in f.lags]
+        return long[long > 0].astype(np.int32), np.array(own, np.int32)
+
+    @functools.cached_property
+    def farthest_lag(self) -> int:
+        """A bound on `initial_lags`."""
+        return int(np.concatenate(self.initial_lags).max())
+
     def polynomials(self, coef: Float[Array, " h"]) -> list[Array]:
         """The four factors in the AR sign."""
         return [f.polynomial(coef[self.parts[f.name]], self.k) for f in self.factors]

@@ -1,0 +1,185 @@
+"""The exact likelihood of one complete variable, in O(n r) for a state of size r.
+
+From a stationary start, the Kalman filter's covariance falls by a matrix L L' / F of
+rank one at each step, so the filter can carry the vector L in its place (Morf, Sidhu
+and Kailath, "Some new algorithms for recursive estimation in constant, linear,
+discrete-time systems"). With S the shift upward and the state of `process.stationary`,
+
+    v = x - s[0],    ρ = L[0] / F,    s ← S s + ar x + G v / F,
+    G ← G - ρ S L,    L ← S L - ρ G,    F ← F (1 - ρ²).
+
+The start comes from the polynomial u with φ(z) u(1/z) + u(z) φ(1/z) = σ² θ(z) θ(1/z):
+(F, G) = u + u[0] φ and (0, L) = u - u[0] φ. No matrix is formed and the loops stop
+with the data, which suits a short series and small model padded into large ones. The
+start's rounding is never forgotten, so at an AR unit root the filter has more digits.
+"""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._core.linalg import at, pad_to
+from .._core.loops import scan
+from ..filters.series import Series
+from ..filters.terms import Terms
+from ..process.params import Arma
+from .kernel import Backward
+
+# Coefficients from lag 0 on.
+Polynomial = Float[Array, " r+1"]
+Solver = Callable[[Polynomial], Polynomial]
+
+
+def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
+    """The likelihood's terms and its backward sweep. Has no reverse derivative."""
+    p, q, cov = len(arma.ar), len(arma.ma), arma.cov[0, 0]
+    r, x, observed = max(p, q, 1), series.x[:, 0], series.observed[:, 0]
+    ar, ma = pad_to(arma.ar[:, 0, 0], r), pad_to(arma.ma[:, 0, 0], r)
+    phi, theta = (jnp.pad(c, (1, 0), constant_values=1) for c in (-ar, ma))
+    rows = jnp.sum(observed, dtype=jnp.int32)
+    solve, solve_adjoint = _solvers(phi)
+    moments = _lagged_products(theta)
+    u = solve(cov * moments)
+
+    def step(carry: tuple, x: Array) -> tuple[tuple, tuple]:
+        s, G, L, F = carry
+        v, w, shifted = x - s[0], 1 / F, _shift(L)
+        rho = L[0] * w
+        s = _shift(s) + ar * x + G * (v * w)
+        return (s, G - rho * shifted, shifted - rho * G, F - rho * L[0]), (v, w, L[0])
+
+    start = jnp.zeros_like(ar), u[1:] - u[0] * ar, u[1:] + u[0] * ar, 2 * u[0]
+    (_, G, L, _), tape = scan(step, start, x, scalars=False, rows=rows)
+    v, w, _ = tape
+    logdet = -jnp.sum(jnp.log(jnp.where(observed, w, 1)))
+    terms = Terms(rows.astype(x.dtype), logdet, jnp.sum(w * v * v))
+
+    def backward(weight: Array) -> tuple[Arma, Array]:
+        """Each step is undone, so that the tape holds no vector, and then reversed.
+
+        A row's term is -(log F + weight v² / F) / 2. With b = s̄'G and w = 1 / F,
+
+            v̄ = w (b - weight v),    ρ̄ = -Ḡ'S L - L̄'G - F̄ L[0],
+            Ḡ ← Ḡ - ρ L̄ + s̄ v w,    L̄ ← (ρ̄ w - F̄ ρ; L̄ - ρ Ḡ),    s̄ ← (-v̄; s̄),
+            F̄ ← F̄ - w (1 / 2 + ρ̄ ρ + v w (b - weight v / 2)).
+        """
+
+        def step_back(carry: tuple, row: tuple) -> tuple[tuple, Array]:
+            (G, L, d_s, d_G, d_L, d_F, d_ar), (x, v, w, first) = carry, row
+            rho = first * w
+            stretch = 1 / ((1 - rho) * (1 + rho))
+            G, shifted = (G + rho * L) * stretch, (L + rho * G) * stretch
+            b = jnp.sum(d_s * G)
+            d_v = w * (b - weight * v)
+            d_rho = -jnp.sum(d_G * shifted + d_L * G) - d_F * first
+            return (
+                G,
+                _push(first, shifted),
+                _push(-d_v, d_s),
+                d_G - rho * d_L + d_s * (v * w),
+                _push(d_rho * w - d_F * rho, d_L - rho * d_G),
+                d_F - w * (0.5 + d_rho * rho + v * w * (b - weight * v / 2)),
+                d_ar + d_s * x,
+            ), d_v + jnp.sum(d_s * ar)
+
+        zeros = jnp.zeros_like(ar)
+        end = G, L, zeros, zeros, zeros, jnp.zeros_like(cov), zeros
+        (*_, d_G, d_L, d_F, d_ar), d_x = scan(
+            step_back, end, (x, *tape), scalars=False, rows=rows, reverse=True
+        )
+        d_first = 2 * d_F + jnp.sum((d_L - d_G) * ar)
+        d_moments = solve_adjoint(jnp.concatenate([d_first[None], d_G + d_L]))
+        d_phi, d_theta = _spread(d_moments, jnp.stack([-u, cov * theta]))[:, 1:]
+        d_ar += u[0] * (d_L - d_G) - d_phi
+        d_cov = jnp.sum(d_moments * moments).reshape(1, 1)
+        return Arma(d_ar[:p, None, None], d_theta[:q, None, None], d_cov), d_x[:, None]
+
+    return terms, backward
+
+
+def _solvers(phi: Polynomial) -> tuple[Solver, Solver]:
+    """The solver of φ(z) u(1/z) + u(z) φ(1/z) = c(z) for u, and its transpose.
+
+    Stepping φ down by its last coefficient leaves an equation of the same kind and one
+    degree less (Tunnicliffe Wilson, "Some efficient computational procedures for high
+    order ARMA models").
+    """
+    size = len(phi)
+    lags = lax.iota(jnp.int32, size)
+    halves = jnp.where(lags == 0, 0.5, 1).astype(phi.dtype)
+
+    def mirrored(a: Array, m: Array) -> Array:
+        return _window(pad_to(a[::-1], 2 * size), size - 1 - m, size)
+
+    def reflect(a: Array, m: Array, last: Array) -> Array:
+        stepped = (a - last * mirrored(a, m)) / ((1 - last) * (1 + last))
+        return jnp.where(lags <= m, stepped, a)
+
+    def sweep(turn: Callable, start: Array | tuple, down: bool) -> Array:
+        def body(i: Array, carry: Array) -> Array:
+            return turn(carry, size - 1 - i if down else i + 1)
+
+        return lax.fori_loop(jnp.int32(0), jnp.int32(size - 1), body, start)
+
+    def step_down(carry: tuple, m: Array) -> tuple:
+        a, table = carry
+        lower = reflect(a, m, at(a, m))
+        # Row m holds the lower polynomial backwards, after the coefficient it lost.
+        row = jnp.where(lags == 0, at(a, m), jnp.where(lags < m, mirrored(lower, m), 0))
+        return lower, lax.dynamic_update_index_in_dim(table, row, m, 0)
+
+    _, table = sweep(step_down, (phi, jnp.zeros((size, size), phi.dtype)), down=True)
+
+    def rest(m: Array) -> Array:
+        return jnp.where(lags == 0, 0, at(table, m))
+
+    def turn(a: Array, m: Array) -> Array:
+        return reflect(a, m, at(table, m)[0])
+
+    def solve(c: Polynomial) -> Polynomial:
+        c = sweep(lambda c, m: c - at(c, m) * rest(m), c, down=True)
+        return sweep(turn, c * halves, down=False)
+
+    def solve_adjoint(d: Polynomial) -> Polynomial:
+        def gather(d: Array, m: Array) -> Array:
+            return d - jnp.where(lags == m, jnp.sum(d * rest(m)), 0)
+
+        return sweep(gather, sweep(turn, d, down=True) * halves, down=False)
+
+    return solve, solve_adjoint
+
+
+def _lagged_products(a: Polynomial) -> Polynomial:
+    """Σ_i a[i] a[i + j] for each j."""
+    padded = pad_to(a, 2 * len(a))
+
+    def add(i: Array, total: Array) -> Array:
+        return total + at(a, i) * _window(padded, i, len(a))
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(a)), add, jnp.zeros_like(a))
+
+
+def _spread(weights: Polynomial, a: Array) -> Array:
+    """Σ_j weights[j] (a[i + j] + a[i - j]) for each i along the last axis."""
+    size = len(weights)
+    padded = jnp.pad(a, ((0, 0), (size, size)))
+
+    def add(j: Array, total: Array) -> Array:
+        both = _window(padded, size + j, size) + _window(padded, size - j, size)
+        return total + at(weights, j) * both
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(size), add, jnp.zeros_like(a))
+
+
+def _window(a: Array, start: Array, size: int) -> Array:
+    return lax.dynamic_slice_in_dim(a, start, size, -1, allow_negative_indices=False)
+
+
+def _shift(a: Float[Array, " r"]) -> Float[Array, " r"]:
+    return pad_to(a[1:], len(a))
+
+
+def _push(first: Array, a: Float[Array, " r"]) -> Float[Array, " r"]:
+    return jnp.concatenate([first[None], a[:-1]])

@@ -1,0 +1,177 @@
+"""Small jobs, through a few general programs that are compiled once.
+
+A program for one model and length fits several times as fast, but takes as long to
+compile as thousands of fits do to run. So a small job of an ordinary model runs as a
+member of a large layout, on rows padded to one length. The choice depends on the
+arguments of the call alone.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from .._core.precision import Call
+from ..filters.series import count_gaps
+from ..fitting.solution import Solution
+from ..fitting.solve import Plan, Task, errors, solve_without_errors
+from ..likelihood.registry import Method
+from ..models.arma.embedding import Embedding, embed
+from .batch import run_one
+from .chunks import Batch, Packed
+from .compilation import compile_program
+from .workers import cores, pool
+
+# The lengths that series are padded to. A longer one has a program of its own.
+LENGTHS = 1024, 4096
+# From this many fits, or this many of several variables, a job has its own program.
+# That is less than a compilation is worth once, since the program is kept on disk.
+_MANY, _MANY_VECTORS = 512, 32
+
+
+class Job(NamedTuple):
+    """One concrete series, and how to fit it."""
+
+    plan: Plan
+    y: np.ndarray
+    exog: np.ndarray
+    start: np.ndarray | None
+    max_steps: int
+
+
+class _Route(NamedTuple):
+    """What a general program is compiled for."""
+
+    plan: Plan
+    kind: Any
+    length: int
+    dtype: np.dtype
+    has_start: bool
+
+
+def is_small(plan: Plan, fits: int, rows: int) -> bool:
+    """Whether this many fits of at most these rows go through general programs."""
+    return (
+        fits < (_MANY_VECTORS if plan.layout.row else _MANY)
+        and rows <= LENGTHS[-1]
+        and plan.optimizer == "auto"
+        and plan.method == Method()
+        and embed(plan.layout, plan.starts, True) is not None
+    )
+
+
+def fit_one(job: Job, call: Call) -> Solution:
+    """The fit in NumPy arrays, by a general program if there is one for it."""
+    plan, y, exog, start, max_steps = job
+    if is_small(plan, 1, len(y)):
+        # What overflows float32 becomes infinite, and gets its status.
+        with np.errstate(all="ignore"):
+            y, exog = (np.asarray(x, call.dtype) for x in (y, exog))
+            if (fit := _fit_embedded(job._replace(y=y, exog=exog))) is not None:
+                return fit
+    start = None if start is None else start[None]
+    batch = Batch(job.y[None], job.exog[None], start, max_steps)
+    return run_one(plan, batch, call._replace(numpy=True))
+
+
+def fit_each(
+    jobs: Sequence[Job], call: Call, advance: Callable[[int], Any] = lambda _: None
+) -> list[Solution]:
+    """`fit_one` for each job, on every core. `advance` counts those that are done."""
+    fits = []
+    with pool(min(cores(), len(jobs))) as pool_map:
+        for fit in pool_map(functools.partial(fit_one, call=call), jobs):
+            fits.append(fit)
+            advance(1)
+    return fits
+
+
+def _fit_embedded(job: Job) -> Solution | None:
+    plan, y, exog, start, _ = job
+    complete = _is_complete(y, exog, sum(plan.layout.differences))
+    embedding = embed(plan.layout, plan.starts, complete)
+    if embedding is None:
+        return None
+    length = next(n for n in LENGTHS if n >= len(y))
+    method = Method(max_gaps=0) if complete else Method("kalman").narrowed(1)
+    general = Plan(embedding.large, method, "auto", None, plan.stderr)
+    route = _Route(general, embedding.kind, length, y.dtype, start is not None)
+    task = _task(embedding, job, length)
+    fit = _run(route, task)
+    fit = dataclasses.replace(fit, method=plan.method, stderr_kind=plan.stderr)
+    fit = embedding.extract(fit, y, exog)
+    return fit if embedding.is_faithful(fit, y, exog) else None
+
+
+def _is_complete(y: np.ndarray, exog: np.ndarray, lost: int) -> bool:
+    """Whether the series has no gap, and no flaw that differencing would hide."""
+    seen = ~np.isnan(y).reshape(len(y), np.prod(y.shape[1:], dtype=int))
+    if not seen.all() and (count_gaps(seen) or (lost and not seen[-1].all())):
+        return False
+    rows = seen.any(1)
+    return not lost or bool(
+        rows.sum() > 2 * lost
+        and np.isfinite(np.sum(y[rows] ** 2))
+        and np.isfinite(exog[rows]).all()
+    )
+
+
+def _task(embedding: Embedding, job: Job, length: int) -> Task:
+    y, exog, rows = embedding.data(job.y, job.exog, length)
+    member, start = embedding.member, job.start
+    if y.dtype != member.pinned.dtype:
+        pinned, starts = member.pinned.astype(y.dtype), member.starts.astype(y.dtype)
+        member = member._replace(pinned=pinned, starts=starts)
+    if start is not None:
+        start = embedding.enlarge(start.astype(y.dtype))
+        # The caller's start takes the place of the last of a given number.
+        member = member._replace(
+            count=np.array(member.count - (job.plan.starts is not None))
+        )
+    integers = np.array(rows, np.int32), np.array(job.max_steps, np.int32)
+    return Task(y, exog, integers[0], start, integers[1], member)
+
+
+def _run(route: _Route, task: Task) -> Solution:
+    """The larger layout's fit. Its errors are a second program, for any start."""
+    plan, bare = route.plan, task._replace(start=None)
+    fit_program = _fit, (dataclasses.replace(plan, stderr=None), route.kind), task
+    parts: list = [fit_program]
+    if plan.stderr is not None:
+        coef, status = task.member.pinned, task.rows
+        parts.append((_errors, (plan, route.kind), bare, coef, status))
+
+    def build(part: tuple) -> Callable:
+        return compile_program(*part, small=not plan.layout.row)
+
+    # The two compile side by side; once they have, a thread would only cost time.
+    workers = 1 if route in _compiled else min(len(parts), cores())
+    with pool(workers) as pool_map:
+        fit, *rest = pool_map(build, parts)
+    _compiled.add(route)
+    result = fit(task).unpack(0)
+    if not rest:
+        return result
+    cov = np.asarray(rest[0](bare, result.coef, result.status))
+    return dataclasses.replace(result, coef_cov=cov)
+
+
+_compiled: set[_Route] = set()
+
+
+def _fit(static: tuple[Plan, Any], task: Task) -> Packed:
+    fit = solve_without_errors(_traced(*static, task), task)
+    packed = Packed.of(dataclasses.replace(fit, layout=None))
+    return jax.tree.map(lambda x: x[None], packed)
+
+
+def _errors(static: tuple[Plan, Any], task: Task, coef: Array, status: Array) -> Any:
+    return errors(_traced(*static, task), task, coef, status)
+
+
+def _traced(plan: Plan, kind: Any, task: Task) -> Plan:
+    return dataclasses.replace(plan, layout=kind.of(plan.layout, task.member))
