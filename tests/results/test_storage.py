@@ -18,6 +18,7 @@ from tests import oracle
 
 SAVED = pathlib.Path(__file__).parent / "saved"
 FILES = {kind: SAVED / f"v1-{kind}.fit" for kind in ("arima", "varma-batch", "custom")}
+FILES |= {kind: SAVED / f"v2-{kind}.fit" for kind in ("structural", "prior-boxcox")}
 
 # The fits saw the first 40 rows of these.
 T = np.arange(44.0)
@@ -31,6 +32,11 @@ def local_level(c):
 
 
 CUSTOM = jv.Custom(local_level, [1, 1], ["noise", "level"])
+
+
+def version(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("fit.json"))["version"]
 
 
 def rewritten(path, change):
@@ -85,13 +91,47 @@ def test_a_custom_fit_needs_its_function_only_to_move_its_coefficients():
             load(FILES["custom"], other)
 
 
+def test_version_1_selections_forecast_as_their_release_did(tmp_path):
+    load(SAVED / "v1-selections.fit").save(tmp_path / "again")
+    assert version(tmp_path / "again") == 1
+    for path in SAVED / "v1-selections.fit", tmp_path / "again":
+        fits = load(path)
+        assert fits.orders[:, :3].tolist() == [[0, 1, 3], [2, 1, 2], [2, 1, 2]]
+        infl = jv.datasets.macro()["infl"].to_numpy()
+        dense = oracle.dense_loglik(fits["infl"].params, infl)
+        assert fits["infl"].loglik == pytest.approx(dense)
+        assert np.isfinite(fits["unemp"].stderr).all()
+        table = fits.forecast(2).to_frame()
+        assert table.time.astype(str).tolist() == ["2009Q4", "2010Q1"] * 3
+        means = 9.77514574, 9.77865633, 1.578998, 1.91197532, 0.33197363, 0.20954079
+        errors = 0.25478369, 0.50585643, 2.26504681, 2.45052351, 0.81687357, 1.23825491
+        np.testing.assert_allclose(table[["mean", "stderr"]].T, [means, errors], 1e-6)
+
+
+def test_a_version_2_family_updates():
+    fit = load(FILES["structural"])
+    assert fit.model == jv.Structural("level")
+    noise, level = fit.coef
+    theta = np.roots([noise, level + 2 * noise, noise]).max()
+    same = jv.Params(ma=[theta], cov=-noise / theta, differences=(1,))
+    assert fit.update(Y[40:]).loglik == pytest.approx(oracle.dense_loglik(same, Y))
+
+
+def test_a_version_2_fit_keeps_its_prior_and_transformation():
+    fit, z = load(FILES["prior-boxcox"]), YS[0, :, 0]
+    assert (str(fit.prior), fit.boxcox) == ("prior='weak'", 0)
+    expected = oracle.dense_loglik(fit.params, z) - z.sum()
+    assert fit.update(np.exp(z[40:])).loglik == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("kind", FILES)
 def test_saving_loses_nothing(kind, tmp_path):
     fit = load(FILES[kind])
     fit.save(tmp_path / "fit")
     again = load(tmp_path / "fit")
     jax.tree.map(np.testing.assert_array_equal, again, fit)
-    assert again.labels == fit.labels
+    assert (again.labels, again.layout) == (fit.labels, fit.layout)
+    assert version(tmp_path / "fit") == version(FILES[kind])
     np.testing.assert_array_equal(np.load(tmp_path / "fit")["coef"], fit.coef)
     assert os.listdir(tmp_path) == ["fit"]
 
