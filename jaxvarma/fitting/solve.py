@@ -206,7 +206,9 @@ def _pose(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
     problem = make_problem(plan, sample, task.member)
     flaw = _screen(plan, task, problem)
     starts = problem.starts(plan.starts)
-    count = None if task.member is None else task.member.count
+    count, stop_early = None, plan.starts is None and task.start is None
+    if task.member is not None:
+        count, stop_early = task.member.count, stop_early and task.member.stop_early
     if task.start is not None:
         starts = jnp.concatenate([problem.coordinates(task.start)[None], starts])
         starts, count = starts[: plan.starts], None if count is None else count + 1
@@ -215,7 +217,7 @@ def _pose(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
         starts,
         max_steps=jnp.where(flaw == Status.CONVERGED, task.max_steps, 0),
         descent=make_descent(plan.optimizer, problem, sample, plan.method),
-        stop_early=plan.starts is None and task.start is None,
+        stop_early=stop_early,
         count=None if count is None else jnp.minimum(count, len(starts)),
     )
     return search, functools.partial(_conclude, plan, problem, flaw)

@@ -73,7 +73,7 @@ class Search:
     starts: Float[Array, "count h"]
     max_steps: Array
     descent: Descent = BFGS
-    stop_early: bool = False
+    stop_early: Bool[Array, ""] | bool = False
     count: Int[Array, ""] | None = None
 
     def run(self) -> Run:
@@ -141,8 +141,8 @@ class Search:
         margin = jnp.where(run.status < best.status, -margin, margin)
         better = run.point.value < best.point.value - margin
         best = select(better, run, best)._replace(steps=best.steps + run.steps)
-        if self.stop_early and len(self.starts) > 1:
-            settled = problem.is_settled(best, tried)
+        if self.stop_early is not False and len(self.starts) > 1:
+            settled = problem.is_settled(best, tried) & self.stop_early
             tried = jnp.where(settled, jnp.maximum(tried, count), tried)
         more = (tried < count) | ((tried == count) & (best.status == Status.STALLED))
         u = problem.start(tried, self.starts, best.point)

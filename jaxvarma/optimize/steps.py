@@ -14,6 +14,7 @@ from jaxtyping import Array
 from .._core.checks import is_traced
 from .._core.linalg import from_triangle, invert, matvec
 from .._core.precision import precision
+from .._core.sharding import on_any_mesh
 from ..filters.calls import observed_cells, read_series
 from ..filters.series import count_gaps
 from ..likelihood.api import loglik, process_loglik
@@ -157,6 +158,7 @@ def _explain(kind: str, params: Params, y: Any, method: Method) -> None:
 
 
 @functools.partial(jax.jit, static_argnames=["kind", "method", "free", "control"])
+@on_any_mesh
 def _compiled(
     params: Params,
     y: Array,
