@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._core.linalg import (
     at,
@@ -57,23 +57,25 @@ def hannan_rissanen(
     factors = [f for f in layout.factors if f.lags]
     if not factors:
         return InitialEstimate(pinned, outer(pinned, pinned), _shock_cov(x, rows), x)
-    e = x
+    e, (long, lags), farthest = x, layout.initial_lags, layout.farthest_lag
     if any(f.sign < 0 for f in factors):
-        e = _residuals(x, _lagged(x[None], [(0, j) for j in _long_lags(layout)], live))
-    terms = [(int(f.sign < 0), j * f.period) for f in factors for j in f.lags]
+        e = _residuals(x, _lagged(x[None], 0 * long, long, farthest, live))
+    of_shocks = np.array([f.sign < 0 for f in factors for _ in f.lags], np.int32)
     # The first rows lack their lags, and are left out if enough others remain.
-    reach = max([f.order * f.period for f in factors if f.sign > 0], default=0)
-    early = lax.iota(jnp.int32, x.shape[1])[None] < reach
-    early &= rows > 3 * reach + k * len(terms)
-    Z = _lagged(jnp.stack([x, e]), terms, live & ~early)
+    xp = lags.__array_namespace__()
+    reach = xp.max(xp.where(of_shocks > 0, 0, lags))
+    early = lax.iota(jnp.int32, x.shape[1])[None] < xp.astype(reach, np.int32)
+    early &= rows > xp.astype(3 * reach + k * xp.sum(lags > 0, dtype=np.int32), x.dtype)
+    Z = _lagged(jnp.stack([x, e]), of_shocks, lags, farthest, live & ~early)
     gram, cross = _normal_equations(x, Z)
     inverse = invert_semidefinite(gram)[0]
     estimate = matmul(cross, inverse)
     e = jnp.where(early, 0, x - matmul(estimate, Z))
     cov = _shock_cov(e, rows)
     entries = estimate.reshape(k, -1, k).swapaxes(0, 1).ravel()
-    if isinstance(free, np.ndarray) and free.all():
-        return InitialEstimate(entries, _kronecker(inverse, cov), cov, e)
+    if layout.free[: len(entries)].all():
+        entries_cov = jnp.where(outer(free, free), _kronecker(inverse, cov), 0)
+        return InitialEstimate(entries, entries_cov, cov, e)
 
     # Generalised least squares under the restrictions.
     information, both = _kronecker(gram, invert_definite(cov)[0]), outer(free, free)
@@ -92,7 +94,8 @@ def is_decisive(initial: InitialEstimate, rows: Float[Array, ""]) -> Bool[Array,
     explain, which Box and Pierce's statistic finds in the shocks.
     """
     e, everywhere = initial.shocks, jnp.ones_like(initial.shocks, bool)
-    lagged = _lagged(e[None], [(0, j) for j in range(1, _LAGS + 1)], everywhere)
+    lags = np.arange(1, _LAGS + 1, dtype=np.int32)
+    lagged = _lagged(e[None], 0 * lags, lags, _LAGS, everywhere)
     correlations = matvec(lagged, e[0]) / (rows * initial.cov[0, 0])
     white = rows * jnp.sum(correlations**2) < _WHITE
     return white & jnp.all(diagonal(initial.entries_cov) < _SHARP**2)
@@ -174,29 +177,22 @@ def _partials(ar: np.ndarray) -> list[float]:
     return [*_partials((ar[:-1] + ar[-1] * ar[-2::-1]) / (1 - ar[-1] ** 2)), ar[-1]]
 
 
-def _long_lags(layout: ArmaLayout) -> np.ndarray:
-    ar, ma, sar, sma = layout.factors
-    extra = 4 if layout.k == 1 else 3
-    seasons = np.arange(1, (sar.order + sma.order + 1) * bool(sar.lags or sma.lags) + 1)
-    near = np.arange(1, len(ar.lags) + len(ma.lags) + extra + 1)
-    return np.unique(np.r_[near, ar.lags, ma.lags, sar.period * seasons].astype(int))
-
-
 def _lagged(
     sources: Float[Array, "s k n"],
-    terms: list[tuple[int, int]],
+    which: Int[Array | np.ndarray, " terms"],
+    lags: Int[Array | np.ndarray, " terms"],
+    reach: int,
     used: Bool[Array, "1 n"],
 ) -> Float[Array, "terms*k n"]:
-    """The regressors for each pair of a source and a lag, zero in rows not `used`."""
-    which, lags = np.array(terms, np.int32).T
-    n, reach = sources.shape[-1], int(lags.max())
+    """Each source at its lag, of at most `reach`; zero at lag 0 or if not `used`."""
+    n = sources.shape[-1]
     padded = jnp.pad(sources, ((0, 0), (0, 0), (reach, 0)))
 
     def term(place: tuple[Array, Array]) -> Array:
         window = lax.dynamic_slice_in_dim(
             at(padded, place[0]), place[1], n, 1, allow_negative_indices=False
         )
-        return jnp.where(used, window, 0)
+        return jnp.where(used & (place[1] < reach), window, 0)
 
     return lax.map(term, (which, reach - lags)).reshape(-1, n)
 
