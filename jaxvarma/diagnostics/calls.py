@@ -1,6 +1,5 @@
 """From a function of one process or series to a public call that also takes batches."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,10 +9,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._core.checks import check_count
-from .._core.precision import precision
+from .._core.precision import Call, precision
 from ..process.params import Params, check_shapes
 from ..process.validation import check_valid
+from ..runtime.compilation import is_unplaced, run_program
+from ..runtime.general import LENGTHS, with_rows
 from ..tables.door import read_array
+
+# Every number of lags up to this one shares a program.
+_LAGS = 64
 
 
 def on_process(core: Callable, params: Params, *static: Any, shared: tuple = ()) -> Any:
@@ -30,7 +34,7 @@ def on_process(core: Callable, params: Params, *static: Any, shared: tuple = ())
     check_shapes(_outline(params) if batch else params)
     with precision((params, shared)) as call:
         params, shared = call.cast((params, shared))
-        result = _compiled(core, batch, static, params, shared)
+        result = run_program(_mapped, (core, batch, static), params, shared)
         if call.concrete and not batch and _has_nan(result):
             check_valid(params)
         return call.result(result)
@@ -54,10 +58,24 @@ def on_data(core: Callable, y: Any, batch: bool, *static: Any) -> Any:
     The core marks unusable data with NaN; for a concrete single series that raises.
     """
     with precision(y) as call:
-        result = _compiled(core, batch, static, call.cast(y), ())
-        if call.concrete and not batch and _has_nan(result):
-            _explain(np.asarray(y).reshape(len(y), -1))
-        return call.result(result)
+        return _on_data(call, core, call.cast(y), batch, (), static)
+
+
+def on_lags(
+    core: Callable, y: Any, batch: bool, lags: int, *static: Any, fitted: int = 0
+) -> Any:
+    """`on_data` for core(y, lags, fitted, reach, *static), which ignores missing rows.
+
+    `lags` and `fitted` are traced, and `reach` is a static bound on the lags. So one
+    program serves a single series of any usual length, at any usual number of lags.
+    """
+    with precision(y) as call:
+        y, reach = call.cast(y), lags
+        if not batch and is_unplaced(y) and len(y) <= LENGTHS[-1]:
+            y = with_rows(np.asarray(y), next(n for n in LENGTHS if n >= len(y)))
+            reach = max(lags, _LAGS)
+        counts = np.int32(lags), np.int32(fitted)
+        return _on_data(call, core, y, batch, counts, (reach, *static))
 
 
 def check_lags(lags: Any, least: int, rows: int) -> int:
@@ -81,8 +99,18 @@ def center(y: Float[Array, " n *k"]) -> tuple[Float[Array, "n k"], Bool[Array, "
     return jnp.where(seen, y - mean[None], 0), seen
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _compiled(core: Callable, batch: bool, static: tuple, x: Any, shared: tuple) -> Any:
+def _on_data(
+    call: Call, core: Callable, y: Any, batch: bool, shared: tuple, static: tuple
+) -> Any:
+    result = run_program(_mapped, (core, batch, static), y, shared)
+    if call.concrete and not batch and _has_nan(result):
+        _explain(np.asarray(y).reshape(len(y), -1))
+    return call.result(result)
+
+
+def _mapped(what: tuple[Callable, bool, tuple], x: Any, shared: tuple) -> Any:
+    core, batch, static = what
+
     def one(x: Any) -> Any:
         return core(x, *shared, *static)
 
@@ -101,7 +129,7 @@ def _outline(params: Params) -> Params:
 
 
 def _has_nan(result: Any) -> bool:
-    return any(np.isnan(leaf).any() for leaf in jax.tree.leaves(result))
+    return any(np.isnan(np.asarray(leaf)).any() for leaf in jax.tree.leaves(result))
 
 
 def _explain(y: np.ndarray) -> None:

@@ -14,7 +14,7 @@ from ..process.convolution import correlate
 from ..process.params import Params, to_arma
 from ..process.partials import lattice
 from ..process.statespace import StateSpace
-from .calls import center, check_lags, on_data, on_process, read_data
+from .calls import center, check_lags, on_lags, on_process, read_data
 
 
 def autocovariance(
@@ -50,6 +50,17 @@ def autocorrelation(
     """Corr(y[t], y[t-j]) for j = 0, …, lags. See `autocovariance`.
 
     Entry [j, a, b] correlates variable a with variable b as it was j steps earlier.
+
+    Args:
+        x: A `Params`, or data with NaN for missing values.
+        lags: The largest lag.
+        adjusted: For data, whether each lag is divided by its own number of pairs.
+        batch: Whether two-dimensional data are (B, n) and not (n, k).
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> jv.diagnostics.autocorrelation(jv.Params(ar=[0.5], cov=1.0), 2)
+        array([1.  , 0.5 , 0.25])
     """
     return _call(_correlations, x, lags, adjusted, batch)
 
@@ -59,11 +70,17 @@ def partial_autocorrelation(
 ) -> Any:
     """Corr(y[t], y[t-j]) given the rows between, for j = 0, …, lags.
 
-    Found from `autocovariance`, whose arguments it takes, in O(lags² k³). For k
-    variables these are partial lag correlation matrices: like the numbers for one
-    variable, they lie in [-1, 1] and vanish beyond the order of an autoregression.
-    Adjusted autocovariances need not be those of any process; lags past the point
-    where they cease to be are NaN.
+    Found from `autocovariance` in O(lags² k³). For k variables these are partial lag
+    correlation matrices: like the numbers for one variable, they lie in [-1, 1] and
+    vanish beyond the order of an autoregression.
+
+    Args:
+        x: A `Params`, or data with NaN for missing values.
+        lags: The largest lag.
+        adjusted: For data, whether each lag is divided by its own number of pairs. The
+            results need not then be the autocovariances of any process, and lags past
+            the point where they cease to be are NaN.
+        batch: Whether two-dimensional data are (B, n) and not (n, k).
     """
     return _call(_partials, x, lags, adjusted, batch)
 
@@ -79,7 +96,8 @@ def _call(finish: Callable, x: Any, lags: int, adjusted: bool, batch: bool) -> A
         return on_process(_of_process, x, finish, lags)  # pyright: ignore
     y, batch = read_data(x, batch)
     lags = check_lags(lags, 0, y.shape[batch])
-    return on_data(_of_data, y, batch, finish, lags, bool(adjusted))
+    result = on_lags(_of_data, y, batch, lags, finish, bool(adjusted))
+    return result if batch else result[: lags + 1]
 
 
 def _of_process(params: Params, finish: Callable, lags: int) -> Array:
@@ -87,14 +105,16 @@ def _of_process(params: Params, finish: Callable, lags: int) -> Array:
     return finish(S).reshape(-1, *params.cov.shape)
 
 
-def _of_data(y: Array, finish: Callable, lags: int, adjusted: bool) -> Array:
+def _of_data(
+    y: Array, _lags: Array, _fitted: Array, reach: int, finish: Callable, adjusted: bool
+) -> Array:
     x, seen = center(y)
     seen = seen.astype(x.dtype)
     if adjusted:
-        counts = lagged_sums(seen, lags)
+        counts = lagged_sums(seen, reach)
     else:
         counts = jnp.sqrt(outer(seen.sum(0), seen.sum(0)))[None]
-    return finish(lagged_sums(x, lags) / counts).reshape(-1, *y.shape[1:] * 2)
+    return finish(lagged_sums(x, reach) / counts).reshape(-1, *y.shape[1:] * 2)
 
 
 def _covariances(S: Array) -> Array:

@@ -10,7 +10,7 @@ from .._core.checks import check_count
 from .._core.linalg import matmul, matvec
 from ..filters.general import whitener
 from ..inference.hypotheses import ChiSquared, chi_squared
-from .calls import center, check_lags, on_data, read_data
+from .calls import center, check_lags, on_lags, read_data
 from .correlations import lagged_sums
 
 
@@ -37,10 +37,16 @@ def ljung_box(
     Raises:
         ValueError: For a concrete single series that is constant, empty or infinite.
             In a batch or a traced call it gives NaN.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> test = jv.diagnostics.ljung_box(jv.datasets.macro()["infl"], 8)
+        >>> int(test.df), bool(test.pvalue < 0.001)
+        (8, True)
     """
     y, batch = read_data(residuals, batch)
     lags = check_lags(lags, 1, y.shape[batch])
-    return on_data(_ljung_box, y, batch, lags, _check_fitted(fitted, lags))
+    return on_lags(_ljung_box, y, batch, lags, fitted=_check_fitted(fitted, lags))
 
 
 def portmanteau(
@@ -54,11 +60,16 @@ def portmanteau(
     the complete rows, each row's observed cells are whitened by it, and each squared
     sum of products is divided by its own number of pairs. NaN if S[0] is singular.
 
-    Takes the arguments of `ljung_box`; for a full VARMA, fitted = k² (p + q).
+    Args:
+        residuals: Standardised residuals, with NaN for missing values.
+        lags: The largest lag.
+        fitted: How many AR and MA entries were estimated: k² (p + q) in a full VARMA.
+        batch: Whether two-dimensional residuals are (B, n) and not (n, k).
     """
     y, batch = read_data(residuals, batch)
     lags, k = check_lags(lags, 1, y.shape[batch]), (*y.shape, 1)[batch + 1]
-    return on_data(_portmanteau, y, batch, lags, _check_fitted(fitted, lags * k * k))
+    fitted = _check_fitted(fitted, lags * k * k)
+    return on_lags(_portmanteau, y, batch, lags, fitted=fitted)
 
 
 def jarque_bera(residuals: Any, *, batch: bool = False) -> ChiSquared:
@@ -67,8 +78,12 @@ def jarque_bera(residuals: Any, *, batch: bool = False) -> ChiSquared:
         JB = n (s² + (κ - 3)² / 4) / 6,    df = 2
 
     over the n observed values. Shapes and errors are those of `ljung_box`.
+
+    Args:
+        residuals: Standardised residuals, with NaN for missing values.
+        batch: Whether two-dimensional residuals are (B, n) and not (n, k).
     """
-    return on_data(_jarque_bera, *read_data(residuals, batch))
+    return on_lags(_jarque_bera, *read_data(residuals, batch), lags=0)
 
 
 def _check_fitted(fitted: int, correlations: int) -> int:
@@ -80,17 +95,23 @@ def _check_fitted(fitted: int, correlations: int) -> int:
     return int(fitted)
 
 
-def _ljung_box(y: Array, lags: int, fitted: int) -> ChiSquared:
+def _sums(x: Array, lags: Array, reach: int) -> Array:
+    """`lagged_sums` up to `reach`, with zeros beyond `lags`."""
+    wanted = jnp.arange(reach + 1, dtype=jnp.int32) <= lags
+    return jnp.where(wanted[:, None, None], lagged_sums(x, reach), 0)
+
+
+def _ljung_box(y: Array, lags: Array, fitted: Array, reach: int) -> ChiSquared:
     x, seen = center(y)
-    own = jax.vmap(lambda x: lagged_sums(x[:, None], lags)[:, 0, 0], 1, 1)
+    own = jax.vmap(lambda x: _sums(x[:, None], lags, reach)[:, 0, 0], 1, 1)
     sums, pairs = own(x), own(seen.astype(x.dtype))
     n, r = pairs[0], sums[1:] / sums[:1]
     statistic = n * (n + 2) * jnp.sum(r**2 / jnp.maximum(pairs[1:], 1), 0)
-    df = (pairs[1:] > 0).sum(0) - fitted
+    df = (pairs[1:] > 0).sum(0, jnp.int32) - fitted
     return chi_squared(statistic.reshape(y.shape[1:]), df.reshape(y.shape[1:]))
 
 
-def _portmanteau(y: Array, lags: int, fitted: int) -> ChiSquared:
+def _portmanteau(y: Array, lags: Array, fitted: Array, reach: int) -> ChiSquared:
     x, seen = center(y)
     complete = seen.all(1, keepdims=True)
     cov = matmul(jnp.where(complete, x, 0).T, x) / complete.sum().astype(x.dtype)
@@ -98,16 +119,16 @@ def _portmanteau(y: Array, lags: int, fitted: int) -> ChiSquared:
     z = matvec(whiteners, x)
     # Incomplete rows had no say in cov, and an error in their scale would count twice.
     z /= jnp.sqrt(jnp.sum(z**2, 0) / seen.sum(0).astype(x.dtype))[None]
-    sums = lagged_sums(z, lags)[1:]
-    pairs = lagged_sums(seen.astype(x.dtype), lags)[1:]
+    sums = _sums(z, lags, reach)[1:]
+    pairs = _sums(seen.astype(x.dtype), lags, reach)[1:]
     statistic = jnp.sum(sums**2 / jnp.maximum(pairs, 1))
     usable = jnp.isfinite(pivots).all() & complete.any()
     return chi_squared(
-        jnp.where(usable, statistic, jnp.nan), (pairs > 0).sum() - fitted
+        jnp.where(usable, statistic, jnp.nan), (pairs > 0).sum(dtype=jnp.int32) - fitted
     )
 
 
-def _jarque_bera(y: Array) -> ChiSquared:
+def _jarque_bera(y: Array, *_: Any) -> ChiSquared:
     x, seen = center(y)
     n = seen.sum(0).astype(x.dtype)
     z = x / jnp.sqrt(jnp.sum(x**2, 0) / n)[None]

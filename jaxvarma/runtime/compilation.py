@@ -24,6 +24,7 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func
 
 from .._core.linalg import avoid_library
+from .._core.sharding import on_any_mesh
 from . import keys, store
 from .waiting import interruptibly, notice
 
@@ -69,9 +70,17 @@ def run_program(function: Callable, static: Any, *arguments: Any) -> Any:
 
     Tracers, and arrays that the caller has placed on devices, are left to `jax.jit`.
     """
-    if any(map(_needs_jit, jax.tree.leaves(arguments))):
+    if not is_unplaced(arguments):
         return _jitted(function, static, *arguments)
     return compile_program(function, static, *arguments)(*arguments)
+
+
+def is_unplaced(arrays: Any) -> bool:
+    """Whether arrays are concrete, and the caller has chosen no devices for them."""
+    return jax.sharding.get_abstract_mesh().empty and not any(
+        isinstance(x, jax.core.Tracer) or (isinstance(x, jax.Array) and x.committed)
+        for x in jax.tree.leaves(arrays)
+    )
 
 
 def forget_programs() -> None:
@@ -79,13 +88,8 @@ def forget_programs() -> None:
     _entry.cache_clear()
 
 
-def _needs_jit(leaf: Any) -> bool:
-    if isinstance(leaf, jax.core.Tracer):
-        return True
-    return isinstance(leaf, jax.Array) and leaf.committed
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
+@on_any_mesh
 def _jitted(function: Callable, static: Any, *arguments: Any) -> Any:
     return function(static, *arguments)
 

@@ -30,7 +30,7 @@ from .workers import cores, pool
 LENGTHS = 1024, 4096
 # From this many fits, or this many of several variables, a job has its own program.
 # That is less than a compilation is worth once, since the program is kept on disk.
-_MANY, _MANY_VECTORS = 512, 32
+_MANY, _MANY_VECTORS = 128, 16
 
 
 class Job(NamedTuple):
@@ -50,7 +50,6 @@ class _Route(NamedTuple):
     kind: Any
     length: int
     dtype: np.dtype
-    has_start: bool
 
 
 def is_small(plan: Plan, fits: int, rows: int) -> bool:
@@ -90,16 +89,23 @@ def fit_each(
     return fits
 
 
+def with_rows(x: np.ndarray, rows: int, fill: float = np.nan) -> np.ndarray:
+    """x followed by missing rows, up to this many in all."""
+    padded = np.full((rows, *x.shape[1:]), fill, x.dtype)
+    padded[: len(x)] = x
+    return padded
+
+
 def _fit_embedded(job: Job) -> Solution | None:
-    plan, y, exog, start, _ = job
-    complete = _is_complete(y, exog, sum(plan.layout.differences))
+    plan, y, exog, *_ = job
+    complete = is_complete(y, exog, sum(plan.layout.differences))
     embedding = embed(plan.layout, plan.starts, complete)
     if embedding is None:
         return None
     length = next(n for n in LENGTHS if n >= len(y))
     method = Method(max_gaps=0) if complete else Method("kalman").narrowed(1)
     general = Plan(embedding.large, method, "auto", None, plan.stderr)
-    route = _Route(general, embedding.kind, length, y.dtype, start is not None)
+    route = _Route(general, embedding.kind, length, y.dtype)
     task = _task(embedding, job, length)
     fit = _run(route, task)
     fit = dataclasses.replace(fit, method=plan.method, stderr_kind=plan.stderr)
@@ -107,7 +113,7 @@ def _fit_embedded(job: Job) -> Solution | None:
     return fit if embedding.is_faithful(fit, y, exog) else None
 
 
-def _is_complete(y: np.ndarray, exog: np.ndarray, lost: int) -> bool:
+def is_complete(y: np.ndarray, exog: np.ndarray, lost: int) -> bool:
     """Whether the series has no gap, and no flaw that differencing would hide."""
     seen = ~np.isnan(y).reshape(len(y), np.prod(y.shape[1:], dtype=int))
     if not seen.all() and (count_gaps(seen) or (lost and not seen[-1].all())):
@@ -126,8 +132,13 @@ def _task(embedding: Embedding, job: Job, length: int) -> Task:
     if y.dtype != member.pinned.dtype:
         pinned, starts = member.pinned.astype(y.dtype), member.starts.astype(y.dtype)
         member = member._replace(pinned=pinned, starts=starts)
-    if start is not None:
-        start = embedding.enlarge(start.astype(y.dtype))
+    if start is None:
+        start = np.full_like(member.pinned, np.nan)
+    else:
+        # NaN would pass for no start, and not for an invalid one.
+        start = embedding.enlarge(
+            np.where(np.isnan(start), np.inf, start).astype(y.dtype)
+        )
         # The caller's start takes the place of the last of a given number.
         member = member._replace(
             count=np.array(member.count - (job.plan.starts is not None))

@@ -23,10 +23,11 @@ from .model import ARIMA, VARMA
 
 # The orders p and q of the larger layouts, for one variable and for several. An
 # autoregression in several has a fit of its own kind, which needs no filter.
-_ORDERS, _VECTOR_ORDERS = [(5, 5)], [(4, 0), (2, 1)]
+_ORDERS, _VECTOR_ORDERS = [(5, 5)], [(4, 0), (1, 1), (2, 1)]
 # Their seasonal orders P and Q, and the longest periods that they take.
 _SEASONAL_ORDER, _PERIODS = 2, (12, 24)
-_REGRESSORS = 4, 16
+# Their regressors. With several variables, each spare one is k coefficients.
+_REGRESSORS, _VECTOR_REGRESSORS = (4, 16), (0, 4)
 # With more variables, the spare coefficients cost more time than a program does.
 _VARIABLES = 4
 # Differences this small beside the levels may be rounding alone, which only a fit that
@@ -54,6 +55,23 @@ class Embedding(NamedTuple):
     differences: tuple[int, ...]
     places: Int[np.ndarray, " h"]
     units: Float[np.ndarray, " h"]
+
+    @classmethod
+    def of(
+        cls,
+        small: ArmaLayout,
+        large: ArmaLayout,
+        starts: int | None,
+        differenced: bool,
+        capacity: int = CAPACITY,
+    ) -> "Embedding":
+        """One layout within another, which sees the data `differenced` or in levels."""
+        differences = small.differences if differenced else ()
+        places, units = positions(small, large), np.ones(len(small.names))
+        units[small.parts["mean"]] = math.prod(differences)
+        member = Member.of(small, large, starts, capacity)
+        member.pinned[places] *= units
+        return cls(small, large, member, MemberLayout, differences, places, units)
 
     def data(
         self, y: np.ndarray, exog: np.ndarray, length: int
@@ -129,8 +147,9 @@ def embed(layout: Layout, starts: int | None, complete: bool) -> Embedding | Non
         return None
     p, q, P, Q = (factor.order for factor in layout.factors)
     table = _VECTOR_ORDERS if model.vector else _ORDERS
+    columns = _VECTOR_REGRESSORS if model.vector else _REGRESSORS
     orders = next((x for x in table if p <= x[0] and q <= x[1]), None)
-    regressors = next((x for x in _REGRESSORS if layout.regressors <= x), None)
+    regressors = next((x for x in columns if layout.regressors <= x), None)
     _, D, _, period = model.seasonal
     seasonal = _SEASONAL_ORDER * bool(P or Q)
     if complete:
@@ -143,13 +162,8 @@ def embed(layout: Layout, starts: int | None, complete: bool) -> Embedding | Non
         p=p, d=d, q=q, seasonal=(seasonal, D, seasonal, period), mean=d + D < 2
     )
     large = _with_prior(larger.bind(layout.row, regressors or 0), layout.prior)
-    differences = layout.differences if complete else ()
-    places, units = positions(layout, large), np.ones(len(layout.names))
-    units[layout.parts["mean"]] = math.prod(differences)
-    member = Member.of(layout, large, starts)
-    member.pinned[places] *= units
     kind = GeneralLayout if complete and not model.vector else MemberLayout
-    return Embedding(layout, large, member, kind, differences, places, units)
+    return Embedding.of(layout, large, starts, complete)._replace(kind=kind)
 
 
 def _is_ordinary(layout: ArmaLayout) -> bool:
