@@ -1,21 +1,17 @@
 """`Fit`: the result for one series, or for a batch along a leading axis."""
 
 import dataclasses
-import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from .._core.checks import check_count, check_key, is_traced
 from .._core.labels import Labels
-from .._core.precision import as_array, precision
+from .._core.precision import as_array
 from .._core.pytree import pytree
-from .._core.sharding import on_any_mesh
 from .._core.status import Status
 from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
@@ -28,6 +24,7 @@ from ..process.timing import time_rows
 from . import inputs, postestimation, restrictions, storage
 from .components import Components
 from .forecast import Forecast
+from .mapping import map_fit
 from .summary import Summary, summarize
 
 
@@ -57,7 +54,7 @@ class Fit(Solution):
             >>> fit.forecast(2).mean.round(1)
             array([9.7, 9.7])
         """
-        mean, cov = self._map(postestimation.forecast, self._future(h, exog))
+        mean, cov = map_fit(postestimation.forecast, self, self._future(h, exog))
         forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
         return forecast.inverted(self.boxcox, point)
 
@@ -72,7 +69,7 @@ class Fit(Solution):
         """
         shape = *self._batch, check_count(paths, "paths", 1)
         keys = jax.random.split(check_key(key), shape)
-        drawn = self._map(postestimation.simulate, self._future(h, exog), keys)
+        drawn = map_fit(postestimation.simulate, self, self._future(h, exog), keys)
         return self._inverted(drawn)
 
     def update(self, y_new: Any, exog: Any = None) -> Self:
@@ -91,7 +88,7 @@ class Fit(Solution):
         y_new, exog = inputs.check_rows(self, y_new, exog, "y_new")
         h = y_new.shape[len(batch)]
         self._check_time(self.rows, h)
-        fit = self._map(postestimation.update, self._modelled(y_new), exog)
+        fit = map_fit(postestimation.update, self, self._modelled(y_new), exog)
         fit = self._with_jacobian(fit, y_new, self.nobs)
         return dataclasses.replace(fit, labels=self.labels and self.labels.extended(h))
 
@@ -106,7 +103,7 @@ class Fit(Solution):
         # Gaps under differencing take a much larger filter; spare other series it.
         gaps = not getattr(self.params, "differences", ()) or data.may_have_gaps
         arrays = self._modelled(data.y), data.exog, data.rows
-        fit = self._map(postestimation.apply, *arrays, gaps=gaps)
+        fit = map_fit(postestimation.apply, self, *arrays, gaps=gaps)
         return dataclasses.replace(self._with_jacobian(fit, data.y), labels=labels)
 
     def smooth(self, y: Any, exog: Any = None, *, states: bool = True) -> Smoothed:
@@ -122,7 +119,7 @@ class Fit(Solution):
         """
         data, _ = self._data(y, exog)
         arrays = self._modelled(data.y), data.exog
-        result = self._map(postestimation.smooth, *arrays, states=bool(states))
+        result = map_fit(postestimation.smooth, self, *arrays, states=bool(states))
         if self.boxcox is None:
             return result
         filled = Forecast(result.values, result.cov, vector=bool(self.layout.row))
@@ -316,7 +313,7 @@ class Fit(Solution):
         return data, labels
 
     def _one_step(self, data: inputs.Data) -> PredictionErrors:
-        return self._map(postestimation.one_step, self._modelled(data.y), data.exog)
+        return map_fit(postestimation.one_step, self, self._modelled(data.y), data.exog)
 
     def _transformed(self, data: Transformed) -> Self:
         """This fit to transformed values, as one to the data themselves."""
@@ -349,23 +346,3 @@ class Fit(Solution):
     def _require_errors(self) -> None:
         if self.coef_cov is None:
             raise ValueError("This needs standard errors; fit with stderr='observed'.")
-
-    def _map(self, function: Callable, *arrays: Any, **options: Any) -> Any:
-        """function(fit, *arrays, **options) for each series, in its precision."""
-        with precision(self.coef, self, arrays) as call:
-            arrays = tuple(
-                call.cast(x) if jnp.issubdtype(x.dtype, np.floating) else x
-                for x in arrays
-            )
-            return call.result(_mapped(function, tuple(options.items()), self, *arrays))
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-@on_any_mesh
-def _mapped(function: Callable, options: tuple, fit: Fit, *arrays: Any) -> Any:
-    def over(axes: int) -> Callable:
-        if axes == 0:
-            return lambda arguments: function(*arguments, **dict(options))
-        return lambda arguments: lax.map(over(axes - 1), arguments)
-
-    return over(fit.status.ndim)((fit, *arrays))
