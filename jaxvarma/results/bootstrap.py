@@ -1,0 +1,55 @@
+"""A fit repeated on resampled series, as one batch."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._core.checks import check_count, check_key
+from ..filters.prediction import prediction_errors
+from ..filters.resample import draw_errors, rebuild
+from ..fitting.plan import Options
+from ..fitting.solution import Solution
+from ..models.layout import shift
+from ..process.timing import time_window
+from ..runtime import driver
+
+
+def refit(fit: Any, key: Any, y: Any, exog: Any, draws: int) -> Solution:
+    """See `Fit.bootstrap`."""
+    shape = *fit._batch, check_count(draws, "draws", 2)
+    data, _ = fit._data(y, exog)
+    keys = jax.random.split(check_key(key), shape)
+    ys = fit._map(resample, fit._modelled(data.y), data.exog, keys)
+    ys, exog = ys.reshape(math.prod(shape), *ys.shape[len(shape) :]), data.exog
+    if fit._batch:
+        exog = exog.reshape(len(ys) // draws, *exog.shape[-2:]).repeat(draws, axis=0)
+    options = Options(
+        method=fit.method.name,
+        optimizer="auto",
+        starts=None,
+        start=None,
+        stderr=None,
+        max_steps=None,
+        max_gaps=None,
+        presample=fit.method.presample,
+        prior=fit.prior,
+    )
+    fits = driver.fit_batch(fit.model, ys, exog, options, None, None, None)
+    return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), fits)
+
+
+def resample(fit: Solution, y: Array, exog: Array, keys: Array) -> Array:
+    """A series like y for each key, with its gaps, regressors and first rows."""
+    y, exog, first = fit.layout.aligned(y, exog)
+    effect = fit.layout.regression(fit.coef, jnp.where(jnp.isfinite(exog), exog, 0))
+    process, errors = time_window(fit.params, 0, len(y)), y - effect
+    z = prediction_errors(process, errors).standardized.reshape(len(y), -1)
+
+    def draw(key: Array) -> Array:
+        rebuilt = rebuild(process, errors.reshape(z.shape), draw_errors(key, z))
+        return shift(effect + rebuilt.reshape(y.shape), first, jnp.nan)
+
+    return jnp.where(jnp.isnan(z).all(), jnp.nan, jax.vmap(draw)(keys))
