@@ -3,86 +3,140 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from .._core.checks import check_count
-from .._core.linalg import cholesky, matmul
-from ..process.autocovariance import impulse_responses
 from ..process.params import Params, to_arma
-from ..process.polynomials import integrate
+from ..process.responses import has_own_shocks, inverse_transition, to_dynamics
+from ..process.statespace import Process
 from ..process.stationary import companion, stack_blocks
+from ..results.shocks import Question, answer, identify
 from .calls import on_process
+from .processes import lacks_result, read_process
 
 
 class Roots(NamedTuple):
     """Complex roots by rising modulus; infinite where a polynomial loses degree.
 
     Attributes:
-        ar: The p·k roots of det(I - Σ ar[i] zⁱ).
-        ma: The q·k roots of det(I + Σ ma[j] zʲ).
+        ar: The p·k roots of det(I - Σ ar[i] zⁱ), or the m of det(I - T z).
+        ma: The q·k roots of det(I + Σ ma[j] zʲ), or the m of the same determinant for
+            a `StateSpace` as driven by its prediction errors.
     """
 
     ar: Any
     ma: Any
 
 
-def roots(params: Params) -> Roots:
+def roots(params: Process) -> Roots:
     """The roots of the lag polynomials, without the unit roots of `differences`.
 
     The process is stationary if all AR roots lie outside the unit circle, and
     invertible if all MA roots do; it need be neither here. They are the reciprocal
     eigenvalues of a companion matrix, which accelerators may not be able to find.
+
+    Args:
+        params: A `Params` or a `StateSpace`, or a batch of them. A state that shocks
+            never reach, or that the data never show, has a root in both parts.
+
+    Raises:
+        ValueError: In a concrete call on one `StateSpace`, if some combination of its
+            variables gets neither a shock nor noise in each row.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> level = jv.StateSpace(Z=1.0, S=2.0, T=1.0, Q=1.0, diffuse=True)
+        >>> [abs(x).round(3) for x in jv.diagnostics.roots(level)]
+        [array([1.]), array([2.])]
     """
-    return on_process(_roots, params)
+    result = on_process(_roots, params)
+    if lacks_result(params, result.ma):
+        raise ValueError(
+            "MA roots need a new shock or noise in every variable of each row, but "
+            "Z R Q R' Z' + S is singular. The AR roots are 1 / eigvals(T)."
+        )
+    return result
 
 
 def impulse_response(
-    params: Params,
+    params: Process,
     steps: int,
     *,
     orthogonal: bool = False,
+    impact: Any = None,
+    order: Any = None,
     cumulative: bool = False,
     levels: bool = True,
 ) -> Any:
     """ψ[j] for j = 0, …, steps: the change in y[t+j] from a unit change in e[t].
 
+    For a `StateSpace`, ψ[j] = Z Tʲ R: step 0 is the row that a shock first reaches.
+    `Fit.impulse_response` adds names and bands.
+
     Args:
         params: The process, or a batch of them. It need not be stationary.
         steps: The largest j.
         orthogonal: Use uncorrelated shocks of one standard deviation, ψ[j] L with L
-            the lower Cholesky factor of cov. The order of the variables then matters:
-            a shock has no instant effect on earlier ones.
+            the lower Cholesky factor of their covariance. The order of the variables
+            then matters: a shock has no instant effect on earlier ones.
+        impact: "cholesky", "long-run" or a matrix, as in `Fit.impulse_response`.
+        order: The positions of all shocks, in their order for `impact`.
         cumulative: Sum the responses up to each step.
         levels: For a differenced process, whether the data respond or their
             differences do. The first accumulates the second.
 
     Returns:
-        Shape (steps + 1,) or (steps + 1, k, k), after any batch axis. Entry [j, a, b]
-        is the response of variable a to shock b.
+        Shape (steps + 1,) or (steps + 1, k, g) for g shocks, after any batch axis.
+        Entry [j, a, b] is the response of variable a to shock b.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> jv.diagnostics.impulse_response(jv.Params(ar=[0.5], cov=1.0), 2)
+        array([1.  , 0.5 , 0.25])
     """
-    steps = check_count(steps, "steps", 0)
-    options = map(bool, (orthogonal, cumulative, levels))
-    return on_process(_responses, params, steps + 1, *options)
+    question = Question.responses(steps, cumulative, levels)
+    return _ask(params, question, orthogonal, impact, order)
 
 
-def variance_decomposition(params: Params, steps: int, *, levels: bool = True) -> Any:
+def variance_decomposition(
+    params: Process,
+    steps: int,
+    *,
+    impact: Any = None,
+    order: Any = None,
+    levels: bool = True,
+) -> Any:
     """The share of each orthogonal shock in the variance of forecast errors.
 
     With θ the orthogonal `impulse_response`, entry [h - 1, a, b] is Σ θ[j, a, b]² over
-    j < h, divided by its sum over b.
+    j < h, divided by its sum over b plus the variance of any observation noise.
+
+    Args:
+        params: The process, or a batch of them.
+        steps: The last horizon.
+        impact, order, levels: As in `impulse_response`.
 
     Returns:
-        Shape (steps, k, k) for horizons 1 to `steps`, after any batch axis. One
-        variable has one shock, and so shape (steps,) and shares of 1.
+        Shape (steps, k, g) for horizons 1 to `steps`, after any batch axis. One
+        variable with one shock has shape (steps,).
     """
-    return on_process(_shares, params, check_count(steps, "steps", 1), bool(levels))
+    return _ask(params, Question.shares(steps, levels), True, impact, order)
 
 
-def _roots(params: Params) -> Roots:
-    arma = to_arma(params)
-    return Roots(_polynomial_roots(arma.ar), _polynomial_roots(-arma.ma))
+def _ask(
+    process: Process, question: Question, orthogonal: bool, impact: Any, order: Any
+) -> Any:
+    shocks, given = identify(read_process(process)[0], orthogonal, impact, order)
+    return on_process(answer, process, shocks, question, shared=(given,))
+
+
+def _roots(process: Process) -> Roots:
+    if isinstance(process, Params):
+        ar, ma, _ = to_arma(process)
+        return Roots(_polynomial_roots(ar), _polynomial_roots(-ma))
+    dynamics = to_dynamics(process)
+    inverse = inverse_transition(dynamics, has_own_shocks(process))
+    return Roots(_polynomial_roots(dynamics.T[None]), _polynomial_roots(inverse[None]))
 
 
 def _polynomial_roots(blocks: Float[Array, "p k k"]) -> Complex[Array, " r"]:
@@ -93,20 +147,3 @@ def _polynomial_roots(blocks: Float[Array, "p k k"]) -> Complex[Array, " r"]:
     values = values[jnp.argsort(-jnp.abs(values))]
     inverse = jnp.where(values == 0, jnp.inf, 1 / jnp.where(values == 0, 1, values))
     return jnp.where(finite, inverse, jnp.nan)
-
-
-def _responses(
-    params: Params, count: int, orthogonal: bool, cumulative: bool, levels: bool
-) -> Array:
-    arma = to_arma(params)
-    psi = impulse_responses(arma, count)
-    psi = matmul(psi, cholesky(arma.cov)) if orthogonal else psi
-    psi = integrate(psi, params.differences * levels + (1,) * cumulative)
-    # A failed fit has no response, not even the instant one.
-    psi = jnp.where(jnp.isnan(psi).any() | jnp.isnan(arma.cov).any(), jnp.nan, psi)
-    return psi.reshape(count, *np.shape(params.cov))
-
-
-def _shares(params: Params, steps: int, levels: bool) -> Array:
-    parts = jnp.cumsum(_responses(params, steps, True, False, levels) ** 2, axis=0)
-    return parts / (parts.sum(-1, keepdims=True) if parts.ndim > 1 else parts)

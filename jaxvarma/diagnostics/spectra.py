@@ -9,8 +9,11 @@ from jaxtyping import Array
 from .._core.linalg import outer
 from .._core.precision import as_array
 from ..process.params import Params, to_arma
+from ..process.responses import axes, state_density, to_dynamics
 from ..process.spectrum import density
+from ..process.statespace import Process
 from .calls import center, on_data, on_process, read_data
+from .processes import check_stationary
 
 
 class Periodogram(NamedTuple):
@@ -25,24 +28,27 @@ class Periodogram(NamedTuple):
     density: Any
 
 
-def spectrum(params: Params, frequencies: Any) -> Any:
+def spectrum(params: Process, frequencies: Any) -> Any:
     """The spectral density Σ_j Cov(y[t], y[t-j]) exp(-ijλ) / 2π.
 
     Its integral over (-π, π) is the variance. A differenced process gives that of its
     differences.
 
     Args:
-        params: The process, or a batch of them.
+        params: A `Params` or a stationary `StateSpace`, or a batch of them.
         frequencies: λ in radians per time step, of any shape; a batch shares them.
 
     Returns:
         A real number for each frequency, or a Hermitian (k, k) matrix.
 
     Raises:
-        ValueError: In a concrete call on one invalid process; otherwise it gives NaN.
+        ValueError: In a concrete call on one process that is invalid or not
+            stationary; otherwise it gives NaN.
     """
     frequencies = as_array(frequencies, "frequencies")
-    return on_process(_spectrum, params, shared=(frequencies,))
+    return check_stationary(
+        params, on_process(_spectrum, params, shared=(frequencies,))
+    )
 
 
 def periodogram(y: Any, *, batch: bool = False) -> Periodogram:
@@ -58,10 +64,13 @@ def periodogram(y: Any, *, batch: bool = False) -> Periodogram:
     return on_data(_periodogram, *read_data(y, batch))
 
 
-def _spectrum(params: Params, frequencies: Array) -> Array:
-    f = density(to_arma(params), frequencies.ravel())
-    f = f.reshape(frequencies.shape + params.cov.shape)
-    return f if params.cov.ndim else f.real
+def _spectrum(process: Process, frequencies: Array) -> Array:
+    if isinstance(process, Params):
+        f = density(to_arma(process), frequencies.ravel())
+    else:
+        f = state_density(to_dynamics(process), frequencies.ravel())
+    row = axes(process)[0]
+    return (f if row else f.real).reshape(frequencies.shape + row * 2)
 
 
 def _periodogram(y: Array) -> Periodogram:

@@ -6,7 +6,6 @@ cointegration tests". Concrete data are handled by NumPy, and compile nothing.
 """
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -51,6 +50,12 @@ _MAX_EIGENVALUE = (
     ],
 )
 MOMENTS = {"trace": _TRACE, "max_eigenvalue": _MAX_EIGENVALUE}
+
+# A correlation within eps to this power of 1 has lost half of its digits, and stands
+# for an identity in the data.
+_IDENTITY = 0.5
+# A column is independent of the earlier ones if it keeps a third of its digits.
+_DEPENDENT = 2 / 3
 
 
 @pytree
@@ -121,8 +126,7 @@ def johansen(
         except np.linalg.LinAlgError:
             values = xp.full(k, np.nan, y.dtype)
         sound &= _independent(xp.where(used[1:, None], y[1:] - y[:-1], 0))
-        # A correlation that is 1 to half of the digits is an identity in the data.
-        sound &= values[0] < 1 - math.sqrt(np.finfo(y.dtype).eps)
+        sound &= values[0] < 1 - float(np.finfo(y.dtype).eps) ** _IDENTITY
         values = xp.where(sound, values, np.nan)
         largest = -nobs.astype(y.dtype) * xp.log1p(-values)
     trace, trends = xp.cumsum(largest[::-1])[::-1], np.arange(k, 0, -1)
@@ -147,8 +151,8 @@ def pvalue(test: str, deterministic: str, trends: np.ndarray, statistic: Any) ->
 
 
 def _independent(x: Any) -> Any:
-    """Whether each column keeps a third of its digits, given the earlier ones."""
+    """Whether no column is a combination of the earlier ones."""
     xp = x.__array_namespace__()
     R = xp.linalg.qr(xp.pad(x, ((0, x.shape[1]), (0, 0))), mode="r")
-    floor = float(np.finfo(x.dtype).eps) ** (2 / 3) * xp.linalg.norm(R, axis=0)
+    floor = float(np.finfo(x.dtype).eps) ** _DEPENDENT * xp.linalg.norm(R, axis=0)
     return xp.all(xp.abs(xp.diagonal(R)) > floor)

@@ -6,10 +6,10 @@ predict another if that block of every π[j] is zero (Boudjellaba, Dufour and Ro
 models"). In a VAR the π[j] are the coefficients. With an MA part they go on for ever,
 but the first p + (k - 1) q imply the rest.
 
-Even those few repeat one another where the hypothesis holds, though not at the estimate,
-which would give the statistic too many degrees of freedom (Lütkepohl and Burda,
-"Modified Wald tests under nonregular conditions"). So the estimate is first moved onto
-the hypothesis, and the test keeps the restrictions that are independent there.
+Even those few repeat one another where the hypothesis holds, though not at the
+estimate, which would give the statistic too many degrees of freedom (Lütkepohl and
+Burda, "Modified Wald tests under nonregular conditions"). So the estimate is first
+moved onto the hypothesis, and the test keeps the restrictions independent there.
 """
 
 import jax

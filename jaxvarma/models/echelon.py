@@ -44,6 +44,9 @@ from .layout import Blocks
 _EXTRA_LAGS = 5
 # A start keeps its inverse roots this far inside the unit circle.
 _MARGIN = 0.02
+# The likelihood is level across an MA unit root, so a search finds one only to within
+# eps to this power.
+_UNIT_ROOT = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -133,9 +136,8 @@ class Echelon(Initialized):
         return root_barrier(-self.process(coef).ma) if any(self.indices) else None
 
     def on_boundary(self, coef: Blocks) -> Mapping[str, ArrayLike]:
-        # The likelihood is flat across an MA unit root, which is found only roughly.
         ma = self.process(coef).ma
-        edge = ~is_stationary(-ma, 1 - float(jnp.finfo(ma.dtype).eps) ** 0.25)
+        edge = ~is_stationary(-ma, 1 - float(jnp.finfo(ma.dtype).eps) ** _UNIT_ROOT)
         return {"lags": edge & (np.nonzero(self._pattern)[0] > len(ma))}
 
     def initial(self, layout: Any, y: Array, exog: Array, guess: Array) -> Initial:

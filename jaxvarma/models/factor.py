@@ -37,6 +37,9 @@ _TURNS, _LEAST_NOISE = 30, 0.02
 # A search keeps each variance above eps^_FLOOR of its variable's, where the collapsed
 # likelihood still has half of its digits. Below eps^_EDGE it counts as zero.
 _FLOOR, _EDGE = 0.5, 0.4
+# In a row with too few cells, the later factors' loadings are left with only rounding:
+# a squared length below eps to this power of what it was.
+_ROUNDING = 4 / 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -236,8 +239,7 @@ def _collapse(
     seen, r = ~jnp.isnan(y), loadings.shape[1]
     weights = jnp.where(seen, lax.rsqrt(var)[None], 0)
     columns = weights[None] * loadings.T[:, None]
-    # A row with too few cells leaves only rounding of the later columns.
-    floors = _eps(y) ** (4 / 3) * jnp.sum(columns**2, axis=2)
+    floors = _eps(y) ** _ROUNDING * jnp.sum(columns**2, axis=2)
     rest = jnp.concatenate([columns, (weights * jnp.where(seen, y, 0))[None]])
     rows, count = [], seen.sum()
     for j in range(r):

@@ -94,6 +94,11 @@ class Layout:
         """The lags of the differences that would make the data stationary."""
         return self.model.unit_roots or self.differences
 
+    @property
+    def gaps_cost(self) -> bool:
+        """Whether series without gaps have a much cheaper likelihood than others."""
+        return bool(self.differences)
+
     def process(self, coef: Float[Array, " h"]) -> Process:
         """The process of the data less their regression."""
         process = self.model.process(self.split(coef))
@@ -160,6 +165,10 @@ class Layout:
         """The model's own coefficients, by block."""
         names = self._names.items()
         return {name: coef[self.parts[name]].reshape(x.shape) for name, x in names}
+
+    def matrices(self, coef: Float[Array, " h"]) -> Blocks:
+        """The model's own coefficients, as the arrays that its users know."""
+        return dict(self.model.matrices(self.split(coef)))
 
     def join(self, blocks: Mapping[str, Any], rest: Array) -> Array:
         """A vector of these blocks, and of `rest` in those that are left out."""

@@ -11,6 +11,8 @@ missing. The regressors' effect is the same recursion started from zero.
 
 import abc
 import dataclasses
+import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,7 +20,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.linalg import from_triangle, matmul, matvec, pad_to, sandwich
+from .._core.linalg import (
+    from_triangle,
+    invert_definite,
+    matmul,
+    matvec,
+    outer,
+    pad_to,
+    sandwich,
+)
+from ..likelihood.registry import Method
 from ..process.params import FilterState
 from ..process.statespace import StateSpace
 from ..process.stationary import advance, companion, stack_blocks
@@ -68,17 +79,9 @@ class Recursion(Initialized):
         return max(order, self.exog_lags + 1)
 
     def initial(self, layout: Any, y: Array, exog: Array, guess: Array) -> Initial:
-        time = lax.iota(y.dtype, len(y))
-        used = ~jnp.isnan(y).all(1) & (time >= self.presample)
+        used = ~jnp.isnan(y).all(1) & (lax.iota(jnp.int32, len(y)) >= self.presample)
         y, inputs = interpolate(y), layout.inputs(exog)
-
-        def residuals(coef: Array) -> Array:
-            ar, constant, slope = self.equation(layout.split(coef))
-            past = lagged(y, range(1, len(ar) + 1))
-            e = y - constant[None] - matmul(past, ar.mT.reshape(-1, layout.k))
-            e -= matmul(inputs, coef[layout.parts["exog"]].reshape(-1, layout.k))
-            return e if slope is None else e - time[:, None] * slope[None]
-
+        residuals = functools.partial(layout.residuals, y=y, inputs=inputs)
         first = layout.join(self.first_guess(y, inputs, used), guess)
         first = jnp.where(layout.free, first, guess)
         return least_squares(residuals, used, first, layout.free, layout.parts["cov"])
@@ -103,6 +106,10 @@ class Recursion(Initialized):
 class RecursionLayout(Layout):
     """The regressors' coefficients are those of lag 0, then of lag 1, and so on."""
 
+    @property
+    def gaps_cost(self) -> bool:
+        return True
+
     def regressor_stems(self, names: tuple[str, ...]) -> tuple[str, ...]:
         lags = range(1, self.model.exog_lags + 1)
         return (*names, *(f"{name}.lag{j}" for j in lags for name in names))
@@ -110,6 +117,29 @@ class RecursionLayout(Layout):
     def inputs(self, exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
         """The regressors and their lags."""
         return lagged(exog, range(self.model.exog_lags + 1))
+
+    def residuals(
+        self, coef: Float[Array, " h"], y: Float[Array, "n k"], inputs: Array
+    ) -> Float[Array, "n k"]:
+        """The e[t] of finite data, with zeros for the rows before the first."""
+        ar, constant, slope = self.model.equation(self.split(coef))
+        past = lagged(y, range(1, len(ar) + 1))
+        e = y - constant[None] - matmul(past, ar.mT.reshape(-1, self.k))
+        e -= matmul(inputs, coef[self.parts["exog"]].reshape(-1, self.k))
+        return e if slope is None else e - outer(lax.iota(y.dtype, len(y)), slope)
+
+    def loglik(
+        self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method
+    ) -> Float[Array, ""]:
+        if method.gap_limit != 0:
+            return super().loglik(coef, y, exog, method)
+        # Without gaps it is the likelihood of a regression, and needs no filter.
+        used = lagged(~jnp.isnan(y), range(self.model.presample + 1)).all(1)
+        e = self.residuals(coef, jnp.nan_to_num(y), self.inputs(exog))
+        e, rows = jnp.where(used[:, None], e, 0), used.sum().astype(y.dtype)
+        precision, logdet = invert_definite(from_triangle(coef[self.parts["cov"]]))
+        constant = self.k * math.log(2 * math.pi) + logdet
+        return -(rows * constant + jnp.sum(precision * matmul(e.T, e))) / 2
 
     def design(self, exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
         return super().design(self.inputs(exog))

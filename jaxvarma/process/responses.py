@@ -13,7 +13,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from .._core.linalg import cholesky, diagonal, invert, matmul, sandwich, symmetrize
+from .._core.linalg import (
+    cholesky,
+    diagonal,
+    invert,
+    invert_definite,
+    matmul,
+    sandwich,
+    symmetrize,
+)
 from .blocks import with_identity
 from .params import Params, to_arma
 from .polynomials import with_unit_roots
@@ -21,6 +29,13 @@ from .statespace import Process, field, sizes, time_axes
 from .stationary import companion, is_stable, lyapunov, stack_blocks
 
 IDENTIFICATIONS = "cholesky", "long-run"
+
+# Under a unit root, long-run sums are discounted by eps to this power, which balances
+# their bias against their rounding.
+_DISCOUNT = 0.5
+# The Riccati equation is doubled once for this share of a float's bits: enough for a
+# root on the circle to settle, and too few for its rounding to grow.
+_DOUBLINGS = 2 / 3
 
 
 class Dynamics(NamedTuple):
@@ -98,10 +113,11 @@ def impact_matrix(
     root = cholesky((Q + jnp.diag(idle.astype(Q.dtype)))[order][:, order])[back]
     root = jnp.where(idle[:, None], 0, root)
     if shocks.kind == "long-run":
-        # A unit root has no finite sum of responses. Discounted by the step that best
-        # balances bias and rounding, the sum puts the permanent shocks first.
-        discount = jnp.where(is_stable(T), 1, 1 - float(jnp.finfo(T.dtype).eps) ** 0.5)
-        total = invert(jnp.eye(len(T), dtype=T.dtype) - discount * T)[0]
+        # A unit root has no finite sum of responses. A discounted one grows so large
+        # that the permanent shocks come first.
+        discount = 1 - float(jnp.finfo(T.dtype).eps) ** _DISCOUNT
+        T = jnp.where(is_stable(T / discount), T, discount * T)
+        total = invert(jnp.eye(len(T), dtype=T.dtype) - T)[0]
         effects = matmul(matmul(Z[order], total), matmul(R, root))
         rotation, triangle = jnp.linalg.qr(effects.T)
         root = matmul(root, rotation * jnp.sign(diagonal(triangle))[None])
@@ -138,6 +154,36 @@ def contributions(
         return X, matmul(Z, X)
 
     return lax.scan(step, jnp.zeros_like(into), w)[1]
+
+
+def inverse_transition(dynamics: Dynamics, own_shocks: bool) -> Float[Array, "m m"]:
+    """The transition of the steady filter, whose eigenvalues are the inverse MA roots.
+
+    A row is Z T times the last state, plus a surprise that shares its shocks with the
+    new state. What the surprise leaves unknown of them enters a Riccati equation, which
+    is solved by doubling (Anderson, "Second-order convergent algorithms for the
+    steady-state Riccati equation"). NaN if the surprise has a singular covariance.
+    """
+    Z, T, R, Q, S = dynamics
+    ZT, W, identity = matmul(Z, T), sandwich(R, Q), jnp.eye(len(T), dtype=T.dtype)
+    precision = invert_definite(sandwich(Z, W) + S)[0]
+    gain = matmul(matmul(W, Z.T), precision)
+    A, G = T - matmul(gain, ZT), sandwich(ZT.T, precision)
+    if own_shocks:
+        return A
+
+    def double(state: tuple[Array, Array, Array], _: None) -> tuple[tuple, None]:
+        A, G, P = state
+        damping = invert(identity + matmul(P, G))[0]
+        G += sandwich(A.T, symmetrize(matmul(G, damping)))
+        P += sandwich(A, symmetrize(matmul(damping, P)))
+        return (matmul(matmul(A, damping), A), G, P), None
+
+    # In Joseph's form, rounding cannot make what is left unknown negative.
+    P = sandwich(identity - matmul(gain, Z), W) + sandwich(gain, S)
+    turns = int(_DOUBLINGS * jnp.finfo(T.dtype).nmant)
+    P = lax.scan(double, (A, G, P), length=turns)[0][2]
+    return matmul(A, invert(identity + matmul(P, G))[0])
 
 
 def state_autocovariances(dynamics: Dynamics, lags: int) -> Float[Array, "count k k"]:

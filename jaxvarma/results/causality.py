@@ -16,6 +16,7 @@ def granger_test(fit: Any, cause: Any, effect: Any) -> ChiSquared:
         raise ValueError(
             f"Granger causality needs several variables; {fit.model} has 1."
         )
+    fit._require_errors()
     check_constant(fit._outline)
     if not has_own_shocks(fit._outline):
         raise ValueError(

@@ -10,13 +10,18 @@ from jaxtyping import Array
 from .._core.checks import is_traced
 from .._core.linalg import matmul
 from ..filters.forecast import continuation
-from ..filters.smoother import smooth
+from ..filters.smoother import run_smoother
 from ..fitting.solution import Solution
 from ..process.semidefinite import semidefinite_root
 from . import inputs
 
 
-def read_path(fit: Solution, given: Any, h: int) -> Any:
+def forecast(fit: Any, h: int, exog: Any, given: Any) -> tuple[Any, Any]:
+    """The mean and covariance of the next h rows, on the model's scale."""
+    return fit._map(_conditional, exog, fit._modelled(_read_path(fit, given, h)))
+
+
+def _read_path(fit: Solution, given: Any, h: int) -> Any:
     """The given values for each series, of shape (*batch, h, *row) with NaN if free."""
     path, shape = inputs.future_path(fit.labels, given, h), (h, *fit.layout.row)
     if path.shape not in (shape, fit._batch + shape):
@@ -27,10 +32,12 @@ def read_path(fit: Solution, given: Any, h: int) -> Any:
         )
     if not is_traced(path) and np.isinf(path).any():
         raise ValueError("given holds an infinite value; use NaN where it is free.")
+    if fit.boxcox is not None and not is_traced(path) and np.any(path <= 0):
+        raise ValueError("given must be positive under a Box-Cox transformation.")
     return path.__array_namespace__().broadcast_to(path, fit._batch + shape)
 
 
-def conditional(fit: Solution, exog: Array, given: Array) -> tuple[Array, Array]:
+def _conditional(fit: Solution, exog: Array, given: Array) -> tuple[Array, Array]:
     """The mean and covariance of each next row, given all known cells of the path.
 
     That is the smoother over those rows, begun from the fit's last state. A later
@@ -46,6 +53,6 @@ def conditional(fit: Solution, exog: Array, given: Array) -> tuple[Array, Array]
         diffuse=False,
     )
     effect = fit.layout.regression(fit.coef, exog)
-    smoothed = smooth(model, given - effect, states=False)
+    smoothed, _ = run_smoother(model, given - effect, False)
     keep = ~jnp.isnan(given) & ~jnp.isnan(smoothed.values)
     return jnp.where(keep, given, smoothed.values + effect), smoothed.cov

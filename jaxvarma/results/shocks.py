@@ -82,8 +82,8 @@ def identify(
             )
         if impact == "long-run" and k != g:
             raise ValueError(
-                "Long-run restrictions need a shock for each variable; this process has "
-                f"{g} for {k}. Pass an impact matrix."
+                "Long-run restrictions need a shock for each variable; this process "
+                f"has {g} for {k}. Pass an impact matrix."
             )
         impact = np.eye(g)
     elif order is not None:

@@ -91,11 +91,41 @@ def test_a_failed_fit_spares_its_batch(function, params):
         assert np.isnan(both[1]).all()
 
 
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda process: diagnostics.autocovariance(process, 4),
+        lambda process: diagnostics.spectrum(process, [0.0, 1.0]),
+        lambda process: diagnostics.variance_decomposition(process, 4),
+        lambda process: diagnostics.roots(process).ma[..., :2].real,
+    ],
+)
+@pytest.mark.slow
+def test_a_state_space_is_described_like_its_params(function):
+    model, expected = jv.to_state_space(VARMA), function(VARMA)
+    batch = function(jax.tree.map(lambda x: np.stack([x, np.nan * x]), model))
+    close(batch[0], expected)
+    assert np.isnan(batch[1]).all()
+
+
+def test_a_noisy_autoregression_is_an_arma():
+    model = jv.StateSpace(Z=1.0, S=2.0, T=0.5, Q=1.5)
+    close(diagnostics.autocovariance(model, 2), np.array([4.0, 1.0, 0.5]))
+    close(diagnostics.spectrum(model, [0.0]), np.array([8 / (2 * np.pi)]))
+    # Less its AR part, it has autocovariances 4 and -1.
+    close(np.ravel(diagnostics.roots(model)), np.array([2, 2 + 3**0.5 + 0j]))
+
+
 def test_bad_processes_are_refused():
     with pytest.raises(ValueError, match="not stationary"):
         diagnostics.autocorrelation(jv.Params([1.5, 0], [0.4], cov=2.0), 6)
     with pytest.raises(ValueError, match="Expected a Params"):
-        diagnostics.autocorrelation(jv.StateSpace(Z=1.0, T=0.5, Q=1.0), 3)
+        diagnostics.roots([0.5])
+    with pytest.raises(ValueError, match="Z must be constant"):
+        diagnostics.roots(jv.StateSpace(Z=np.ones((5, 1, 1)), T=0.5, Q=1.0))
+    walk = jv.StateSpace(Z=1.0, S=1.0, T=1.0, Q=1.0, diffuse=True)
+    with pytest.raises(ValueError, match="no autocovariances"):
+        diagnostics.autocorrelation(walk, 3)
     with pytest.raises(ValueError, match="batch axis"):
         diagnostics.roots(jv.Params([0.5], cov=[1.0, 2.0]))
     with pytest.raises(ValueError, match="steps must be"):
