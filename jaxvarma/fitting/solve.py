@@ -206,12 +206,18 @@ def _pose(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
     problem = make_problem(plan, sample, task.member)
     flaw = _screen(plan, task, problem)
     starts = problem.starts(plan.starts)
-    count, stop_early = None, plan.starts is None and task.start is None
-    if task.member is not None:
-        count, stop_early = task.member.count, stop_early and task.member.stop_early
     if task.start is not None:
         starts = jnp.concatenate([problem.coordinates(task.start)[None], starts])
-        starts, count = starts[: plan.starts], None if count is None else count + 1
+    count, stop_early = None, plan.starts is None and task.start is None
+    if task.member is not None:
+        count, stop_early = task.member.count, task.member.stop_early
+        if task.start is not None:
+            # A start of NaN is none, so that one program serves with and without.
+            absent = jnp.isnan(task.start).all()
+            starts = jnp.where(absent, jnp.roll(starts, -1, 0), starts)
+            count, stop_early = jnp.where(absent, count, count + 1), stop_early & absent
+        stop_early = plan.starts is None and stop_early
+    starts = starts[: plan.starts]
     search = Search(
         problem,
         starts,
