@@ -6,19 +6,9 @@ from ..fitting.solution import Solution
 from ..inference.hypotheses import ChiSquared
 from .causality import granger_test
 from .history import History, decompose
+from .mapping import map_fit
 from .responses import Responses, describe
 from .shocks import Question
-
-
-def matrices(fit: Any) -> dict[str, Any]:
-    """See `Fit.matrices`."""
-    return fit._map(_matrices)
-
-
-def _matrices(fit: Solution) -> dict[str, Any]:
-    layout, named = fit.layout, fit.layout.matrices(fit.coef)
-    effects = fit.coef[layout.parts["exog"]].reshape(-1, *layout.row)
-    return named | {"exog": effects} if layout.regressors else named
 
 
 class Analysis(Solution):
@@ -29,7 +19,7 @@ class Analysis(Solution):
 
         Any regressors have "exog", with a row for each and a column for each variable.
         """
-        return matrices(self)
+        return map_fit(_matrices, self)
 
     def impulse_response(
         self,
@@ -129,3 +119,9 @@ class Analysis(Solution):
             2
         """
         return granger_test(self, cause, effect)
+
+
+def _matrices(fit: Solution) -> dict[str, Any]:
+    layout, named = fit.layout, fit.layout.matrices(fit.coef)
+    effects = fit.coef[layout.parts["exog"]].reshape(-1, *layout.row)
+    return named | {"exog": effects} if layout.regressors else named

@@ -15,6 +15,7 @@ from ..fitting.solution import Solution
 from ..models.layout import shift
 from ..process.timing import time_window
 from ..runtime import driver
+from .mapping import map_fit
 
 
 def refit(fit: Any, key: Any, y: Any, exog: Any, draws: int) -> Solution:
@@ -22,7 +23,7 @@ def refit(fit: Any, key: Any, y: Any, exog: Any, draws: int) -> Solution:
     shape = *fit._batch, check_count(draws, "draws", 2)
     data, _ = fit._data(y, exog)
     keys = jax.random.split(check_key(key), shape)
-    ys = fit._map(resample, fit._modelled(data.y), data.exog, keys)
+    ys = map_fit(resample, fit, fit._modelled(data.y), data.exog, keys)
     ys, exog = ys.reshape(math.prod(shape), *ys.shape[len(shape) :]), data.exog
     if fit._batch:
         exog = exog.reshape(len(ys) // draws, *exog.shape[-2:]).repeat(draws, axis=0)

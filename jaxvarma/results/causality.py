@@ -6,6 +6,7 @@ from ..fitting.solution import Solution
 from ..inference.granger import noncausality
 from ..inference.hypotheses import ChiSquared
 from ..process.responses import check_constant, has_own_shocks
+from .mapping import map_fit
 from .shocks import positions
 
 
@@ -28,7 +29,7 @@ def granger_test(fit: Any, cause: Any, effect: Any) -> ChiSquared:
     effect = others if effect is None else positions(effect, names, k, "effect")
     if not effect or set(cause) & set(effect):
         raise ValueError("cause and effect must be different variables.")
-    return fit._map(_test, cause=cause, effect=effect)
+    return map_fit(_test, fit, cause=cause, effect=effect)
 
 
 def _test(fit: Solution, cause: tuple[int, ...], effect: tuple[int, ...]) -> ChiSquared:

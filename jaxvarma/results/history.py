@@ -19,6 +19,7 @@ from ..process.responses import (
     to_dynamics,
 )
 from . import postestimation
+from .mapping import map_fit
 from .responses import tidy
 from .shocks import identify, shock_names
 
@@ -80,7 +81,7 @@ def decompose(fit: Any, y: Any, exog: Any, impact: Any, order: Any) -> History:
     names = fit.labels and fit.labels.variables
     shocks, given = identify(process, True, impact, order, names)
     given = given.__array_namespace__().broadcast_to(given, fit._batch + given.shape)
-    parts = fit._map(_parts, fit._modelled(data.y), data.exog, given, shocks=shocks)
+    parts = map_fit(_parts, fit, fit._modelled(data.y), data.exog, given, shocks=shocks)
     return History(*parts, bool(fit.layout.row), has_own_shocks(process), labels)
 
 

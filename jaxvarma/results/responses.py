@@ -16,6 +16,7 @@ from .._core.pytree import DETACHED, STATIC, pytree
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
 from ..process.responses import Shocks, axes, has_own_shocks
+from .mapping import map_fit
 from .shocks import Question, answer, identify, shock_names
 
 
@@ -114,7 +115,7 @@ def describe(
     def over(function: Any, fits: Any) -> Any:
         shape = *fits._batch, *given.shape
         matrices = given.__array_namespace__().broadcast_to(given, shape)
-        return fits._map(function, matrices, shocks=shocks, question=question)
+        return map_fit(function, fits, matrices, shocks=shocks, question=question)
 
     if bootstrap is None:
         (mean, stderr), draws = over(_with_errors, fit), None

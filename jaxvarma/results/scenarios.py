@@ -14,11 +14,12 @@ from ..filters.smoother import run_smoother
 from ..fitting.solution import Solution
 from ..process.semidefinite import semidefinite_root
 from . import inputs
+from .mapping import map_fit
 
 
 def forecast(fit: Any, h: int, exog: Any, given: Any) -> tuple[Any, Any]:
     """The mean and covariance of the next h rows, on the model's scale."""
-    return fit._map(_conditional, exog, fit._modelled(_read_path(fit, given, h)))
+    return map_fit(_conditional, fit, exog, fit._modelled(_read_path(fit, given, h)))
 
 
 def _read_path(fit: Solution, given: Any, h: int) -> Any:
