@@ -44,8 +44,10 @@ from .results.backtest import Backtest as Backtest
 from .results.components import Components as Components
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
+from .results.history import History as History
 from .results.loading import load as load
 from .results.prediction import forecast as forecast
+from .results.responses import Responses as Responses
 from .results.selection import Candidates as Candidates
 from .results.selection import Selection as Selection
 from .results.selection import Selections as Selections

@@ -17,11 +17,12 @@ from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
 from ..fitting.boxcox import Transformed, invert
 from ..fitting.inputs import check_regressors, regressors_for
-from ..fitting.solution import Solution
 from ..inference.hypotheses import ChiSquared, normal_quantile
 from ..inference.profiles import profile_intervals
 from ..process.timing import time_rows
-from . import inputs, postestimation, restrictions, storage
+from . import inputs, postestimation, restrictions, scenarios, storage
+from .analysis import Analysis
+from .bootstrap import refit
 from .components import Components
 from .forecast import Forecast
 from .mapping import map_fit
@@ -30,7 +31,7 @@ from .summary import Summary, summarize
 
 @pytree
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Fit(Solution):
+class Fit(Analysis):
     """Estimates and the final filter state, without the data. An immutable pytree.
 
     In a batch every array has a leading axis, and `fits[i]` is a single fit. A series
@@ -38,13 +39,18 @@ class Fit(Solution):
     need the data take them again, in any form that `fit` or `fit_batch` does.
     """
 
-    def forecast(self, h: int, exog: Any = None, *, point: str = "median") -> Forecast:
+    def forecast(
+        self, h: int, exog: Any = None, *, given: Any = None, point: str = "median"
+    ) -> Forecast:
         """Predict the h rows after the last one given, missing or not.
 
         Args:
             h: The horizon.
             exog: The next h rows of any regressors, of shape (h, m) or, for each series
                 its own, (B, h, m); or a table, which is matched by time.
+            given: Part of the future, on the scale of the data: an array of h rows with
+                NaN where it is free, a table, or a dict of some variables' next values.
+                The rest is predicted given all of it.
             point: Under a Box-Cox transformation, whether the point forecast is the
                 "median" or the "mean". Without one they are the same.
 
@@ -54,7 +60,11 @@ class Fit(Solution):
             >>> fit.forecast(2).mean.round(1)
             array([9.7, 9.7])
         """
-        mean, cov = map_fit(postestimation.forecast, self, self._future(h, exog))
+        exog = self._future(h, exog)
+        if given is None:
+            mean, cov = map_fit(postestimation.forecast, self, exog)
+        else:
+            mean, cov = scenarios.forecast(self, h, exog, given)
         forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
         return forecast.inverted(self.boxcox, point)
 
@@ -220,6 +230,25 @@ class Fit(Solution):
         return profile_intervals(
             *estimates, self._modelled(data.y), data.exog, chosen, level
         )
+
+    def bootstrap(
+        self, key: Any, y: Any, exog: Any = None, *, draws: int = 500
+    ) -> "Fit":
+        """The model fitted again, as one batch, to series from resampled residuals.
+
+        Each series keeps the gaps and regressors of y, and any first rows on which the
+        likelihood conditions.
+
+        Args:
+            key: A JAX random key.
+            y: The data that were fitted.
+            exog: Their regressors.
+            draws: The number of series.
+
+        Returns:
+            A `Fit` with an axis of draws after any batch axis, and no standard errors.
+        """
+        return Fit(**vars(refit(self, key, y, exog, draws)))
 
     def wald_test(self, hypothesis: Any, values: Any = None) -> ChiSquared:
         """Test that named coefficients, or a matrix times `coef`, equal `values`.
