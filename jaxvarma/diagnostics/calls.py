@@ -10,33 +10,30 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.checks import check_count
 from .._core.precision import Call, precision
-from ..process.params import Params, check_shapes
+from ..process.statespace import Process
 from ..process.validation import check_valid
 from ..runtime.compilation import is_unplaced, run_program
 from ..runtime.general import LENGTHS, with_rows
 from ..tables.door import read_array
+from .processes import read_process
 
 # Every number of lags up to this one shares a program.
 _LAGS = 64
 
 
-def on_process(core: Callable, params: Params, *static: Any, shared: tuple = ()) -> Any:
-    """core(params, *shared, *static), for each process if there are several.
+def on_process(
+    core: Callable, process: Process, *static: Any, shared: tuple = ()
+) -> Any:
+    """core(process, *shared, *static), for each process if there are several.
 
     The core marks an invalid process with NaN; for a concrete single one that raises.
     """
-    if not isinstance(params, Params):
-        raise ValueError(
-            f"Expected a Params, such as fit.params; got {type(params).__name__}."
-        )
-    # One cov has 0 or 2 axes, so an odd number reveals a batch axis.
-    batch = np.ndim(params.cov) % 2 == 1
-    check_shapes(_outline(params) if batch else params)
-    with precision((params, shared)) as call:
-        params, shared = call.cast((params, shared))
-        result = run_program(_mapped, (core, batch, static), params, shared)
+    _, batch = read_process(process)
+    with precision((process, shared)) as call:
+        process, shared = call.cast((process, shared))
+        result = run_program(_mapped, (core, batch, static), process, shared)
         if call.concrete and not batch and _has_nan(result):
-            check_valid(params)
+            check_valid(process)
         return call.result(result)
 
 
@@ -115,17 +112,6 @@ def _mapped(what: tuple[Callable, bool, tuple], x: Any, shared: tuple) -> Any:
         return core(x, *shared, *static)
 
     return jax.vmap(one)(x) if batch else one(x)
-
-
-def _outline(params: Params) -> Params:
-    """The shapes of one process of a batch."""
-    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(params)]
-    if len({shape[:1] for shape in shapes}) > 1:
-        raise ValueError(
-            "cov must have shape () or (k, k), unless every field has a leading batch "
-            f"axis of one length; ar, ma, cov and mean have shapes {shapes}."
-        )
-    return jax.tree.map(lambda leaf: np.broadcast_to(0, np.shape(leaf)[1:]), params)
 
 
 def _has_nan(result: Any) -> bool:

@@ -13,8 +13,10 @@ from ..process.autocovariance import autocovariances
 from ..process.convolution import correlate
 from ..process.params import Params, to_arma
 from ..process.partials import lattice
-from ..process.statespace import StateSpace
+from ..process.responses import axes, state_autocovariances, to_dynamics
+from ..process.statespace import Process, StateSpace
 from .calls import center, check_lags, on_lags, on_process, read_data
+from .processes import check_stationary
 
 
 def autocovariance(
@@ -28,7 +30,7 @@ def autocovariance(
     keeps the sequence positive semidefinite, but gaps shrink it towards zero.
 
     Args:
-        x: A `Params`, or data with NaN for missing values.
+        x: A `Params` or a stationary `StateSpace`, or data with NaN for missing values.
         lags: The largest lag.
         adjusted: For data, divide by the number of observed pairs instead. This undoes
             the shrinkage; a lag without pairs is NaN.
@@ -52,7 +54,7 @@ def autocorrelation(
     Entry [j, a, b] correlates variable a with variable b as it was j steps earlier.
 
     Args:
-        x: A `Params`, or data with NaN for missing values.
+        x: A `Params` or a stationary `StateSpace`, or data with NaN for missing values.
         lags: The largest lag.
         adjusted: For data, whether each lag is divided by its own number of pairs.
         batch: Whether two-dimensional data are (B, n) and not (n, k).
@@ -75,7 +77,7 @@ def partial_autocorrelation(
     vanish beyond the order of an autoregression.
 
     Args:
-        x: A `Params`, or data with NaN for missing values.
+        x: A `Params` or a stationary `StateSpace`, or data with NaN for missing values.
         lags: The largest lag.
         adjusted: For data, whether each lag is divided by its own number of pairs. The
             results need not then be the autocovariances of any process, and lags past
@@ -93,16 +95,19 @@ def lagged_sums(x: Float[Array, "n k"], lags: int) -> Float[Array, "lags+1 k k"]
 def _call(finish: Callable, x: Any, lags: int, adjusted: bool, batch: bool) -> Any:
     if isinstance(x, Params | StateSpace):
         lags = check_count(lags, "lags", 0)
-        return on_process(_of_process, x, finish, lags)  # pyright: ignore
+        return check_stationary(x, on_process(_of_process, x, finish, lags))
     y, batch = read_data(x, batch)
     lags = check_lags(lags, 0, y.shape[batch])
     result = on_lags(_of_data, y, batch, lags, finish, bool(adjusted))
     return result if batch else result[: lags + 1]
 
 
-def _of_process(params: Params, finish: Callable, lags: int) -> Array:
-    S = autocovariances(to_arma(params), lags)
-    return finish(S).reshape(-1, *params.cov.shape)
+def _of_process(process: Process, finish: Callable, lags: int) -> Array:
+    if isinstance(process, Params):
+        S = autocovariances(to_arma(process), lags)
+    else:
+        S = state_autocovariances(to_dynamics(process), lags)
+    return finish(S).reshape(-1, *axes(process)[0] * 2)
 
 
 def _of_data(

@@ -105,6 +105,14 @@ class ArmaLayout(Layout):
         """A bound on `initial_lags`."""
         return int(np.concatenate(self.initial_lags).max())
 
+    def matrices(self, coef: Float[Array, " h"]) -> dict[str, Array]:
+        square, parts = self.row * 2, self.parts
+        pairs = zip(self.factors, self.polynomials(coef), strict=True)
+        named = {f.name: f.sign * A.reshape(-1, *square) for f, A in pairs if f.lags}
+        if self.model.mean:
+            named["mean"] = coef[parts["mean"]].reshape(self.row)
+        return named | {"cov": from_triangle(coef[parts["cov"]]).reshape(square)}
+
     def polynomials(self, coef: Float[Array, " h"]) -> list[Array]:
         """The four factors in the AR sign."""
         return [f.polynomial(coef[self.parts[f.name]], self.k) for f in self.factors]
