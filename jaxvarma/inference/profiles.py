@@ -73,10 +73,11 @@ def profile_intervals(
                 continue
             method = Method() if maximized.algorithm.exact else maximized
             method = (
-                method.narrowed(int(count_gaps(seen))) if layout.differences else method
+                method.narrowed(int(count_gaps(seen))) if layout.gaps_cost else method
             )
             x = np.where(np.isfinite(exog[i]), exog[i], 0)
-            ends[:, *i] = _intervals(layout, method, coef[i], y[i], x, chosen, z)
+            data = jax.device_get(layout.aligned(y[i], x)[:2])
+            ends[:, *i] = _intervals(layout, method, coef[i], *data, chosen, z)
         return tuple(ends if call.numpy else map(jnp.asarray, ends))
 
 
