@@ -26,8 +26,8 @@ def fit_frame(fit: Any) -> pd.DataFrame:
         return pd.DataFrame(columns, pd.Index(names, name="coefficient"))
     if coef.ndim > 2:
         raise ValueError(f"A table has one batch axis; got {coef.shape[:-1]}.")
-    index = _series(fit.labels, len(coef))
-    columns = {"status": _status_names(fit.status)}
+    index = series_index(fit.labels, len(coef))
+    columns = {"status": status_names(fit.status)}
     for name in "nobs", *_CRITERIA:
         columns[name] = np.asarray(getattr(fit, name))
     parts = [pd.DataFrame(columns, index), pd.DataFrame(coef, index, pd.Index(names))]
@@ -43,7 +43,7 @@ def candidates_frame(candidates: Any) -> pd.DataFrame:
     columns: dict[str, Any] = dict(zip(_ORDERS, orders, strict=True))
     columns["mean"] = mean > 0
     columns |= {name: getattr(candidates, name) for name in _CRITERIA}
-    columns["status"] = _status_names(candidates.status)
+    columns["status"] = status_names(candidates.status)
     columns["near_circle"] = candidates.near_circle
     return pd.DataFrame(columns, pd.RangeIndex(len(candidates), name="rank"))
 
@@ -54,8 +54,8 @@ def selections_frame(fits: Any) -> pd.DataFrame:
     There is a column for each coefficient of any chosen model, with NaN where a
     series' model lacks it, and one for its standard error if the fits have them.
     """
-    index = _series(fits.labels, len(fits))
-    columns = {"status": _status_names(fits.status.astype(int))}
+    index = series_index(fits.labels, len(fits))
+    columns = {"status": status_names(fits.status.astype(int))}
     columns |= dict(zip(_ORDERS, fits.orders.T, strict=True))
     columns |= {name: getattr(fits, name) for name in ("nobs", *_CRITERIA)}
 
@@ -90,7 +90,7 @@ def forecast_frame(forecast: Any, level: float = 0.95) -> pd.DataFrame:
     series, variable, step = np.indices((*(batch or [1]), k, h)).reshape(3, -1)
     columns = {}
     if batch:
-        columns["series"] = _series(labels, batch[0])[series]
+        columns["series"] = series_index(labels, batch[0])[series]
     if forecast.vector:
         columns["variable"] = pd.Index(labels.variables or range(k))[variable]
     if labels.calendars:
@@ -117,7 +117,7 @@ def rows_frame(values: Any, labels: Labels | None, rows: Any, vector: bool) -> A
     if np.ndim(rows) > 1:
         raise ValueError(f"A table has one batch axis; got {np.shape(rows)}.")
     if np.ndim(rows):
-        names = _series(labels, len(values))
+        names = series_index(labels, len(values))
         parts = [
             rows_frame(x, labels[i] if labels.series else None, n, vector)
             for i, (x, n) in enumerate(zip(values, rows, strict=True))
@@ -145,7 +145,7 @@ def past_times(labels: Labels | None, n: int) -> Any:
     return _times(labels, np.arange(1 - n, 1))
 
 
-def _series(labels: Labels | None, count: int) -> pd.Index:
+def series_index(labels: Labels | None, count: int) -> pd.Index:
     """The names of a batch's series, or else their positions."""
     names = range(count) if labels is None or labels.series is None else labels.series
     return pd.Index(names, name="series", tupleize_cols=False)
@@ -162,7 +162,7 @@ def _times(labels: Labels | None, steps: np.ndarray) -> Any:
     return parts[0].append(parts[1:])[which.argsort(kind="stable").argsort()]
 
 
-def _status_names(status: Any) -> np.ndarray:
+def status_names(status: Any) -> np.ndarray:
     """Status codes as words, such as "converged" and "too_short"."""
     names = [Status(code).name.lower() for code in range(len(Status))]
     return np.array(names, object)[np.asarray(status)]
