@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from ..._core.linalg import from_triangle, symmetrize, to_triangle
 from ..._core.precision import precision
 from ..._core.pytree import STATIC, as_leaf, pytree
+from ..._core.sharding import on_any_mesh
 from ...process.factorization import factorize, ma_covariances
 from ...process.params import Params, check_shapes, dimension, to_arma
 from ...process.validation import check_valid
@@ -77,38 +78,40 @@ class Moments(NamedTuple):
 
 
 def from_params(params: Params) -> CovarianceParams:
-    """The same process by its MA covariances; ValueError if concrete and invalid."""
+    """The same process, described by its MA covariances.
+
+    Args:
+        params: The process.
+
+    Raises:
+        ValueError: For wrong shapes, and in a concrete call for an invalid process.
+    """
     check_shapes(params)
     with precision(params) as call:
         params = call.cast(params)
         if call.concrete:
             check_valid(params)
-        W = jax.jit(ma_covariances)(*to_arma(params)[1:])
-        W = W.reshape(len(W), *np.shape(params.cov))
-        mean, lags = params.mean, params.differences
-        return call.result(
-            CovarianceParams(params.ar, covariances=W, mean=mean, differences=lags)
-        )
+        return call.result(_from_params(params))
 
 
 def to_params(params: CovarianceParams) -> Params:
     """The same process with an invertible MA part, by spectral factorisation.
 
-    Covariances that no moving average has raise ValueError, or give NaN when traced.
+    Args:
+        params: The process.
+
+    Raises:
+        ValueError: If no moving average has these covariances. A traced call gives NaN.
     """
     check_shapes(autoregression(params))
     with precision(params) as call:
-        params = call.cast(params)
-        ma, cov = factorize(to_moments(params).covariances)
-        if call.concrete and not np.isfinite(cov).all():
+        result = _to_params(call.cast(params))
+        if call.concrete and not np.isfinite(result.cov).all():
             raise ValueError(
                 "No moving average has these covariances: their spectral density is "
                 "not positive. Shrink the covariances at lags 1 and above."
             )
-        block = np.shape(params.covariances)[1:]
-        ma, cov = ma.reshape(len(ma), *block), cov.reshape(block)
-        mean, lags = params.mean, params.differences
-        return call.result(Params(params.ar, ma, cov=cov, mean=mean, differences=lags))
+        return call.result(result)
 
 
 def autoregression(params: CovarianceParams) -> Params:
@@ -133,3 +136,26 @@ def to_moments(params: CovarianceParams) -> Moments:
     k = dimension(autoregression(params))
     ar, W = (jnp.reshape(a, (len(a), k, k)) for a in (params.ar, params.covariances))
     return Moments(ar, jnp.concatenate([symmetrize(W[:1]), W[1:]]))
+
+
+@jax.jit
+@on_any_mesh
+def _from_params(params: Params) -> CovarianceParams:
+    W = ma_covariances(*to_arma(params)[1:])
+    return CovarianceParams(
+        params.ar,
+        covariances=W.reshape(len(W), *params.cov.shape),
+        mean=params.mean,
+        differences=params.differences,
+    )
+
+
+@jax.jit
+@on_any_mesh
+def _to_params(params: CovarianceParams) -> Params:
+    ma, cov = factorize(to_moments(params).covariances)
+    block = params.covariances.shape[1:]
+    ma, cov = ma.reshape(len(ma), *block), cov.reshape(block)
+    return Params(
+        params.ar, ma, cov=cov, mean=params.mean, differences=params.differences
+    )
