@@ -21,15 +21,24 @@ class Params:
 
     with lags counted from 1 and Cov e = cov.
 
-    Attributes:
-        ar: Shape (p,), or (p, k, k).
-        ma: Shape (q,), or (q, k, k).
-        cov: Shape (), or (k, k).
-        mean: Shape () or (n,), or (k,) or (n, k); a scalar suits any k.
+    It is a pytree whose leaves are ar, ma, cov and mean. Each argument is an attribute.
+
+    Args:
+        ar: The AR coefficients, of shape (p,), or (p, k, k) for k variables.
+        ma: The MA coefficients, of shape (q,) or (q, k, k).
+        cov: The variance of the shocks e, or their covariance matrix of shape (k, k).
+        mean: Zero if omitted. A scalar or shape (k,) is constant, and shape (n,) or
+            (n, k) varies in time.
         differences: Static lags s, each applying 1 - Lˢ to the data, such as
             (1, 12). The equation and `mean` then describe the differenced series.
             A time-varying mean keeps one row per row of the data, and its first
             sum(differences) rows are not used.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> process = jv.Params(ar=[0.5, 0.2], ma=[0.3], cov=2.0, differences=(1,))
+        >>> process.ar, process.differences
+        (array([0.5, 0.2]), (1,))
     """
 
     ar: Any
@@ -63,7 +72,8 @@ class Params:
             for x in (ar, ma)
         )
         if mean is None:
-            mean = np.zeros(block[:1])[()]
+            # A covariance that is not square is a batch of variances.
+            mean = np.zeros(block[:1] if block[:1] == block[1:] else block)[()]
         lags = tuple(map(int, differences))
         vars(self).update(ar=ar, ma=ma, cov=cov, mean=mean, differences=lags)
 

@@ -42,6 +42,12 @@ def simulate(key: Array, process: Process, n: int) -> Any:
 
     Raises:
         ValueError: For wrong shapes, and in a concrete call for an invalid process.
+
+    Example:
+        >>> import jax, numpy as np, jaxvarma as jv
+        >>> process = jv.Params(ar=[0.5 * np.eye(2)], cov=np.eye(2))
+        >>> jv.simulate(jax.random.key(0), process, 100).shape
+        (100, 2)
     """
     check_key(key)
     if not isinstance(n, int | np.integer) or n < 0:

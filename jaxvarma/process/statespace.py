@@ -28,20 +28,31 @@ class StateSpace:
     along a leading time axis. Covariances may be singular. A scalar stands for a 1 by
     1 matrix, or for a vector of equal entries.
 
-    Attributes:
-        d: Shape (k,); zero if omitted. With k = 1, (n,) varies in time.
-        Z: Shape (k, m).
-        S: Shape (k, k); zero if omitted.
-        c: Shape (m,); zero if omitted. With m = 1, (n,) varies in time.
-        T: Shape (m, m).
-        R: Shape (m, g); the identity if omitted.
-        Q: Shape (g, g).
+    It is a pytree whose leaves are the arrays given. Each argument is an attribute.
+
+    Args:
+        d: The intercept of y, shape (k,); zero if omitted. With k = 1, shape (n,)
+            varies in time.
+        Z: The loadings of y on the states, shape (k, m).
+        S: The covariance of the observation noise, shape (k, k); zero if omitted.
+        c: The intercept of the states, shape (m,); zero if omitted. With m = 1, shape
+            (n,) varies in time.
+        T: The transition matrix, shape (m, m).
+        R: The loadings of the states on the shocks, shape (m, g); the identity if
+            omitted.
+        Q: The covariance of the shocks, shape (g, g).
         a0: The mean of the first state, shape (m,). If omitted, the states that are
             not diffuse get the stationary mean of their own block of the state
             equation, as it stands at the first time.
         P0: Its covariance, shape (m, m); if omitted, stationary in the same sense.
         A0: Shape (m, j). Adds A0 δ to the first state, with a flat prior on δ.
         diffuse: Static. True, or the indices of the states with a flat prior.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> local_level = jv.StateSpace(Z=1.0, S=1.0, T=1.0, Q=2.0, diffuse=True)
+        >>> print(jv.loglik(local_level, [3.0, 5.0]).round(4))
+        -2.1121
     """
 
     d: Any
@@ -93,7 +104,7 @@ Process = Params | StateSpace
 
 # The axes of each field at one time.
 AXES = {"d": "k", "Z": "km", "S": "kk", "c": "m", "T": "mm", "R": "mg", "Q": "gg"}
-_TIMED = tuple(AXES)
+TIMED = tuple(AXES)
 AXES |= {"a0": "m", "P0": "mm", "A0": "mj"}
 
 
@@ -116,7 +127,7 @@ def time_axes(model: StateSpace) -> dict[str, int]:
     """The number of rows of each field that varies in time."""
     return {
         name: len(getattr(model, name))
-        for name in _TIMED
+        for name in TIMED
         if np.shape(getattr(model, name)) not in ((), _block(model, name))
     }
 
@@ -176,7 +187,7 @@ def _check_field(model: StateSpace, name: str) -> None:
     value, block = getattr(model, name), _block(model, name)
     if value is None and name not in ("Z", "T", "Q"):
         return
-    shape, timed = () if value is None else np.shape(value), name in _TIMED
+    shape, timed = () if value is None else np.shape(value), name in TIMED
     scalar = value is not None and not shape and (len(block) == 1 or block == (1, 1))
     rows = shape[1:] == block or (block == (1,) and len(shape) == 1)
     if not (scalar or shape == block or (timed and rows)):

@@ -65,12 +65,19 @@ class Transform:
     as its Cholesky factor with the diagonal logged. The ar and ma parts of u are free
     of the data's units.
 
-    Attributes:
+    Args:
         p: The AR order.
         q: The MA order.
         k: The number of variables, or None for the shapes of one variable.
         mean: Whether u holds a mean; otherwise it is zero.
         differences: Passed on to `Params`.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> transform = jv.Transform(p=1, mean=False)
+        >>> params = transform.constrain([0.75, 0.0])
+        >>> transform.pack(params)
+        array([0.6, 1. ])
     """
 
     p: int = 0
@@ -94,19 +101,29 @@ class Transform:
         return sum(self._sizes)
 
     def constrain(self, u: Any) -> Params:
-        """The process, in O((p² + q²) k³). Leading axes of u give a batch."""
+        """The process that u stands for. Costs O((p² + q²) k³).
+
+        Args:
+            u: Shape (size,). Leading axes give a batch of processes.
+        """
         return self._on_vectors(_constrain, u)
 
     def log_jacobian(self, u: Any) -> Any:
-        """log |det ∂θ/∂u|, where θ holds ar, ma, the mean and cov's lower triangle.
+        """log |det ∂θ/∂u|, where θ = pack(constrain(u)) holds the coefficients.
 
         Add it to a log-density of θ to get that of u. Costs O(p + q) for one variable,
-        and O((p³ + q³) k⁶) for k. Leading axes of u give a batch.
+        and O((p³ + q³) k⁶) for k.
+
+        Args:
+            u: Shape (size,). Leading axes give a batch.
         """
         return self._on_vectors(_log_jacobian, u)
 
     def unconstrain(self, params: Params) -> Any:
-        """The inverse of `constrain`, for one process or a batch.
+        """The inverse of `constrain`.
+
+        Args:
+            params: One process, or a batch with the same leading axes on every field.
 
         Raises:
             ValueError: For a process of another shape, and in a concrete call for a
@@ -125,6 +142,26 @@ class Transform:
                     "the unit circle, where u is infinite."
                 )
             return call.result(u)
+
+    def pack(self, params: Params) -> Any:
+        """The coefficients as one vector: ar, ma, the mean and cov's lower triangle.
+
+        Matrices are read by rows. The vector has `size` entries, in the order of u.
+
+        Args:
+            params: One process, or a batch with the same leading axes on every field.
+        """
+        batch = self._batch_shape(params)
+        with precision(params) as call:
+            return call.result(_mapped(_pack, self, len(batch), call.cast(params)))
+
+    def unpack(self, coef: Any) -> Params:
+        """The inverse of `pack`. It does not check that the process is valid.
+
+        Args:
+            coef: Shape (size,). Leading axes give a batch of processes.
+        """
+        return self._on_vectors(_unpack, coef, "coef")
 
     @property
     def _k(self) -> int:
@@ -146,11 +183,11 @@ class Transform:
         triangle = jnp.zeros((k, k), u.dtype).at[np.tril_indices(k)].set(noise)
         return ar.reshape(-1, k, k), -ma.reshape(-1, k, k), pad_to(mean, k), triangle
 
-    def _on_vectors(self, core: Callable, u: Any) -> Any:
-        u = as_array(u, "u")
+    def _on_vectors(self, core: Callable, u: Any, name: str = "u") -> Any:
+        u = as_array(u, name)
         if u.shape[-1:] != (self.size,):
             raise ValueError(
-                f"u must have {self.size} entries on its last axis; got {u.shape}."
+                f"{name} must have {self.size} entries on its last axis; got {u.shape}."
             )
         with precision(u) as call:
             return call.result(_mapped(core, self, u.ndim - 1, call.cast(u)))
@@ -186,11 +223,28 @@ def _mapped(core: Callable, transform: Transform, axes: int, x: Any) -> Any:
 def _constrain(transform: Transform, u: Array) -> Params:
     ar, ma, mean, triangle = transform._split(u)
     root = jnp.tril(triangle, -1) + jnp.diag(jnp.exp(diagonal(triangle)))
+    ar, ma = _to_stationary(ar, root), -_to_stationary(ma, root)
+    return _shaped(transform, Arma(ar, ma, matmul(root, root.T)), mean)
+
+
+def _pack(transform: Transform, params: Params) -> Array:
+    (ar, ma, cov), k = to_arma(params), transform._k
+    mean = jnp.broadcast_to(params.mean, (k,))[: k * transform.mean]
+    return jnp.concatenate([ar.ravel(), ma.ravel(), mean, cov[np.tril_indices(k)]])
+
+
+def _unpack(transform: Transform, coef: Array) -> Params:
+    ar, minus_ma, mean, triangle = transform._split(coef)
+    cov = triangle + jnp.tril(triangle, -1).T
+    return _shaped(transform, Arma(ar, -minus_ma, cov), mean)
+
+
+def _shaped(transform: Transform, arma: Arma, mean: Array) -> Params:
     block = transform._row * 2
     return Params(
-        _to_stationary(ar, root).reshape(transform.p, *block),
-        -_to_stationary(ma, root).reshape(transform.q, *block),
-        cov=matmul(root, root.T).reshape(block),
+        arma.ar.reshape(transform.p, *block),
+        arma.ma.reshape(transform.q, *block),
+        cov=arma.cov.reshape(block),
         mean=mean.reshape(transform._row),
         differences=transform.differences,
     )
@@ -271,8 +325,8 @@ def _log_volume(A: Float[Array, "p k k"]) -> Float[Array, ""]:
     phi = with_identity(-_to_stationary(A, identity))
     lags = np.subtract.outer(np.arange(p + 1), np.arange(p + 1))
 
-    def equations(diffuse_state: Array) -> Array:
-        variance, later = jnp.split(diffuse_state, [len(lower[0])])
+    def equations(unknowns: Array) -> Array:
+        variance, later = jnp.split(unknowns, [len(lower[0])])
         variance = jnp.zeros_like(identity).at[lower].set(variance)
         variance, later = variance + jnp.tril(variance, -1).T, later.reshape(A.shape)
         S = jnp.concatenate([later[::-1].mT, variance[None], later])
