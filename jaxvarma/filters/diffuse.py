@@ -15,11 +15,11 @@ from .._core.linalg import invert_semidefinite, matmul, matvec, outer
 class DiffuseState(NamedTuple):
     """The generalised least-squares estimate of δ."""
 
-    gls: Float[Array, " c"]  # (1, δ), which combines the columns
-    cov: Float[Array, "c-1 c-1"]
+    gls: Float[Array, " j+1"]  # (1, δ), which combines the columns
+    cov: Float[Array, "j j"]
     logdet: Float[Array, ""]  # of the information about δ
     rank: Array
-    null: Float[Array, "c-1 c-1"]  # spans what no cell reveals
+    null: Float[Array, "j j"]  # spans what no cell reveals
 
     def weigh(self, x: Float[Array, "r c"], weight: Any = 1.0) -> Float[Array, "r c"]:
         """x M, where M is the posterior mean of (1, δ)(1, δ)'.
@@ -34,7 +34,7 @@ class DiffuseState(NamedTuple):
 
 
 def estimate(
-    gram: Float[Array, "c-1 c"], seen: Bool[Array, " c-1"] | None = None
+    gram: Float[Array, "j j+1"], seen: Bool[Array, " j"] | None = None
 ) -> DiffuseState:
     """Solve for δ from the last rows of the errors' weighted Gram matrix.
 

@@ -35,6 +35,17 @@ from ..process.system import Start, System
 from .diffuse import DiffuseState, estimate
 from .terms import Terms
 
+# A cell is a function of the others in its row if they explain all of its variance but
+# this many roundings, which is about what the elimination itself leaves behind.
+_PIVOT_ROUNDINGS = 16
+# Unrevealed parts of δ count as moving an entry if they add eps to this power of its
+# variance. A solve leaves well over eps where the true loading is zero.
+_DIFFUSE_POWER = 2 / 3
+# The noise that reaches y within this many rows sets the scale of δ. That is long
+# enough for a shock to pass through a slope and a level, and too short for a trend to
+# inflate it.
+_NOISE_ROWS = 3
+
 
 class Belief(NamedTuple):
     """A predicted state: N(a (1, δ), P) given δ."""
@@ -62,10 +73,10 @@ class Row(NamedTuple):
     J: Float[Array, "*n m k"]
     z: Float[Array, "*n k c"]  # v whitened, zero in a gap
     pivots: Float[Array, "*n k"]  # the diagonal of F's factor, one in a gap
-    sees: Bool[Array, "*n c-1"]  # which entries of δ reach an observed cell
+    sees: Bool[Array, "*n j"]  # which entries of δ reach an observed cell
 
 
-def begin(system: System, start: Start) -> tuple[Belief, Float[Array, " c-1"]]:
+def begin(system: System, start: Start) -> tuple[Belief, Float[Array, " j"]]:
     """The first belief, and the variances that it gives δ on top of the flat prior.
 
     A flat prior convolved with a proper one is the same flat prior, so no result
@@ -155,9 +166,9 @@ def whitener(
     F = jnp.where(observed[:, None] & observed[None, :], F, identity)
     factor = cholesky(F)
     pivots = diagonal(factor)
-    distinct = pivots**2 > 16 * float(jnp.finfo(F.dtype).eps) * diagonal(F)
+    floor = _PIVOT_ROUNDINGS * float(jnp.finfo(F.dtype).eps) * diagonal(F)
     root = solve_lower(factor, jnp.where(observed[None, :], identity, 0))
-    return root, jnp.where(distinct, pivots, jnp.nan)
+    return root, jnp.where(pivots**2 > floor, pivots, jnp.nan)
 
 
 def conclude(tape: Row, observed: Bool[Array, "n k"]) -> tuple[Terms, DiffuseState]:
@@ -182,7 +193,8 @@ def marginalize(
     """
     loadings = columns[:, 1:]
     free = matvec(matmul(loadings, diffuse_state.null) ** 2, widths)
-    rounding = float(jnp.finfo(cov.dtype).eps) ** (2 / 3) * jnp.abs(diagonal(prior))
+    eps = float(jnp.finfo(cov.dtype).eps)
+    rounding = eps**_DIFFUSE_POWER * jnp.abs(diagonal(prior))
     cov = symmetrize(cov + sandwich(loadings, diffuse_state.cov))
     return mark_diffuse(matvec(columns, diffuse_state.gls), cov, free > rounding)
 
@@ -207,9 +219,8 @@ def _widths(system: System, start: Start) -> Float[Array, " j"]:
         A, P, load, noise = carry
         now = matmul(squares, A * A)
         now = jnp.where(reaches(jnp.sqrt(squares), A, jnp.sqrt(now)), now, 0)
-        # Noise counts as soon as it arrives, before a trend can inflate it.
         arrived = matvec(squares, diagonal(P)) + diagonal(S)
-        noise = jnp.where((t < 3) | (noise <= 0), arrived, noise)
+        noise = jnp.where((t < _NOISE_ROWS) | (noise <= 0), arrived, noise)
         return (matmul(T, A), sandwich(T, P) + W, jnp.maximum(load, now), noise), None
 
     lengths = outer(squares.sum(1), jnp.sum(start.A**2, 0))

@@ -24,6 +24,10 @@ from .._core.linalg import at, invert, matmul, sandwich, symmetrize
 from ..process.system import System
 from .general import Adjoint, Belief, Row, closed_loop, step
 
+# A sound scan agrees with the sequential recursion to a few eps. One whose error is
+# above eps to this power has lost half its digits, and is refused.
+_ACCURACY_POWER = 1 / 2
+
 
 class Span(NamedTuple):
     """What a run of rows does to the state that enters it."""
@@ -55,8 +59,7 @@ def run_filter(
     stepped, tape = map_rows(step, system, beliefs, y, observed)
     error = jnp.abs(stepped.P[:-1] - beliefs.P[1:]).max((1, 2))
     size = jnp.abs(beliefs.P[1:]).max((1, 2)) + jnp.abs(D).max()
-    # A sound scan agrees to a few eps. One that has lost half its digits is refused.
-    tolerance = float(jnp.finfo(D.dtype).eps) ** 0.5
+    tolerance = float(jnp.finfo(D.dtype).eps) ** _ACCURACY_POWER
     return tape, jnp.all(error <= tolerance * size)
 
 

@@ -80,6 +80,12 @@ def smooth(process: Process, y: Any, *, states: bool = True) -> Smoothed:
     Raises:
         ValueError: For wrong shapes or sizes too large for memory, and in a concrete
             call for an invalid process or unusable data, which give NaN if traced.
+
+    Example:
+        >>> import numpy as np, jaxvarma as jv
+        >>> smoothed = jv.smooth(jv.Params(ar=[0.5], cov=1.0), [1.0, np.nan, 4.0])
+        >>> smoothed.values, smoothed.variances
+        (array([1., 2., 4.]), array([0. , 0.8, 0. ]))
     """
     y = read_series(process, y)
     check_smoother(process, y, len(y), states)

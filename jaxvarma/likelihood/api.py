@@ -43,10 +43,10 @@ def loglik(
     Args:
         params: The process, a `Params` or a `StateSpace`.
         y: Shape (n,) or (n, k). NaN at either end is padding, and inside is a gap.
-        method: "kalman", "cholesky" and "css" are the exact likelihood, and "auto"
-            picks among them. "conditional", "profile" and "whittle" approximate it.
-            "parallel" is "kalman" by an associative scan. A `StateSpace` takes
-            "kalman", "parallel" and "auto".
+        method: "kalman", "cholesky" and "css" are the exact likelihood, and so is
+            "auto". "conditional", "profile" and "whittle" approximate it. "parallel"
+            is "kalman" by an associative scan. A `StateSpace` takes "kalman",
+            "parallel" and "auto".
         derivative: What `jax.grad`, `jax.jvp` and `jax.hessian` use: the handwritten
             score ("analytic") or JAX alone ("autodiff").
         max_gaps: A static bound on the number of missing inner cells. "cholesky"
@@ -61,6 +61,12 @@ def loglik(
     Raises:
         ValueError: For wrong shapes or options, and in a concrete call for invalid
             parameters or unusable data.
+
+    Example:
+        >>> import numpy as np, jaxvarma as jv
+        >>> process = jv.Params(ar=[0.5], cov=1.0)
+        >>> print(jv.loglik(process, [1.0, np.nan, 2.0]).round(4))
+        -3.6933
     """
     return _evaluate(params, y, Method(method, max_gaps, presample), derivative, False)
 
@@ -76,7 +82,24 @@ def score(
 ) -> Any:
     """The derivative of `loglik` in the process, as a process of the same shape.
 
-    Takes the arguments of `loglik`. The derivative in a covariance is symmetric.
+    It equals `jax.grad(loglik)`. The derivative in a covariance is symmetric.
+
+    Args:
+        params: The process, a `Params` or a `StateSpace`.
+        y: Shape (n,) or (n, k). NaN at either end is padding, and inside is a gap.
+        method: The likelihood, as for `loglik`.
+        derivative: "analytic" for the handwritten score, or "autodiff" for JAX's.
+        max_gaps: A static bound on the number of missing inner cells, as for `loglik`.
+        presample: What "conditional" conditions on, as for `loglik`.
+
+    Raises:
+        ValueError: As `loglik` does.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> slope = jv.score(jv.Params(cov=1.0, mean=2.0), [1.0, 4.0, 4.0])
+        >>> print(slope.mean, slope.cov)
+        3.0 3.0
     """
     return _evaluate(params, y, Method(method, max_gaps, presample), derivative, True)
 

@@ -20,6 +20,10 @@ from ..process.validation import check_valid, is_valid
 from . import cholesky
 from .registry import Method
 
+# A dropped gap's indicator is a combination of others, whose coefficients are ratios of
+# small integers. So one below eps to this power is rounding.
+_ROUNDING_POWER = 1 / 3
+
 
 class MissingEstimates(NamedTuple):
     """Expectations given all observed cells, each shaped like y and NaN in padding.
@@ -41,11 +45,24 @@ def estimate_missing(
 ) -> MissingEstimates:
     """Estimate the gaps of y and its shocks by Jonasson and Ferrando's algorithm.
 
-    Takes the arguments of `loglik` with method="cholesky", and costs about as much.
-    A traced call gives NaN for invalid parameters or more than `max_gaps` gaps.
+    It costs about as much as `loglik` with method="cholesky". `smooth` gives the same
+    estimates by the Kalman smoother, and takes a `StateSpace` too.
+
+    Args:
+        params: The process.
+        y: Shape (n,) or (n, k). NaN at either end is padding, and inside is a gap.
+        max_gaps: A static bound on the number of missing inner cells, which traced
+            data need.
 
     Raises:
-        ValueError: For those in a concrete call, and for wrong shapes.
+        ValueError: For wrong shapes, and in a concrete call for invalid parameters or
+            more than `max_gaps` gaps, which give NaN in a traced one.
+
+    Example:
+        >>> import numpy as np, jaxvarma as jv
+        >>> result = jv.estimate_missing(jv.Params([0.5], cov=1.0), [1, np.nan, 4])
+        >>> result.values, result.variance
+        (array([1., 2., 4.]), array([0. , 0.8, 0. ]))
     """
     y, method = read_series(params, y), Method("cholesky", max_gaps)
     if not is_traced(y):
@@ -107,7 +124,5 @@ def _undetermined(fit: cholesky.Regression) -> Array:
     """Which gaps can move, with others, and leave the differenced series unchanged."""
     dropped = diagonal(fit.cov) == 0
     explained = jnp.where(dropped[None], matmul(fit.cov, fit.information), 0)
-    # A dropped indicator is a combination of others with coefficients that are
-    # ratios of small integers, so anything this small is rounding.
-    noise = float(jnp.finfo(fit.cov.dtype).eps) ** (1 / 3)
+    noise = float(jnp.finfo(fit.cov.dtype).eps) ** _ROUNDING_POWER
     return dropped | (jnp.abs(explained) > noise).any(1)

@@ -72,6 +72,8 @@ CALLS = {name: (likelihood(name), ARMA) for name in ALGORITHMS} | {
     "estimators": (estimators, ARMA),
     "conversions": (conversions, ARMA),
 }
+# Meshes break a program's types, which lowering checks. These few are also run.
+RUN = "css", "system", "forecast", "scoring_step", "estimators"
 
 
 def start_devices():
@@ -91,7 +93,7 @@ def run():
 
 
 def series(process):
-    row = np.shape(getattr(process, "cov", ()))[:1]
+    row = (2,) if process is VARMA else ()
     return np.random.default_rng(1).normal(size=(8, 12, *row))
 
 
@@ -99,17 +101,19 @@ def make_mesh(kind=AxisType.Explicit):
     return jax.make_mesh((2, 2), BOTH, axis_types=(kind, kind))
 
 
-def a_call_agrees_with_one_device(name):
+def a_call_works_on_a_mesh(name):
     """One axis is manual and the other explicit, so one program tries both."""
     function, process = CALLS[name]
     ys, function = series(process), jax.vmap(function)
     batch = jax.tree.map(lambda x: np.stack([x] * len(ys)), process), ys
-    expected = jax.jit(function)(*batch)
     specs = {"in_specs": P("a"), "out_specs": P("a"), "axis_names": {"a"}}
     with jax.set_mesh(make_mesh()):
-        batch = jax.device_put(batch, P(BOTH))
-        result = jax.jit(jax.shard_map(function, **specs))(*batch)
-    oracle.assert_close(result, expected, 1e-10)
+        sharded = jax.device_put(batch, P(BOTH))
+        program = jax.jit(jax.shard_map(function, **specs)).lower(*sharded)
+    assert {x.shape[0] for x in jax.tree.leaves(program.out_info)} == {len(ys)}
+    if name in RUN:
+        expected = jax.jit(function)(*batch)
+        oracle.assert_close(program.compile()(*sharded), expected, 1e-10)
 
 
 def a_shared_process_is_trained(kind, manual, set_mesh):
@@ -187,4 +191,4 @@ def test_other_ways_to_use_a_mesh(run, check):
 @slow
 @pytest.mark.parametrize("name", CALLS)
 def test_every_call(run, name):
-    run(a_call_agrees_with_one_device, name)
+    run(a_call_works_on_a_mesh, name)

@@ -60,6 +60,14 @@ def one_step(
 
     Raises:
         ValueError: For an invalid start or a singular J. A traced call gives NaN.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxvarma import ahrabi
+        >>> e = np.random.default_rng(0).normal(size=1001)
+        >>> y = 5 + e[1:] + 0.4 * e[:-1]
+        >>> ahrabi.one_step(ahrabi.yule_walker(y, p=0, q=1), y).coef.round(1)
+        array([1.1, 0.4, 4.9])
     """
     check_choice("domain", domain, DOMAINS)
     check_choice("optimizer", optimizer, ("scoring", "newton"))
@@ -86,7 +94,16 @@ def information(
 
     Its rows are `ar` by lag and then by row, the lower triangle of `covariances[0]` by
     rows, the other covariances like `ar`, and, if `mean`, a constant mean. Time is
-    linear in n. An invalid process raises ValueError, or gives NaN when traced.
+    linear in n.
+
+    Args:
+        params: The process.
+        n: The number of rows of the data, before any differencing; static under `jit`.
+        domain: "time" or "frequency", as for `loglik`.
+        mean: Whether the matrix has rows for the mean.
+
+    Raises:
+        ValueError: For an invalid process. A traced call gives NaN.
     """
     check_choice("domain", domain, DOMAINS)
     check_shapes(autoregression(params))

@@ -56,7 +56,17 @@ def score(
     *,
     derivative: str = "analytic",
 ) -> CovarianceParams:
-    """The derivative of `loglik`, shaped like `params` and symmetric at lag 0."""
+    """The derivative of `loglik`, shaped like `params` and symmetric at lag 0.
+
+    Args:
+        params: The process.
+        y: Shape (n,) or (n, k). NaN at either end is padding; gaps are not taken.
+        domain: "time" or "frequency", as for `loglik`.
+        derivative: "analytic" for the handwritten score, or "autodiff" for JAX's.
+
+    Raises:
+        ValueError: As `loglik` does.
+    """
     return _evaluate(params, y, domain, derivative, True)
 
 

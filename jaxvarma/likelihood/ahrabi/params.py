@@ -27,7 +27,7 @@ class CovarianceParams:
 
     Ahrabi's B_i is -ar[i], and his Σ^(s) is the transpose of covariances[s].
 
-    Attributes:
+    Args:
         ar: Shape (p,), or (p, k, k).
         covariances: Cov(u[t], u[t-j]) for j = 0, …, q. Shape (q+1,), or (q+1, k, k).
         mean: As in `Params`.

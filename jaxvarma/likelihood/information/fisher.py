@@ -4,7 +4,7 @@ For observed cells with mean μ and covariance Σ, and directions a and b, it is
 
     tr(Σ⁻¹ Σ_a Σ⁻¹ Σ_b) / 2 + μ_a' Σ⁻¹ μ_b = Σ_t tr(ω dF_a ω dF_b) / 2 + E dv_a' ω dv_b
 
-in the notation of `filtering` and `forward`. Harvey's approximation drops the
+in the notation of `filters.general` and `forward`. Harvey's approximation drops the
 expectation; here it is taken. The mean of dv follows the tangent recursion along the
 path whose errors v are all zero. The rest of it is -dZ x - Z dx, where x and dx are
 the random parts of a and da:

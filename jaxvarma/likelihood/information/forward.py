@@ -4,7 +4,7 @@ After Nagakura, "Exact gradient vector of loglikelihood for linear Gaussian stat
 space model". His recursion carries the derivatives of the predicted mean and
 covariance in all parameters beside the filter. Here it is written for one direction
 with plain matrix products, and `vmap` takes the place of his Kronecker products. In
-the notation of `filtering`, with B = dT - J dZ:
+the notation of `filters.general`, with B = dT - J dZ:
 
     dF = dZ P Z' + Z P dZ' + Z dP Z' + dS
     dJ = (dT P Z' + T (dP Z' + P dZ') - J dF) ω
