@@ -75,8 +75,15 @@ def _per_device(function: Callable, *args: Any) -> Any:
     return jax.tree.structure(results).unflatten(_call.bind(*leaves, body=jaxpr))
 
 
-_call = core.Primitive("per_device")
-_call.multiple_results = True
+class _PerDevice(core.Primitive):
+    multiple_results = True
+
+    def is_high(self, *avals: Any, **params: Any) -> bool:
+        # JAX need not expand the composite primitives in the body: `_lower` does.
+        return False
+
+
+_call = _PerDevice("per_device")
 
 
 @_call.def_abstract_eval
