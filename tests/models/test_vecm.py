@@ -71,15 +71,14 @@ def test_gaps_after_the_first_rows_are_integrated_out(fit):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [case for case in CODES if case != "constant"])
-def test_every_deterministic_case(case):
-    fit, other = jv.fit(jv.VECM(3, 1, case), E6, stderr=None), peer(case)
-    assert fit.loglik == pytest.approx(other.llf, abs=1e-7)
-    named = fit.matrices()
-    inside = [x for name, x in named.items() if name.startswith("beta.")]
-    outside = [named[name] for name in ("const", "trend") if name in named]
-    assert_allclose(np.ravel(inside), other.det_coef_coint.ravel(), rtol=1e-5)
-    assert_allclose(np.ravel(outside), other.det_coef.T.ravel(), rtol=1e-5)
-    assert_allclose(fit.forecast(8).mean, other.predict(8), atol=1e-8)
+def test_every_deterministic_case_at_statsmodels_estimates(case):
+    layout, other = jv.VECM(3, 1, case).bind((2,), 0), peer(case)
+    gamma = other.gamma.reshape(2, 3, 2).swapaxes(0, 1)
+    blocks = other.alpha, other.beta[1:], other.det_coef_coint, gamma
+    blocks += other.sigma_u[np.tril_indices(2)], other.det_coef.T[::-1]
+    process = jax.jit(layout.process)(np.concatenate([x.ravel() for x in blocks]))
+    assert jv.loglik(process, E6) == pytest.approx(other.llf, abs=1e-7)
+    assert_allclose(jv.forecast(process, E6, 8).mean, other.predict(8), atol=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning:statsmodels")

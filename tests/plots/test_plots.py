@@ -80,6 +80,50 @@ def test_responses_have_a_row_per_variable_and_a_column_per_shock():
     assert axes[0, 1].get_title() == "unit shock to b"
 
 
+def described(kind, mean, stderr):
+    labels = single(pd.DataFrame(Y, columns=["rain", "sun"])).labels
+    return jv.Responses(mean, stderr, None, kind, "cholesky", (2,), (2,), True, labels)
+
+
+def test_a_fits_responses_have_names_and_bands():
+    responses = described("response", Y[:6].reshape(3, 2, 2), np.ones((3, 2, 2)))
+    axes = plots.plot_impulse_response(responses, level=0.9)
+    assert axes[0, 1].get_title() == "orthogonal shock to sun"
+    assert axes[0, 0].get_ylabel() == "response\nof rain"
+    band = axes[0, 1].collections[0].get_paths()[0].vertices
+    ends = np.array(responses.interval(0.9))[:, 2, 0, 1]
+    np.testing.assert_allclose(np.unique(band[band[:, 0] == 2, 1]), ends)
+
+
+def test_shares_are_stacked_by_shock():
+    shares = described("share", np.tile([[0.75, 0.25], [0.1, 0.9]], (3, 1, 1)), None)
+    bars = plots.plot_variance_decomposition(shares)[0].containers[1]
+    assert bars.get_label() == "sun"
+    assert (bars[0].get_y(), bars[0].get_height()) == (0.75, 0.25)
+
+
+def test_history_stacks_each_sign_away_from_zero():
+    parts = np.array([[1.0, -2.0, 3.0], [-1.0, -2.0, 0.5]])
+    ax = plots.plot_history(
+        jv.History(parts, Y[:2, 0], 0 * Y[:2, 0], parts, False, False)
+    )
+    assert [[bar.get_y() for bar in bars] for bars in ax.containers] == [
+        [0, 0],
+        [0, -1],
+        [1, 0],
+    ]
+    np.testing.assert_allclose(line(ax, "data less baseline")[1], [2, -2.5])
+
+
+def test_a_state_space_has_a_column_for_each_shock():
+    model = jv.StateSpace(Z=[[1.0, 1.0]], T=np.diag([0.5, 0.0]), Q=np.eye(2))
+    axes = plots.plot_impulse_response(model, 2)
+    np.testing.assert_allclose(axes[0].lines[-1].get_ydata(), [1, 0.5, 0.25])
+    assert axes[1].get_title() == "unit shock 1"
+    density = line(plots.plot_spectrum(model), "model")[1]
+    assert density[0] == pytest.approx(5 / (2 * np.pi))
+
+
 def test_mismatches_are_refused():
     with pytest.raises(ValueError, match=r"fits\[i\]"):
         plots.plot_forecast(jv.Forecast(np.ones((3, 2)), np.ones((3, 2))))
