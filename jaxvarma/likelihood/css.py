@@ -11,8 +11,11 @@ is singular whenever trailing coefficients vanish or roots cancel. The quadratic
 at its minimum over g, so rounding in g costs nothing to first order.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .._core.linalg import invert, matmul, matvec, outer, symmetrize
 from ..filters.series import Series
@@ -29,40 +32,68 @@ REFUSAL = (
 )
 
 
+# The share of a dtype's digits that a likelihood must keep for each observation, which
+# leaves an error of 4e-11 in float64.
+DIGITS = 2 / 3
+
+
+class Presample(NamedTuple):
+    """The presample state, given the data."""
+
+    mean: Float[Array, " m"]
+    # Its share of the terms, from those of e and e*; refuses if digits were lost.
+    correct: Callable[[Terms, Array], Terms]
+    d_S: Float[Array, "m m"]  # the derivative of -log det(I + S P) / 2
+    backward: Callable[[Array], Arma]  # the score through P, for a weight
+
+
 def evaluate(
-    arma: Arma, series: Series, digits: float = 2 / 3
+    arma: Arma, series: Series, digits: float = DIGITS
 ) -> tuple[Terms, Backward]:
     """The likelihood's terms and its backward sweep.
 
-    Refuses if rounding, per observation, leaves less than the share `digits` of the
-    dtype's digits: an error of 4e-11 in float64.
+    Refuses if rounding leaves less than the share `digits` of the dtype's digits.
     """
     if len(arma.ar) == len(arma.ma) == 0:
         return conditional.evaluate(arma, series)
     conditioned = residuals(arma, series, presample=True)
-    s, S = moments(conditioned)
+    presample = integrate_out(arma, *moments(conditioned), digits)
+    fit = given(conditioned, presample.mean)
+
+    def backward(weight: Array) -> tuple[Arma, Array]:
+        d_arma, d_x, _ = pull_back(fit, weight, presample.d_S)
+        return Arma(*map(jnp.add, d_arma, presample.backward(weight))), d_x
+
+    return presample.correct(terms(fit), terms(conditioned).quadratic), backward
+
+
+def integrate_out(
+    arma: Arma, s: Float[Array, " m"], S: Float[Array, "m m"], digits: float
+) -> Presample:
+    """The regression of e* on the presample state, under its stationary prior."""
     P, pull_back_prior = presample_cov(arma)
     inverse, logdet = invert(jnp.eye(len(s), dtype=s.dtype) + matmul(S, P))
     g = matvec(inverse, s)
     a, C = matvec(P, g), matmul(P, inverse)
-    fit = given(conditioned, a)
-    shocks = terms(fit)
-    quadratic = shocks.quadratic + jnp.sum(a * g)
 
-    # Relative errors in S reach logdet through C. Those in e* ≈ V a stay in e, and
-    # matter as a share of the quadratic.
-    eps = float(jnp.finfo(s.dtype).eps)
-    cancelled = terms(conditioned).quadratic
-    accurate = (jnp.sum(jnp.abs(C * S)) <= eps ** (digits - 1) * shocks.count) & (
-        cancelled <= eps ** (2 * digits - 2) * quadratic
-    )
-    logdet = jnp.where(accurate, shocks.logdet + logdet, jnp.nan)
+    def correct(shocks: Terms, cancelled: Array) -> Terms:
+        # Relative errors in S reach logdet through C. Those in e* ≈ V a stay in e, and
+        # matter as a share of the quadratic.
+        quadratic, eps = (
+            shocks.quadratic + jnp.sum(a * g),
+            float(jnp.finfo(s.dtype).eps),
+        )
+        accurate = (jnp.sum(jnp.abs(C * S)) <= eps ** (digits - 1) * shocks.count) & (
+            cancelled <= eps ** (2 * digits - 2) * quadratic
+        )
+        total = jnp.where(accurate, shocks.logdet + logdet, jnp.nan)
+        return Terms(shocks.count, total, quadratic)
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Array) -> Arma:
         # The quadratic is a minimum over a, so a may be held fixed in it. What is
         # left is the determinant, and the prior's term a'P⁻¹a.
-        d_P = symmetrize(weight * outer(g, g) - matmul(inverse, S)) / 2
-        d_arma, d_x, _ = pull_back(fit, weight, -symmetrize(C) / 2)
-        return Arma(*map(jnp.add, d_arma, pull_back_prior(d_P))), d_x
+        return pull_back_prior(
+            symmetrize(weight * outer(g, g) - matmul(inverse, S)) / 2
+        )
 
-    return Terms(shocks.count, logdet, quadratic), backward
+    return Presample(a, correct, -symmetrize(C) / 2, backward)
