@@ -7,6 +7,7 @@ All of it is differentiable by JAX.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -15,6 +16,8 @@ import jax.scipy.linalg as jsl
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
+
+from .lanes import wide
 
 # `with avoid_library(True)` keeps middling sizes elementwise too.
 avoid_library = jax.make_user_context(False)
@@ -98,7 +101,7 @@ def cholesky(a: Float[Array, "m m"]) -> Float[Array, "m m"]:
         column = jnp.where(_indices(m) >= j, row * lax.rsqrt(at(row, j)), 0)
         return rest - outer(column, column), column
 
-    return lax.scan(eliminate, a, _indices(m))[1].T
+    return _sweep(eliminate, a, _indices(m))[1].T
 
 
 def solve_lower(
@@ -116,7 +119,7 @@ def solve_lower(
         row = at(rest, j) / at(column, j)
         return rest - outer(column, row), row
 
-    return lax.scan(substitute, b, (_indices(m), factor.T))[1]
+    return _sweep(substitute, b, (_indices(m), factor.T))[1]
 
 
 def invert_definite(
@@ -154,7 +157,7 @@ def invert_semidefinite(
         rest = jnp.where(here[:, None] | here[None, :], 0, a)
         return rest - jnp.where(keep, outer(row, row) / pivot, 0), (pivot, keep)
 
-    swept, (pivots, kept) = lax.scan(sweep, a, (_indices(m), floor))
+    swept, (pivots, kept) = _sweep(sweep, a, (_indices(m), floor))
     return -swept, jnp.sum(jnp.log(pivots)), kept
 
 
@@ -179,8 +182,19 @@ def invert(a: Float[Array, "m m"]) -> tuple[Float[Array, "m m"], Float[Array, ""
         return jnp.where(rows == j, row, both - at(both, j, 1)[:, None] * row), pivot
 
     both = jnp.concatenate([a, jnp.eye(m, dtype=a.dtype)], axis=1)
-    both, pivots = lax.scan(eliminate, both, _indices(m))
+    both, pivots = _sweep(eliminate, both, _indices(m))
     return both[:, m:], jnp.sum(jnp.log(jnp.abs(pivots)))
+
+
+def _sweep(step: Callable, init: Any, xs: Any) -> tuple[Any, Any]:
+    """`lax.scan` over a matrix's rows. Wide code spares the counter and the copies."""
+    if not wide.value or len(jax.tree.leaves(xs)[0]) >= _large_order():
+        return lax.scan(step, init, xs)
+    ys = []
+    for i in range(len(jax.tree.leaves(xs)[0])):
+        init, y = step(init, jax.tree.map(lambda x, i=i: x[i], xs))
+        ys.append(y)
+    return init, jax.tree.map(lambda *y: jnp.stack(y), *ys)
 
 
 def _indices(m: int) -> Array:

@@ -18,8 +18,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend import core
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from .lanes import wide
 from .linalg import at
 
 # An array of objects, each a traced scalar or a NumPy constant.
@@ -27,6 +29,9 @@ Entries = np.ndarray
 
 # `with keep_arrays(True)` leaves every step whole, which compiles sooner.
 keep_arrays = jax.make_user_context(False)
+
+# Wide code writes out this many turns of a loop, which then share its counter.
+_WIDE_TURNS = 4
 
 
 def scan(
@@ -43,6 +48,8 @@ def scan(
     Outputs beyond `rows` are zero. A loop with `rows` cannot be differentiated in
     reverse mode. With `scalars`, compile time grows with the arithmetic of a step.
     """
+    if wide.value and rows is None:
+        return _packed(step, init, xs, reverse)
     if not scalars or keep_arrays.value:
         return _loop(step, init, xs, rows, reverse)
     row = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), xs)
@@ -71,12 +78,30 @@ def repeat(step: Callable, init: Any, count: int, reverse: bool = False) -> tupl
 
     One or two turns are written out with plain integers, so that they can be scalars.
     """
-    if count > 2:
+    if count > 2 and not (wide.value and count <= _WIDE_TURNS):
         return lax.scan(step, init, lax.iota(jnp.int32, count), reverse=reverse)
     ys: list = [None] * count
     for i in reversed(range(count)) if reverse else range(count):
         init, ys[i] = step(init, i)
     return init, jax.tree.map(lambda *y: jnp.stack(y), *ys)
+
+
+def _packed(step: Callable, init: Any, xs: Any, reverse: bool) -> tuple[Any, Any]:
+    """`lax.scan` with one vector for the state and one for the outputs of a step.
+
+    An accelerator launches a kernel for each array that a step writes.
+    """
+    start, unpack_state = ravel_pytree(init)
+    unpack: list[Callable] = []
+
+    def packed_step(state: Array, row: Any) -> tuple[Array, Array]:
+        carry, y = step(unpack_state(state), row)
+        y, unpack_output = ravel_pytree(y)
+        unpack.append(unpack_output)
+        return lax.optimization_barrier(ravel_pytree(carry)[0]), y
+
+    state, ys = lax.scan(packed_step, start, xs, reverse=reverse, unroll=_WIDE_TURNS)
+    return unpack_state(state), jax.vmap(unpack[0])(ys)
 
 
 def _bundle(arrays: list) -> Callable[[], list[Entries]]:
@@ -109,20 +134,25 @@ def _loop(step: Callable, init: Any, xs: Any, rows: Array | None, reverse: bool)
     def visit(carry: Any, t: Array) -> tuple[Any, Any]:
         return step(carry, jax.tree.map(lambda x: at(x, t), xs))
 
-    def body(i: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
-        t = rows - 1 - i if reverse else i
-        carry, y = visit(state[0], t)
+    def body(state: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
+        t, carry, ys = state
+        carry, y = visit(carry, t)
         store = functools.partial(
             lax.dynamic_update_index_in_dim,
             index=t,
             axis=0,
             allow_negative_indices=False,
         )
-        return carry, jax.tree.map(store, state[1], y)
+        # XLA would read a constant 1 from memory, and LLVM could not unroll the loop.
+        return ~-t if reverse else -~t, carry, jax.tree.map(store, ys, y)
+
+    def unfinished(state: tuple[Array, Any, Any]) -> Array:
+        return state[0] >= 0 if reverse else state[0] < rows
 
     _, y = jax.eval_shape(visit, init, rows)
     ys = jax.tree.map(lambda y: jnp.zeros((n, *y.shape), y.dtype), y)
-    return lax.fori_loop(jnp.zeros_like(rows), rows, body, (init, ys))
+    first = rows - 1 if reverse else jnp.zeros_like(rows)
+    return lax.while_loop(unfinished, body, (first, init, ys))[1:]
 
 
 def _replay(

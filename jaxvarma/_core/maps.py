@@ -9,11 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from .lanes import in_lanes
 from .linalg import at
-
-# Whether the code that is being traced will run in the lanes of a `vmap`. There a loop
-# should have one trip count for all series, and a branch runs both of its sides.
-in_lanes = jax.make_user_context(False)
 
 
 def map_lanes(
@@ -32,13 +29,21 @@ def map_lanes(
         with in_lanes(True):
             return jax.vmap(function)(inputs)
 
-    if lanes == count:
-        return block(inputs)
-    blocks = jax.tree.map(
-        lambda x: x.reshape(count // lanes, lanes, *x.shape[1:]), inputs
-    )
     turns = None if used is None else (used + (lanes - 1)) // lanes
-    results = _map_first(block, blocks, turns)
+    return map_blocks(block, inputs, count // lanes, turns)
+
+
+def map_blocks(
+    function: Callable, inputs: Any, blocks: int, used: Array | None = None
+) -> Any:
+    """A function of many inputs, on equal blocks of them, or on the first `used`."""
+    if blocks == 1:
+        return function(inputs)
+    count = len(jax.tree.leaves(inputs)[0])
+    cut = jax.tree.map(
+        lambda x: x.reshape(blocks, count // blocks, *x.shape[1:]), inputs
+    )
+    results = _map_first(function, cut, used)
     return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), results)
 
 

@@ -39,17 +39,31 @@ def fit_bytes(
     return total_bytes(_needs(size, n, method, stderr), dtype)
 
 
+def queued_bytes(size: Size, n: int, dtype: np.dtype) -> int:
+    """The memory of a series that waits for its turn, or has had it.
+
+    That is its data, as given and standardised with each variable's regressors and a
+    mean, a few matrices that guide its search, and its result.
+    """
+    data = n * (size.k + 1) * (size.regressors + 3)
+    return dtype.itemsize * (data + 4 * _result_entries(size, True))
+
+
 def check_results(size: Size, count: int, stderr: str | None, dtype: np.dtype) -> None:
     """Raise ValueError if the results of `count` fits cannot be held on the host."""
     h, m = size.coefficients, size.states
-    each = size.entries + h + h * h * (stderr is not None) + m + 2 * m * m + 3
     require_memory(
-        count * each * dtype.itemsize,
+        count * _result_entries(size, stderr is not None) * dtype.itemsize,
         f"The result of {count:,} fits, each with {h:,} coefficients and a state of "
         f"size {m:,},",
         "fit the series in parts, and keep what you need of each",
         host=True,
     )
+
+
+def _result_entries(size: Size, errors: bool) -> int:
+    h, m = size.coefficients, size.states
+    return size.entries + h + h * h * errors + m + 2 * m * m + 3
 
 
 def _needs(size: Size, n: int, method: Method, stderr: str | None) -> list[Need]:

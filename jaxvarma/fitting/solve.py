@@ -72,10 +72,10 @@ def solve_without_errors(plan: Plan, task: Task) -> Solution:
     """The fit without its standard errors."""
 
     def fit(plan: Plan, task: Task) -> Solution:
-        search, conclude = _pose(plan, lax.stop_gradient(task))
+        search, conclude = pose(plan, lax.stop_gradient(task))
         return _report(plan, task, conclude(search.run()))
 
-    if plan.method.gap_limit is None and plan.layout.differences:
+    if plan.method.gap_limit is None and plan.layout.gaps_cost:
         # Gaps under differencing take a much larger filter; spare the others it.
         complete, gaps = (
             functools.partial(fit, x) for x in _by_gaps(plan, task.y.size)
@@ -105,7 +105,8 @@ def solve_many(
         estimates, _ = estimate_many(plan, tasks, lanes, used, wanted)
         return map_lanes(lambda x: _report(plan, *x), (tasks, estimates), lanes, used)
 
-    if plan.method.gap_limit is not None:
+    alike = plan.method.name != "auto" and not plan.layout.gaps_cost
+    if plan.method.gap_limit is not None or alike:
         return fit(plan)
     # A lane cannot branch, so series with gaps and without queue for separate pools.
     gaps = jax.vmap(_gaps)(tasks.y) > 0
@@ -126,8 +127,8 @@ def estimate_many(
     wanted: Bool[Array, " count"] | None = None,
 ) -> tuple[Estimate, Usage]:
     """The searches alone, in a pool; `run_pool` describes the arguments."""
-    pose = functools.partial(_pose, plan)
-    return run_pool(pose, lax.stop_gradient(tasks), lanes, used, wanted)
+    build = functools.partial(pose, plan)
+    return run_pool(build, lax.stop_gradient(tasks), lanes, used, wanted)
 
 
 def errors(plan: Plan, task: Task, coef: Array, status: Array) -> Array | None:
@@ -199,7 +200,7 @@ def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
     )
 
 
-def _pose(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
+def pose(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
     """The search for one series, and what to make of its best run."""
     task = _aligned(plan, task)
     sample = _finite(task)

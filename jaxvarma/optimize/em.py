@@ -34,13 +34,8 @@ from .._core.linalg import (
     sandwich,
     solve_lower,
 )
-from ..likelihood.information.matrices import (
-    cov_information,
-    information,
-    linearize_series,
-    shock_information,
-    shock_tangents,
-)
+from ..likelihood.gauss_newton import cov_information, shock_information, shock_tangents
+from ..likelihood.information.matrices import information, linearize_series
 from ..likelihood.registry import Method
 from ..likelihood.residuals import given, moments, residuals
 from ..process.blocks import join, take

@@ -12,6 +12,7 @@ The starts of a series run in order in one lane, as they do in `Search.run`, so 
 what is pruned never depends on which other series are in the batch.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from .._core.linalg import at
 from .._core.maps import Hoisted, hoist, map_lanes
 from .machine import State, select
 from .problem import Run
@@ -87,7 +89,7 @@ def run_pool(
     real = lax.iota(jnp.int32, count) < (count if used is None else used)
     real = real if wanted is None else real & wanted
     length = jnp.sum(real, dtype=jnp.int32)
-    queue = None if wanted is None else jnp.argsort(~real).astype(jnp.int32)
+    queue = None if wanted is None else _positions(real)
 
     def begin(data: list, first: Progress, progress: Progress, state: State) -> tuple:
         fresh = progress.done | ~state.running
@@ -107,17 +109,14 @@ def run_pool(
         own, first = jax.tree.map(lambda x: _rows(x, series), (data, firsts))
 
         progress, before = jax.vmap(begin)(own, first, pool.progress, pool.state)
-        state = lax.fori_loop(
-            0, ROUND, lambda _, state: jax.vmap(turn)(own, progress, state), before
-        )
+        with jax.named_scope("turns"):
+            state = lax.fori_loop(
+                0, ROUND, lambda _, state: jax.vmap(turn)(own, progress, state), before
+            )
         progress = jax.vmap(steps["review"])(own, progress, state.run)
 
         slots = jnp.where(live & progress.done, series, count)
-        best = jax.tree.map(
-            lambda whole, x: whole.at[slots].set(x, mode="drop"),
-            pool.best,
-            progress.best,
-        )
+        best = _store(pool.best, slots, progress.best)
         turns = jnp.where(live, state.run.steps - before.run.steps, 0)
         usage = Usage(
             pool.usage.useful + turns.sum(dtype=jnp.int32),
@@ -148,3 +147,29 @@ def run_pool(
 
 def _rows(x: Array, indices: Int[Array, " lanes"]) -> Array:
     return x.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _positions(mask: Bool[Array, " count"]) -> Int[Array, " count"]:
+    """The indices at which the mask holds, at the front."""
+    every = lax.iota(jnp.int32, len(mask))
+    places = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, len(mask))
+    return _store(every, places, every)
+
+
+def _store(tables: Any, slots: Int[Array, " lanes"], rows: Any) -> Any:
+    """The tables with these rows in these slots, but for slots beyond their end."""
+
+    def scatter(tables: Any) -> Any:
+        return jax.tree.map(lambda a, x: a.at[slots].set(x, mode="drop"), tables, rows)
+
+    # A scatter is a library call, which would keep a CPU's loop from being one kernel.
+    def store_one(i: Array, tables: Any) -> Any:
+        def put(table: Array, x: Array) -> Array:
+            slot = at(slots, i)
+            row = jnp.where(slot < len(table), at(x, i), at(table, slot))
+            return lax.dynamic_update_index_in_dim(table, row, slot, 0)
+
+        return jax.tree.map(put, tables, rows)
+
+    in_turn = functools.partial(lax.fori_loop, 0, len(slots), store_one)
+    return lax.platform_dependent(tables, cpu=in_turn, default=scatter)

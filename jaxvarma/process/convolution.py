@@ -10,8 +10,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._core.lanes import wide
 from .._core.linalg import matmul
 from .._core.loops import scan
+from . import doubling
 
 # Up to this many lags a recursion keeps its past as separate values, which stay in
 # registers. Longer ones keep an array, since unrolling slows compilation.
@@ -40,6 +42,8 @@ def convolve(
     """Σ_i blocks[i] x[t - start - i], or with x[t + start + i] if `ahead`."""
     total = jnp.zeros((blocks.shape[1], *x.shape[1:]), x.dtype)
     shifted = _shifts(x, start, len(blocks), ahead)
+    if wide.value:
+        return sum((transform(a, shifted(i)) for i, a in enumerate(blocks)), total)
 
     def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
         i, block = term
@@ -53,6 +57,9 @@ def correlate(
 ) -> Float[Array, "count j k"]:
     """Σ_t u[t] x[t - start - i]' for each i below `count`."""
     shifted = _shifts(x, start, count, ahead=False)
+    if wide.value and count:
+        lagged = jnp.stack([shifted(i) for i in range(count)])
+        return jnp.sum(u[None, :, None] * lagged[:, None], axis=(3, 4))
     return lax.map(lambda i: inner(u, shifted(i)), lax.iota(jnp.int32, count))
 
 
@@ -71,8 +78,11 @@ def unwind(
     q, k, _ = ma.shape
     if q == 0:
         return x
+    if wide.value:
+        order = slice(None, None, -1 if ahead else 1)
+        return doubling.unwind(ma, x[..., order])[..., order]
     zeros = jnp.zeros(x.shape[:2], x.dtype)
-    blocks, wide = list(ma[:_FEW_LAGS]), ma.transpose(1, 0, 2).reshape(k, q * k)
+    blocks, row = list(ma[:_FEW_LAGS]), ma.transpose(1, 0, 2).reshape(k, q * k)
 
     def short_step(past: tuple, e: Array) -> tuple[tuple, Array]:
         # Oldest first, so that only the last product waits for the previous step.
@@ -81,7 +91,7 @@ def unwind(
         return (e, *past[:-1]), e
 
     def long_step(past: Array, x: Array) -> tuple[Array, Array]:
-        e = x - matmul(wide, past)
+        e = x - matmul(row, past)
         return jnp.concatenate([e, past[:-k]]), e
 
     x = jnp.moveaxis(x, -1, 0)
@@ -94,8 +104,10 @@ def unwind(
     return jnp.moveaxis(e, 0, -1)
 
 
-def _shifts(x: Array, start: int, count: int, ahead: bool) -> Callable[[Array], Array]:
-    """The map from a traced i below `count` to x shifted by start + i."""
+def _shifts(
+    x: Array, start: int, count: int, ahead: bool
+) -> Callable[[Array | int], Array]:
+    """The map from any i below `count` to x shifted by start + i."""
     reach = max(start + count - 1, 0)
     padded = jnp.pad(x, ((0, 0), (0, 0), (0, reach) if ahead else (reach, 0)))
     return lambda i: lax.dynamic_slice_in_dim(

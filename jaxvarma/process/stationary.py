@@ -9,6 +9,7 @@ It has max(p, q) blocks. Its covariance P = T P T' + g Σ g' is all that an exac
 likelihood needs to know about the time before the sample.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from .._core.lanes import wide
 from .._core.linalg import (
     FEW,
     cholesky,
@@ -33,6 +35,10 @@ from .params import Arma
 from .polynomials import to_partials
 
 Solver = Callable[[Array], Array]
+
+# Wide code solves for the covariance of a state up to this size by elimination, which
+# costs m⁶ but, unlike squaring, takes the same steps in every lane.
+_DIRECT_STATES = 6
 
 
 def stack_blocks(blocks: Float[Array, "p k k"], count: int) -> Float[Array, "m k"]:
@@ -128,7 +134,7 @@ def is_definite(cov: Float[Array, "k k"]) -> Bool[Array, ""]:
 def sum_diagonals(C: Float[Array, "m m"], k: int) -> Float[Array, "m m"]:
     """X[i, j] = Σ C[i+l, j+l] over l ≥ 0, in blocks of k: X = T X T' + C at ar = 0."""
     m = len(C)
-    if m <= FEW * k:
+    if m <= FEW * k or wide.value:
         return sum((pad_to(C[i:, i:], m, m) for i in range(k, m, k)), C)
 
     def add_row(below: Array, row: Array) -> tuple[Array, Array]:
@@ -153,7 +159,25 @@ def _solvers(column: Array, autoregressive: bool) -> tuple[Solver, Solver]:
     if k == 1:
         return _scalar_solvers(column[:, 0])
     T = companion(column)
+    if wide.value and len(T) <= _DIRECT_STATES:
+        return _direct_solvers(T)
     return lambda C: symmetrize(lyapunov(T, C)), lambda C: symmetrize(lyapunov(T.T, C))
+
+
+def _direct_solvers(T: Float[Array, "m m"]) -> tuple[Solver, Solver]:
+    """By the inverse of I - T ⊗ T; NaN unless T is stable.
+
+    By Lyapunov's theorem it is stable exactly if the solution for C = I is definite.
+    """
+    m, identity = len(T), jnp.eye(T.size, dtype=T.dtype)
+    inverse, _ = invert(identity - jnp.kron(T, T))
+
+    def solve(inverse: Array, C: Array) -> Array:
+        return symmetrize(matvec(inverse, C.ravel()).reshape(m, m))
+
+    stable = is_definite(solve(inverse, identity[:m, :m]))
+    inverse = jnp.where(stable, inverse, jnp.nan)
+    return functools.partial(solve, inverse), functools.partial(solve, inverse.T)
 
 
 def _scalar_solvers(ar: Float[Array, " m"]) -> tuple[Solver, Solver]:

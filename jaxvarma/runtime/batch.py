@@ -2,7 +2,8 @@
 
 Series are grouped by padded length, so that nearby lengths share compiled code, and
 sent in chunks of a fixed capacity, so that memory is bounded and the size of a batch
-compiles nothing. A single fit is a chunk with one slot in use.
+compiles nothing. A single fit is a chunk with one slot in use. Series that are traced,
+or already on an accelerator, are cut into chunks inside one program.
 """
 
 import contextlib
@@ -13,31 +14,26 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.maps import map_lanes
+from .._core.maps import map_blocks, map_lanes
 from .._core.memory import capacity
 from .._core.precision import Call
-from ..fitting.limits import Size, check_fit, fit_bytes
+from ..filters.series import count_gaps
+from ..fitting.limits import check_fit, fit_bytes
 from ..fitting.solution import Solution
 from ..fitting.solve import Plan, Task, errors, solve_many
-from .chunks import CHUNK_VALUES, Batch, Indices, Packed, padded_length
+from .chunks import Batch, Indices, Packed, padded_length
 from .compilation import compile_program
-from .devices import Placement
+from .devices import Placement, committed_device
+from .sizing import Shape, chunk_shape, planned_bytes, size_of
 from .workers import cores, pool, progress_bar
 
-# The most series in a looped chunk, and a bound on their rows times their squared
-# state. That is about a tenth of a second, so Ctrl-C and the progress bar keep up.
-_LOOP_LANES, _LOOP_WORK = 256, 1 << 22
-# A pool has one of these widths, and is planned for this much memory: a share of an
-# accelerator's, with room for a second chunk.
-_POOL_LANES, _POOL_SHARE = (1, 4, 16, 64, 256, 1024, 4096, 16384), 1 / 8
-# A CPU gains nothing from a wider pool, whose arrays would only leave its cache.
-_CPU_LANES = 16
-# The series in a pool's chunk for each lane. A longer queue keeps the lanes busier,
-# and takes more memory.
-_QUEUE = 32
+# A bound on the rows times the squared state of a looped chunk's series. That is about
+# a tenth of a second, so Ctrl-C and the progress bar keep up.
+_LOOP_WORK = 1 << 22
 # A fit that needs more is spared the memory for gaps, if it has none.
 _LARGE_BYTES = 1 << 28
 # Rows times coefficients times states up to which no library call pays.
@@ -81,6 +77,9 @@ def run_batch(
     plan: Plan, batch: Batch, call: Call, placement: Placement, progress: bool | None
 ) -> Solution:
     """Fit concrete series."""
+    if placement.keeps(batch.ys):
+        return _run_in_place(plan, batch, call, placement)
+    home = None if call.numpy else committed_device(batch.ys)
     batch, count = batch.on_host(), len(batch.ys)
     groups = [
         group
@@ -108,16 +107,37 @@ def run_batch(
             for whole, part in zip(*map(jax.tree.leaves, (fits, some)), strict=True):
                 whole[members] = part
             advance(len(members))
-    return fits if call.numpy else jax.device_put(fits)
+    return fits if call.numpy else jax.device_put(fits, home)
 
 
 def run_traced(plan: Plan, batch: Batch, call: Call, placement: Placement) -> Solution:
     """Fit series inside a JAX transformation."""
     tasks = batch.stack(call)
-    count, n = tasks.y.shape[:2]
-    check_fit(_size(plan), n, plan.method, plan.stderr, call.dtype)
-    lanes = _lanes(plan, placement, n, call.dtype, count)
-    return _fit_all(plan, placement, lanes, tasks)
+    return _fit_traced(_whole(plan, placement, tasks), tasks)
+
+
+def _run_in_place(
+    plan: Plan, batch: Batch, call: Call, placement: Placement
+) -> Solution:
+    """Fit an array on its devices. Only a count of its gaps comes to the host."""
+    if plan.method.gap_limit is None:
+        gaps = int(jax.device_get(_most_gaps(batch.ys)))
+        if not gaps or "max_gaps" in plan.method.algorithm.options:
+            plan = dataclasses.replace(plan, method=plan.method.narrowed(gaps))
+    tasks = placement.put(batch.stack(call))
+    static = _whole(plan, placement, tasks)
+    if placement.mesh is None:
+        small = _is_small(plan, tasks.y.shape[1])
+        return compile_program(_fit_all, static, tasks, small=small)(tasks)
+    with jax.set_mesh(placement.mesh):
+        return _fit_traced(static, tasks)
+
+
+def _whole(plan: Plan, placement: Placement, tasks: Task) -> tuple:
+    """What one program for all these tasks is compiled for."""
+    (count, n), dtype = tasks.y.shape[:2], tasks.y.dtype
+    check_fit(size_of(plan), n, plan.method, plan.stderr, dtype)
+    return plan, placement, chunk_shape(plan, placement, n, dtype, count)
 
 
 def _programs(
@@ -140,10 +160,9 @@ def _programs(
         methods = _split(batch.gaps(members, n), plan.method.narrowed)
         groups = [(dataclasses.replace(plan, method=m), members[i]) for m, i in methods]
     for plan, members in groups:
-        check_fit(_size(plan), n, plan.method, plan.stderr, dtype)
-        lanes = _lanes(plan, placement, n, dtype, len(members))
-        capacity = _capacity(plan, n) if lanes is None else _QUEUE * lanes
-        yield Program(plan, placement, n, capacity, lanes, dtype, extras), members
+        check_fit(size_of(plan), n, plan.method, plan.stderr, dtype)
+        shape = chunk_shape(plan, placement, n, dtype, len(members))
+        yield Program(plan, placement, n, *shape, dtype, extras), members
 
 
 def _split(values: Indices, key: Callable[[int], Any]) -> list[tuple[Any, Indices]]:
@@ -162,7 +181,7 @@ def _cut(
     """A program's series in chunks."""
     each, devices = program.capacity, program.placement.size
     if program.lanes is None:
-        size = _size(program.plan)
+        size = size_of(program.plan)
         work = program.n * size.k * (size.states**2 + size.coefficients)
         # Several chunks for each thread, so that all finish together.
         even = -(-len(members) // (devices * 4 * workers)) if workers > 1 else each
@@ -171,56 +190,28 @@ def _cut(
     return [(program, members[i : i + step]) for i in range(0, len(members), step)]
 
 
-def _size(plan: Plan) -> Size:
-    return plan.layout.model.size(plan.layout.row, plan.layout.regressors)
-
-
-def _bytes(plan: Plan, n: int, dtype: np.dtype) -> int:
-    return fit_bytes(_size(plan), n, plan.method, plan.stderr, dtype)
-
-
 def _depends_on_gaps(plan: Plan, n: int, dtype: np.dtype) -> bool:
     """Whether series with gaps are worth a program of their own."""
-    return plan.method.gap_limit is None and (
-        bool(plan.layout.differences)
-        or "max_gaps" in plan.method.algorithm.options
-        or _bytes(plan, n, dtype) > _LARGE_BYTES
+    method, layout = plan.method, plan.layout
+    return method.gap_limit is None and (
+        layout.gaps_cost
+        or "max_gaps" in method.algorithm.options
+        or fit_bytes(size_of(plan), n, method, plan.stderr, dtype) > _LARGE_BYTES
     )
 
 
-def _is_small(program: Program) -> bool:
-    size = _size(program.plan)
-    work = program.n * size.coefficients * size.states
-    default = program.plan.method.name == program.plan.optimizer == "auto"
-    return default and work <= _SMALL_WORK and not program.placement.vectorize
-
-
-def _capacity(plan: Plan, n: int) -> int:
-    """The slots of a looped chunk."""
-    size = _size(plan)
-    values = n * (size.k + size.regressors), size.coefficients**2, size.states**2
-    return min(max(CHUNK_VALUES // max(values), 1), _LOOP_LANES)
-
-
-def _lanes(
-    plan: Plan, placement: Placement, n: int, dtype: np.dtype, count: int
-) -> int | None:
-    """The width of each device's pool, or None if it takes its series in a loop."""
-    if not placement.vectorize:
-        return None
-    most = _POOL_SHARE * capacity() // _bytes(plan, n, dtype)
-    most = min(
-        most, _CPU_LANES if placement.on_cpu else max(count / placement.size, 16)
-    )
-    return max(width for width in _POOL_LANES if width <= max(most, 1))
+def _is_small(plan: Plan, n: int) -> bool:
+    size, default = size_of(plan), plan.method.name == plan.optimizer == "auto"
+    return default and n * size.coefficients * size.states <= _SMALL_WORK
 
 
 def _workers(placement: Placement, programs: list[Program]) -> int:
     """How many chunks run at once."""
     if not placement.on_cpu:
         return 2  # The host prepares one while the devices run the other.
-    largest = max(_bytes(p.plan, p.n, p.dtype) for p in programs)
-    return max(int(min(cores(), capacity() / (2 * largest))) // placement.size, 1)
+    shapes = ((p, Shape(p.capacity, p.lanes)) for p in programs)
+    largest = max(planned_bytes(p.plan, p.n, p.dtype, shape) for p, shape in shapes)
+    return max(int(min(cores(), capacity() / largest)) // placement.size, 1)
 
 
 def _run_chunk(
@@ -267,7 +258,7 @@ def _compile(program: Program, _x64: bool) -> tuple[Any, ...]:
     def build(part: tuple) -> Callable:
         function, plan, inputs = part
         static = plan, placement, lanes
-        small = _is_small(program._replace(plan=plan))
+        small = _is_small(plan, n)
         return compile_program(function, static, inputs, np.int32(0), small=small)
 
     with pool(min(len(parts), cores())) as pool_map:
@@ -293,14 +284,24 @@ def _errors_chunk(static: _Static, inputs: tuple, used: Array) -> Array:
     return placement.run(share, inputs, used)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _fit_all(
-    plan: Plan, placement: Placement, lanes: int | None, tasks: Task
-) -> Solution:
-    def share(tasks: Task) -> Solution:
+def _fit_all(static: tuple[Plan, Placement, Shape], tasks: Task) -> Solution:
+    plan, placement, (slots, lanes) = static
+    # Only a pool keeps anything for the series that wait.
+    chunks = -(-len(tasks.y) // (placement.size * slots)) if lanes else 1
+
+    def chunk(tasks: Task) -> Solution:
         fits = solve_many(plan, tasks, lanes)
         inputs = tasks, fits.coef, fits.status
         cov = map_lanes(lambda one: errors(plan, *one), inputs, lanes)
         return dataclasses.replace(fits, coef_cov=cov)
 
-    return placement.run_all(share, tasks, lanes)
+    share = functools.partial(map_blocks, chunk, blocks=chunks)
+    return placement.run_all(share, tasks, chunks * (lanes or 1))
+
+
+_fit_traced = jax.jit(_fit_all, static_argnums=0)
+
+
+@jax.jit
+def _most_gaps(ys: Array) -> Array:
+    return count_gaps(~jnp.isnan(ys).reshape(*ys.shape[:2], -1)).max()

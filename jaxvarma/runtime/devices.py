@@ -16,6 +16,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from .._core.checks import is_traced
+
 
 class Placement(NamedTuple):
     """Where and how the series of a batch run.
@@ -29,8 +31,10 @@ class Placement(NamedTuple):
     vectorize: bool = False
 
     @classmethod
-    def of(cls, mesh: Any, vectorize: Any, concrete: bool) -> "Placement":
-        """A caller's options, with the defaults that suit the hardware."""
+    def of(
+        cls, mesh: Any, vectorize: Any, concrete: bool, data: Any = None
+    ) -> "Placement":
+        """A caller's options, with defaults that suit the hardware and the data."""
         if mesh is not None and (not isinstance(mesh, Mesh) or mesh.empty):
             raise ValueError(
                 "mesh must be a jax.sharding.Mesh, such as "
@@ -40,7 +44,7 @@ class Placement(NamedTuple):
             raise ValueError(
                 f"vectorize must be True, False or None; got {vectorize!r}."
             )
-        devices = _default_devices() if mesh is None else mesh.local_devices
+        devices = _default_devices(data) if mesh is None else mesh.local_devices
         if not devices:
             raise ValueError("mesh holds no device of this process.")
         cpu = devices[0].platform == "cpu"
@@ -59,6 +63,23 @@ class Placement(NamedTuple):
         device = jax.local_devices()[0] if mesh is None else mesh.local_devices[0]
         return device.platform == "cpu"
 
+    def keeps(self, data: Any) -> bool:
+        """Whether data are fitted where they are.
+
+        Those on one CPU are in the host's memory, where threads can share them.
+        """
+        return isinstance(data, jax.Array) and (
+            self.vectorize or not self.on_cpu or len(data.devices()) > 1
+        )
+
+    def put(self, inputs: Any) -> Any:
+        """Inputs on the mesh, split along their leading axis if that is even."""
+        if self.mesh is None:
+            return inputs
+        even = len(jax.tree.leaves(inputs)[0]) % self.size == 0
+        spec = PartitionSpec(self.mesh.axis_names if even else None)
+        return jax.device_put(inputs, NamedSharding(self.mesh, spec))
+
     def deal(
         self, count: int, capacity: int, lanes: int | None
     ) -> tuple[np.int32, np.ndarray]:
@@ -73,10 +94,10 @@ class Placement(NamedTuple):
         slots = np.concatenate([slots[:, :used].ravel(), slots[:, used:].ravel()])
         return np.int32(used), slots
 
-    def run_all(self, function: Callable, inputs: Any, lanes: int | None) -> Any:
-        """`run` on any number of inputs, each share filled to a multiple of `lanes`."""
+    def run_all(self, function: Callable, inputs: Any, block: int) -> Any:
+        """`run` on any number of inputs, each share filled to a multiple of `block`."""
         count = len(jax.tree.leaves(inputs)[0])
-        spare = -count % (self.size * (lanes or 1))
+        spare = -count % (self.size * block)
 
         def fill(x: Array) -> Array:
             # Copies of a real series, since NaN would spread through a gradient.
@@ -113,8 +134,24 @@ class Placement(NamedTuple):
         return jax.sharding.reshard(tree, NamedSharding(self.mesh, spec))
 
 
-def _default_devices() -> list[Any]:
-    """The device of `jax.default_device`, or else every local accelerator."""
+def committed_device(data: Any) -> Any:
+    """The one device that the caller has put these data on, or None."""
+    devices = _committed_devices(data)
+    return devices[0] if len(devices) == 1 else None
+
+
+def _committed_devices(data: Any) -> list[Any]:
+    if not isinstance(data, jax.Array) or is_traced(data) or not data.committed:
+        return []
+    if isinstance(data.sharding, NamedSharding):
+        return list(np.ravel(data.sharding.mesh.devices))
+    return list(data.devices())
+
+
+def _default_devices(data: Any) -> list[Any]:
+    """The data's devices, or `jax.default_device`, or every local accelerator."""
+    if devices := _committed_devices(data):
+        return devices
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     if not isinstance(chosen, str | None):
         return [chosen]

@@ -5,11 +5,15 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
+from jaxvarma._core.lanes import as_accelerator, in_lanes
 from jaxvarma.filters.series import Series
+from jaxvarma.likelihood import kalman
 from jaxvarma.likelihood.dispatch import value_and_score
 from jaxvarma.likelihood.registry import Method
 from jaxvarma.process.params import to_arma
 from tests import oracle
+
+slow = pytest.mark.slow
 
 
 @jax.jit
@@ -37,3 +41,63 @@ def test_negative_variances_do_not_cancel_in_pairs():
     negative = jax.tree.map(np.negative, params)
     assert np.isfinite(searched(params, np.ones((16, 1))))
     assert np.isnan(searched(negative, np.ones((16, 1))))
+
+
+def assert_is_exact(processes, ys, lanes, max_gaps=0, tolerance=1e-9):
+    """Values against the dense density, and scores against the filter's."""
+    x = np.stack(ys).reshape(len(ys), len(ys[0]), -1)
+    armas = jax.tree.map(lambda *a: np.stack(a), *map(to_arma, processes))
+
+    def search(arma, x):
+        series = Series(jax.numpy.nan_to_num(x), x == x)
+        value, _, score = value_and_score(Method("auto", max_gaps), arma, series, False)
+        return value, score
+
+    def filtered(arma, x):
+        return kalman.evaluate(arma, Series(jax.numpy.nan_to_num(x), x == x))[1](1.0)
+
+    with in_lanes(lanes), as_accelerator(True):
+        values, scores = jax.jit(jax.vmap(search))(armas, x)
+    dense = [oracle.dense_loglik(*pair) for pair in zip(processes, ys, strict=True)]
+    np.testing.assert_allclose(values, dense, rtol=tolerance)
+    oracle.assert_close(scores, jax.jit(jax.vmap(filtered))(armas, x), 100 * tolerance)
+
+
+def of_unequal_lengths(p, q, k, gaps=0.0):
+    rng = np.random.default_rng(p + q)
+    drawn = (oracle.random_params(rng, p, q, k) for _ in range(4))
+    processes = [jv.Params(x.ar, x.ma, cov=x.cov) for x in drawn]
+    ys = [oracle.sample(rng, process, 70, gaps) for process in processes]
+    for y, rows in zip(ys, (70, 33, 2, 1), strict=True):
+        y[0], y[rows:] = 0.5, np.nan
+    return processes, ys
+
+
+@pytest.mark.parametrize(
+    ("p", "q"),
+    [(2, 3), *(pytest.param(*x, marks=slow) for x in [(1, 0), (0, 1), (4, 1)])],
+)
+def test_one_variable_on_scalars(p, q):
+    assert_is_exact(*of_unequal_lengths(p, q, 1), lanes=False)
+
+
+@pytest.mark.parametrize(
+    ("p", "q", "k", "gaps"),
+    [
+        (1, 1, 1, 0),
+        *(pytest.param(*x, marks=slow) for x in [(1, 9, 1, 0), (2, 1, 2, 0)]),
+        pytest.param(1, 1, 2, 0.1, marks=slow),
+    ],
+)
+def test_an_accelerators_lanes(p, q, k, gaps):
+    assert_is_exact(*of_unequal_lengths(p, q, k, gaps), True, 999 if gaps else 0)
+
+
+@slow
+@pytest.mark.parametrize("lanes", [False, True])
+def test_roots_on_the_circle(lanes):
+    roots = [1, -1], [1, 0.5], [-1, 0], np.exp([1j, -1j]), [1, 1]
+    processes = [jv.Params([0.5], np.poly(x).real[1:], cov=2.0) for x in roots]
+    shocks = np.random.default_rng(0).normal(size=102)
+    ys = [np.convolve(shocks, np.r_[1, x.ma], "valid") for x in processes]
+    assert_is_exact(processes, ys, lanes, tolerance=1e-7)

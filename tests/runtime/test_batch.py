@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
-from jaxvarma.runtime import batch
+from jaxvarma.runtime import batch, sizing
 from jaxvarma.runtime.chunks import padded_length
 from tests import oracle
 
@@ -241,8 +241,29 @@ def test_a_batch_under_jit_equals_the_concrete_one(spoiled, vectorize):
 
 
 @slow
-def test_the_vmap_route_equals_the_loop(spoiled, monkeypatch):
-    monkeypatch.setattr(batch, "_VMAP_LANES", (1, 16))
+def test_the_pool_equals_the_loop_and_no_series_moves_another(spoiled):
+    ys = np.tile(spoiled[0], (3, 1))[:150]
+    ys[5::9, 30:40], ys[7::11, 150:] = np.nan, np.nan
+    fits = jv.fit_batch(ARMA, ys, vectorize=True)
+    assert_same_maximum(fits, jv.fit_batch(ARMA, ys))
+    others = np.r_[YS[::-1].cumsum(1), ys[:100][::-1]]
+    assert_same(jv.fit_batch(ARMA, others, vectorize=True)[:63:-1], fits[:100])
+
+
+@slow
+def test_an_array_on_a_device_is_fitted_there(spoiled, monkeypatch):
+    monkeypatch.setattr(sizing, "_QUEUE", 2)  # Two chunks, the second not full.
     ys = spoiled[0][:45]
     ys[5::9, 30:40] = np.nan
-    assert_same_maximum(jv.fit_batch(ARMA, ys, vectorize=True), jv.fit_batch(ARMA, ys))
+    expected, on_device = jv.fit_batch(ARMA, ys), jnp.asarray(ys)
+    kind, convert = type(on_device), np.asarray
+
+    def guarded(x, *arguments, **keywords):
+        assert not (isinstance(x, kind) and x.size > 1), "an array came to the host"
+        return convert(x, *arguments, **keywords)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "asarray", guarded)
+        fits = jv.fit_batch(ARMA, on_device, vectorize=True)
+    assert all(isinstance(x, jax.Array) for x in jax.tree.leaves(fits))
+    assert_same_maximum(fits, expected)

@@ -41,9 +41,7 @@ def maps_over_four_devices():
         placed = jax.device_put(x, NamedSharding(mesh, spec))
 
         def mapped(x, placement=Placement(mesh, vectorize)):  # noqa: B008
-            return placement.run_all(
-                jax.vmap(total), x, 1 if placement.vectorize else None
-            )
+            return placement.run_all(jax.vmap(total), x, 1)
 
         with jax.set_mesh(mesh):
             result = jax.jit(mapped)(placed)
@@ -69,6 +67,21 @@ def traced_fits_on_four_devices():
     mesh, ys = jax.make_mesh((2, 2), ("a", "b")), np.stack(series(0, [50] * 5))
     fits = jax.jit(lambda ys: jv.fit_batch(MODEL, ys, mesh=mesh))(ys)
     assert_same(fits, jv.fit_batch(MODEL, ys))
+
+
+def placed_data_stay_where_they_are():
+    mesh, ys = jax.make_mesh((2, 2), ("a", "b")), np.stack(series(0, [50] * 8))
+    expected, last = jv.fit_batch(MODEL, ys), jax.devices()[-1]
+    fits = jv.fit_batch(MODEL, jax.device_put(ys, last))
+    assert fits.coef.devices() == {last}
+    assert_same(fits, expected)
+    split = jax.device_put(ys, NamedSharding(mesh, PartitionSpec(("a", "b"))))
+    fits = jv.fit_batch(MODEL, split)
+    for given, found in zip(
+        split.addressable_shards, fits.coef.addressable_shards, strict=True
+    ):
+        assert (given.device, given.index[0]) == (found.device, found.index[0])
+    assert_same(fits, expected)
 
 
 def fits_in_one_of_two_processes(address, rank):
@@ -117,7 +130,14 @@ def test_a_map_over_four_devices_takes_any_count():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [fits_on_four_devices, traced_fits_on_four_devices])
+@pytest.mark.parametrize(
+    "case",
+    [
+        fits_on_four_devices,
+        traced_fits_on_four_devices,
+        placed_data_stay_where_they_are,
+    ],
+)
 def test_four_devices_give_the_fits_of_one(case):
     run(case, [])
 

@@ -16,9 +16,9 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..._core.lanes import rarely
 from ..._core.linalg import (
     cholesky,
     diagonal,
@@ -111,13 +111,16 @@ class ArmaProblem(ModelProblem):
         self.root = cholesky(self.initial.cov)
 
     def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
+        # For vectors, the presample covariance is NaN unless the process is stationary.
+        refuses = self.layout.k > 1 and self.method.name == "auto"
+
         def build(u: Array) -> tuple[tuple, Array]:
             polynomials, valid = self._polynomials(u), jnp.array(True)
             barriers = jnp.zeros((), u.dtype)
             for chart, polynomial in zip(self.maps, polynomials, strict=True):
                 if self._needs_barrier(chart):
                     barriers += root_barrier(polynomial)
-                elif type(chart) is Plain and chart.factor.sign > 0:
+                elif type(chart) is Plain and chart.factor.sign > 0 and not refuses:
                     valid &= is_stationary(polynomial)
             arma = self.layout.multiply_out(polynomials, self._cov(u))
             return (arma, self.regression.errors(self._linear(u)), barriers), valid
@@ -198,8 +201,7 @@ class ArmaProblem(ModelProblem):
         # A root that is within the factorisation's accuracy of the circle stays.
         outside = ~is_stationary(polynomial, 1 + float(jnp.finfo(u.dtype).eps) ** 0.5)
 
-        def flip(u: Array) -> Array:
-            polynomial = self._polynomials(u)[1]
+        def flip() -> Array:
             ma, cov = factorize(ma_covariances(-polynomial, self._cov(u)))
             moved = put(u, chart.factor.entries(-ma), self._part(chart).start)
             moved = put(moved, self._noise_coordinates(cov), self.noise.start)
@@ -208,11 +210,7 @@ class ArmaProblem(ModelProblem):
             shrunk = put(u, shrunk, self._part(chart).start)
             return jnp.where(jnp.isfinite(moved).all(), moved, shrunk)
 
-        # A loop of at most one turn, which `vmap` skips unless some lane needs it.
-        def repair(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            return flip(state[0]), jnp.array(False)
-
-        return lax.while_loop(lambda state: state[1], repair, (u, outside))[0], outside
+        return rarely(outside, flip, u), outside
 
     def canonical(self, u: Array) -> Array:
         return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])

@@ -1,0 +1,107 @@
+"""Code that runs in the lanes of a `vmap`, arranged to suit the hardware.
+
+An accelerator pays for every kernel that it launches, so it wants few operations on
+large arrays: code that is wide, not long. A CPU runs a loop over time fastest when its
+state stays in registers, which lanes would push out to memory. `lanewise` gives each
+what it wants from one definition.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jaxtyping import Array, Bool
+
+# Whether the library itself will map the code that is being traced. There a loop
+# should have one trip count for all series, and a branch runs both of its sides.
+in_lanes = jax.make_user_context(False)
+# Whether the code that is being traced is for an accelerator's lanes. Recursions then
+# run by doubling, and short loops are written out.
+wide = jax.make_user_context(False)
+# `with as_accelerator(True)` makes a CPU run an accelerator's code, to test or time it.
+as_accelerator = jax.make_user_context(False)
+
+
+def lanewise(
+    function: Callable,
+    *,
+    cpu: Callable | None = None,
+    accelerator: Callable | None = None,
+) -> Callable:
+    """A function of arrays, with a rule for `vmap` on each kind of hardware.
+
+    A CPU takes the lanes one after another. An accelerator takes them together, in
+    `wide` code. Either may have its own version of the function, which must give the
+    same results up to rounding. Derivatives are those of the function itself, and none
+    of the three may close over a traced array.
+    """
+
+    @custom_vmap
+    def mappable(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    @mappable.def_vmap
+    def _(_: int, batched: list, *arguments: Any) -> tuple[Any, Any]:
+        leaves, structure = jax.tree.flatten(arguments)
+        flags = jax.tree.leaves(batched)
+
+        def lane(version: Callable, own: list[Array]) -> Any:
+            rest = iter(own)
+            pairs = zip(leaves, flags, strict=True)
+            merged = [next(rest) if flag else x for x, flag in pairs]
+            return version(*structure.unflatten(merged))
+
+        def in_turn(own: list[Array]) -> Any:
+            if any(map(_may_be_split, own)):
+                return jax.vmap(functools.partial(lane, function))(own)
+            # An outer `vmap` finds this rule again, inside the loop.
+            return lax.map(functools.partial(lane, lanewise(cpu or function)), own)
+
+        def together(own: list[Array]) -> Any:
+            with wide(True):
+                return jax.vmap(functools.partial(lane, accelerator or function))(own)
+
+        own = [x for x, flag in zip(leaves, flags, strict=True) if flag]
+        if as_accelerator.value:
+            results = together(own)
+        else:
+            results = lax.platform_dependent(own, cpu=in_turn, default=together)
+        return results, jax.tree.map(lambda _: True, results)
+
+    # JAX cannot transpose a custom `vmap`, so derivatives go around it.
+    differentiable = jax.custom_jvp(mappable)
+    differentiable.defjvp(functools.partial(jax.jvp, function))
+    return differentiable
+
+
+def _may_be_split(x: Array) -> bool:
+    """Whether devices may share an array, so that a loop over it would gather it."""
+    mesh = jax.typeof(x).sharding.mesh
+    return not mesh.empty and len(mesh.manual_axes) < len(mesh.axis_names)
+
+
+@custom_vmap
+def anywhere(condition: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """Whether a condition holds in any lane, so that a `lax.cond` stays a branch."""
+    return jnp.any(condition)
+
+
+@anywhere.def_vmap
+def _(_: int, __: list, condition: Array) -> tuple[Array, bool]:
+    return anywhere(condition), False
+
+
+def rarely(condition: Bool[Array, ""], repair: Callable[[], Any], usual: Any) -> Any:
+    """`repair()` if the condition holds, and else `usual`.
+
+    Under `vmap`, the repair runs only if some lane needs it.
+    """
+
+    def repaired() -> Any:
+        return jax.tree.map(lambda a, b: jnp.where(condition, a, b), repair(), usual)
+
+    return lax.cond(anywhere(condition), repaired, lambda: usual)
