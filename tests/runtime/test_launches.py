@@ -1,0 +1,46 @@
+"""Budgets on an H100, by XLA's GPU compiler. They need its plugin, but no device."""
+
+import pytest
+
+from bench import hlo, launches
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(hlo.plugin() is None, reason="needs JAX's CUDA plugin"),
+]
+DTYPES = pytest.mark.parametrize("dtype", ["float64", "float32"])
+
+
+@DTYPES
+@pytest.mark.parametrize(
+    ("name", "budget"), [("arma22", 150), ("airline", 300), ("varma11-k4", 600)]
+)
+def test_a_turn_on_complete_series_has_no_loop_over_time(name, budget, dtype):
+    short, long = (launches.turn(name, n, dtype) for n in (256, 1024))
+    assert 0 < short.launches <= budget
+    assert long.launches <= 1.5 * short.launches
+    assert long.bytes <= 4.4 * short.bytes
+    assert short.waits == long.waits == 0
+
+
+@DTYPES
+def test_a_turn_with_gaps_takes_few_launches_for_each_row(dtype):
+    short, long = (launches.turn("arma22", n, dtype, gaps=True) for n in (256, 1024))
+    assert 256 < short.launches <= 8 * 256
+    assert long.launches <= 8 * 1024
+    assert long.bytes <= 4.4 * short.bytes
+    assert short.waits == long.waits == 0
+
+
+def test_fit_batch_takes_those_turns_within_its_planned_memory():
+    compiled, allocated, planned = launches.whole_fit("arma22", 256, "float64")
+    (turn,) = launches.turns_of(compiled)
+    assert 0 < turn.launches <= 150
+    assert turn.waits == 0
+    assert planned / 4 < allocated <= planned
+
+
+def test_a_callers_vmap_has_no_loop_over_time_either():
+    usual, worst = launches.mapped("arma22", 256, "float64")
+    assert usual.launches <= 150
+    assert worst.launches <= 150 + 8 * 256
