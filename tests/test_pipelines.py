@@ -1,7 +1,7 @@
 """Run the recipes of docs/pipelines.md, and check what they find."""
 
-import pathlib
-import re
+import contextlib
+import io
 
 import jax
 import numpy as np
@@ -9,21 +9,28 @@ import pytest
 import scipy.stats
 
 import jaxvarma as jv
-from tests import oracle
+from tests import manual, oracle
 
 pytestmark = pytest.mark.slow
-PAGE = pathlib.Path(__file__).parents[1] / "docs" / "pipelines.md"
+EXAMPLES = manual.examples(manual.ROOT / "docs" / "pipelines.md")
 
 
 @pytest.fixture(scope="module")
 def page():
-    pytest.importorskip("numpyro")
-    blocks = re.findall(r"```python\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
-    names = {}
+    """The page's variables, and under "printed" the output of each example."""
+    names = {"printed": []}
     # NumPyro is not written for strict promotion.
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        exec("\n".join(blocks), names)
+        for example in EXAMPLES:
+            with contextlib.redirect_stdout(io.StringIO()) as output:
+                exec(example.code, names)
+            names["printed"].append(output.getvalue())
     return names
+
+
+def test_the_examples_print_what_the_page_shows(page):
+    for example, printed in zip(EXAMPLES, page["printed"], strict=True):
+        assert example.output is None or manual.agree(example.output, printed), printed
 
 
 def test_the_network_learns_the_signal_and_its_errors(page):
@@ -59,6 +66,17 @@ def test_nuts_agrees_with_importance_sampling_in_the_plain_coefficients(page):
     # Three or four Monte Carlo errors, at an effective sample of several hundred.
     np.testing.assert_allclose((draws.mean(0) - mean) / spread, 0, atol=0.15)
     np.testing.assert_allclose(draws.std(0), spread, rtol=0.12)
+
+
+def test_the_panel_pools_its_series_and_forecasts_them(page):
+    past, truth = page["past"], page["persistence"]
+    x = past - np.nanmean(past, 1, keepdims=True)
+    alone = np.nanmean(x[:, 1:] * x[:, :-1], 1) / np.nanvar(x, 1)
+    pooled = np.mean(page["draws"]["ar"], 0)
+    assert np.linalg.norm(pooled - truth) < np.linalg.norm(alone - truth)
+    seen = ~np.isnan(past)
+    assert (np.asarray(page["paths"])[..., :-4][:, seen] == past[seen]).all()
+    assert page["covered"] > 0.75
 
 
 def test_the_forecast_follows_a_shift_of_the_data_and_leans_on_the_last_value(page):
