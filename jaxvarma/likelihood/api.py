@@ -23,6 +23,7 @@ from ..process.validation import check_valid
 from . import statespace
 from .footprints import Orders
 from .kernel import kernel_loglik
+from .mapped import mapped_loglik
 from .memory import check_likelihood
 from .registry import Method
 
@@ -142,10 +143,12 @@ def value_or_score(
     core: Callable, process: Any, y: Array, method: Any, derivative: str, score: bool
 ) -> tuple[Array, Any]:
     """The value of a core like `process_loglik`, then its score or the value again."""
-    arguments = process, y, method, derivative == "analytic"
+    function = functools.partial(core, analytic=derivative == "analytic")
+    if derivative == "analytic":
+        function = functools.partial(mapped_loglik, function)
     if score:
-        return jax.value_and_grad(core)(*arguments)
-    value = core(*arguments)
+        return jax.value_and_grad(function)(process, y, method)
+    value = function(process, y, method)
     return value, value
 
 
