@@ -45,7 +45,7 @@ class Factor(NamedTuple):
     logdet: Float[Array, ""]  # of Ω; not finite unless Ω is positive definite
 
 
-def toeplitz_band(diagonals: Float[Array, "q+1 k k"]) -> Band:
+def toeplitz_band(diagonals: Float[Array, "blocks k k"]) -> Band:
     """The band that has no head."""
     blocks, k, _ = diagonals.shape
     link = jnp.zeros(((blocks - 1) * k, 0), diagonals.dtype)

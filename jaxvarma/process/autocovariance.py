@@ -27,7 +27,7 @@ from .params import Arma
 from .stationary import is_definite, is_stationary
 
 
-def autocovariances(arma: Arma, lags: int) -> Float[Array, "lags+1 k k"]:
+def autocovariances(arma: Arma, lags: int) -> Float[Array, "{lags}+1 k k"]:
     """S[0], …, S[lags]; NaN unless the process is stationary with a definite cov."""
     G, _ = cross_covariances(arma)
     S, _ = solve_yule_walker(arma, G)

@@ -27,7 +27,7 @@ class Lattice(NamedTuple):
     remaining: Float[Array, "p k k"]  # V - Δ W⁻¹ Δ', the next lag's V
 
 
-def lattice(S: Float[Array, "p+1 k k"]) -> Lattice:
+def lattice(S: Float[Array, "lags k k"]) -> Lattice:
     """The moments, from S[j] = Cov(x[t], x[t-j]), in O(p² k³).
 
     NaN from the lag at which S stops being a positive definite sequence.

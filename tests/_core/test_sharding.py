@@ -17,6 +17,7 @@ from jax.sharding import PartitionSpec as P
 
 import jaxvarma as jv
 from jaxvarma import ahrabi
+from jaxvarma._core.lanes import as_accelerator
 from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle
 
@@ -59,6 +60,7 @@ def conversions(_, y):
 
 CALLS = {name: (likelihood(name), ARMA) for name in ALGORITHMS} | {
     "vector": (likelihood("auto"), VARMA),
+    "accelerator": (likelihood("auto"), AR),
     "differenced": (jv.score, ARIMA),
     "system": (jv.score, LEVEL),
     "ahrabi": (ahrabi.score, MOMENTS),
@@ -73,7 +75,7 @@ CALLS = {name: (likelihood(name), ARMA) for name in ALGORITHMS} | {
     "conversions": (conversions, ARMA),
 }
 # Meshes break a program's types, which lowering checks. These few are also run.
-RUN = "css", "system", "forecast", "scoring_step", "estimators"
+RUN = "accelerator", "system", "forecast", "em_step"
 
 
 def start_devices():
@@ -107,7 +109,7 @@ def a_call_works_on_a_mesh(name):
     ys, function = series(process), jax.vmap(function)
     batch = jax.tree.map(lambda x: np.stack([x] * len(ys)), process), ys
     specs = {"in_specs": P("a"), "out_specs": P("a"), "axis_names": {"a"}}
-    with jax.set_mesh(make_mesh()):
+    with jax.set_mesh(make_mesh()), as_accelerator(name == "accelerator"):
         sharded = jax.device_put(batch, P(BOTH))
         program = jax.jit(jax.shard_map(function, **specs)).lower(*sharded)
     assert {x.shape[0] for x in jax.tree.leaves(program.out_info)} == {len(ys)}
@@ -127,9 +129,12 @@ def a_shared_process_is_trained(kind, manual, set_mesh):
         return values.sum(), values
 
     split = NamedSharding(mesh, P(BOTH))
+    arguments = ARMA, jax.device_put(ys, split)
     with jax.set_mesh(mesh) if set_mesh else contextlib.nullcontext():
-        gradient = jax.jit(jax.grad(total, has_aux=True))
-        slope, values = gradient(ARMA, jax.device_put(ys, split))
+        program = jax.jit(jax.grad(total, has_aux=True)).lower(*arguments).compile()
+        slope, values = program(*arguments)
+    # Each device keeps to its own series.
+    assert "all-gather" not in program.as_text()
     assert values.sharding.is_equivalent_to(split, 1)
     np.testing.assert_allclose(values, [oracle.dense_loglik(ARMA, y) for y in ys])
     oracle.assert_close(slope, dense_slope(ys), 1e-7)

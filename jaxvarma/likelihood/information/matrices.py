@@ -11,7 +11,6 @@ from ..._core.linalg import diagonal, outer
 from ...filters.series import Series, prepare
 from ...process.params import Arma, Params, dimension, mean_rows, to_arma
 from ...process.statespace import Process
-from ..gauss_newton import cov_information, shock_information, shock_tangents  # noqa: F401
 from ..kernel import Tangents
 from ..registry import Method
 from .fisher import expected_information
