@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from .lanes import wide
 
@@ -161,7 +161,7 @@ def invert_semidefinite(
     return -swept, jnp.sum(jnp.log(pivots)), kept
 
 
-def invert(a: Float[Array, "m m"]) -> tuple[Float[Array, "m m"], Float[Array, ""]]:
+def invert(a: Inexact[Array, "m m"]) -> tuple[Inexact[Array, "m m"], Float[Array, ""]]:
     """The inverse of a general matrix and log |det a|, with row pivoting."""
     m = len(a)
     if m <= 1:

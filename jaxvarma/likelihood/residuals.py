@@ -130,7 +130,7 @@ def _pull_back_gram(fit: Residuals, d_S: Array) -> Float[Array, "k k n"]:
     return 2 * jnp.where(fit.live, _swap(d_pi) + spread[..., r - 1 :], 0)
 
 
-def _last_row(fit: Residuals) -> Float[Array, "k m-k"]:
+def _last_row(fit: Residuals) -> Float[Array, "k lagged"]:
     """V at the last time, without its last block."""
     k, lags = len(fit.x), _order(fit) - 1
     padded = jnp.pad(fit.pi, ((0, 0), (0, 0), (lags, 0)))

@@ -43,8 +43,8 @@ def pull_back_covariances(
 
 @jax.jit
 def factorize(
-    covariances: Float[Array, "q+1 k k"],
-) -> tuple[Float[Array, "q k k"], Float[Array, "k k"]]:
+    covariances: Float[Array, "lags k k"],
+) -> tuple[Float[Array, "lags-1 k k"], Float[Array, "k k"]]:
     """The invertible (ma, cov) with these covariances, or NaN if there is none.
 
     Solves Σ_i θ[i+j] θ[i]' = W[j], with θ[0] lower triangular, by Newton's method,
