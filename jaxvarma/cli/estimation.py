@@ -1,6 +1,5 @@
 """From the options of `options.add_model_options` to models and fits."""
 
-import dataclasses
 from argparse import Namespace
 from typing import Any
 
@@ -35,6 +34,8 @@ def keywords(a: Namespace, data: Arrays) -> dict[str, Any]:
         "starts": a.starts,
         "progress": True if len(data.y) >= LONG_RUN else None,
     }
+    options |= {name: getattr(a, name) for name in ("prior", "boxcox")}
+    options = {name: value for name, value in options.items() if value is not None}
     if not a.order:
         options["period"] = a.period or season(data.labels)
         options["criterion"] = a.criterion or "aicc"
@@ -43,14 +44,10 @@ def keywords(a: Namespace, data: Arrays) -> dict[str, Any]:
 
 def estimate(a: Namespace, data: Arrays) -> Any:
     """The fits, with their labels."""
-    from ..api import fit_batch, select_batch
-    from .cache import use_cache
+    from ..api import Labelled, fit_batch, select_batch
 
-    use_cache()
     model, options = model_of(a, data.labels), keywords(a, data)
     options["stderr"] = "observed" if a.stderr or len(data.y) == 1 else None
     if model is None:
-        fits = select_batch(data.y, data.exog, **options)
-    else:
-        fits = fit_batch(model, data.y, data.exog, **options)
-    return dataclasses.replace(fits, labels=data.labels)
+        return select_batch(Labelled(*data), **options)
+    return fit_batch(model, Labelled(*data), **options)

@@ -1,22 +1,17 @@
-"""Options that subcommands share, on the standard library alone."""
+"""Options that subcommands share. Nothing heavy is imported."""
 
 import argparse
 import codecs
+import contextlib
 import csv
+import math
 import re
+import zoneinfo
 from collections.abc import Callable
 from typing import Any
 
-METHODS = (
-    "auto",
-    "kalman",
-    "cholesky",
-    "css",
-    "conditional",
-    "profile",
-    "whittle",
-    "parallel",
-)
+from ..likelihood.registry import method_names
+
 # Far beyond any use, and low enough that a slip of the finger is refused at once.
 MAX_HORIZON, MAX_STARTS = 100_000, 10_000
 
@@ -24,7 +19,9 @@ MAX_HORIZON, MAX_STARTS = 100_000, 10_000
 def add_table_options(parser: argparse.ArgumentParser) -> None:
     """FILE, and the options that `reading.load` reads."""
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV or Parquet; - is standard input"
+        "file",
+        metavar="FILE",
+        help="CSV or other text, .tsf, a workbook or Parquet; - is standard input",
     )
     group = parser.add_argument_group
     _column_options(group("columns (by name or by position from 1)").add_argument)
@@ -91,17 +88,28 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--method",
-        choices=METHODS,
+        choices=method_names(),
         default="auto",
         metavar="NAME",
-        help="exact: auto (default), kalman, cholesky, css, parallel; "
-        "approximate: conditional, profile, whittle",
+        help=f"exact: {', '.join(method_names(lambda row: row.exact))}; approximate: "
+        f"{', '.join(method_names(lambda row: not row.exact))} (default: auto)",
     )
     add(
         "--starts",
         type=count(1, MAX_STARTS),
         metavar="N",
         help=f"starting points for each fit, at most {MAX_STARTS:,}",
+    )
+    add(
+        "--prior",
+        choices=["weak", "minnesota"],
+        help="weak keeps roots off the unit circle; minnesota shrinks a large VAR",
+    )
+    add(
+        "--boxcox",
+        type=_power,
+        metavar="POWER",
+        help="transform positive data: a power, log, or auto for each series' own",
     )
 
 
@@ -176,6 +184,11 @@ def _column_options(add: Callable[..., Any]) -> None:
     add("--id", **names, help="those that name the series of a long table")
     add("--time", **names, help="the date, or its parts such as year,month")
     add(
+        "--series-in",
+        choices=["columns", "rows"],
+        help="where each series is (default: in columns, unless time runs across)",
+    )
+    add(
         "--no-time",
         action="store_true",
         help="take the rows in order, as evenly spaced",
@@ -247,10 +260,43 @@ def _file_options(add: Callable[..., Any]) -> None:
         choices=["skip", "gap"],
         help="what they mean in a table with no dates",
     )
+    add("--sheet", metavar="NAME", help="of a workbook (default: the first with data)")
+    add(
+        "--zone",
+        type=_zone,
+        metavar="NAME",
+        help="the time zone of local times, such as Europe/Paris",
+    )
+    add(
+        "--drop-strays",
+        action="store_true",
+        help="skip the few rows that are off the calendar, or all that are off --freq",
+    )
+    add(
+        "--merge-ids",
+        action="store_true",
+        help="ids that differ only in case or spacing are one series",
+    )
 
 
 def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True))]
+
+
+def _zone(name: str) -> str:
+    try:
+        return zoneinfo.ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise argparse.ArgumentTypeError(f"unknown time zone {name!r}") from None
+
+
+def _power(text: str) -> float | str:
+    if text in ("auto", "log"):
+        return 0.0 if text == "log" else text
+    with contextlib.suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number, log or auto, not {text!r}")
 
 
 def _encoding(name: str) -> str:

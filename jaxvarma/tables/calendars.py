@@ -21,6 +21,21 @@ USUAL_SHARE = 0.3
 ROWS_FOR_OWN_CALENDAR = 12
 # Gaps that stretch a series this many times come from a mistyped date.
 MAX_STRETCH = 20
+# Gaps may stretch a short series further without a mistake, by up to this many rows.
+SPARE_ROWS = 1000
+# Times are regular if they fill this share of their calendar.
+REGULAR_SHARE = 0.5
+# Strays are at most this share of a table's times, and each must account for this many
+# gaps: a weekend has two, so a weekend that is really there is never taken for strays.
+STRAY_SHARE, GAPS_PER_STRAY = 0.05, 3
+# Months differ in length, but a step within this share of a month or a year is one.
+SAME_STEP = 0.02
+# The same for single spacings, where a February is a tenth shorter than a March.
+SAME_SPACING = 0.2
+# Decimal years of two or three digits give a month's or a week's width this closely.
+ROUNDED_WIDTH = 0.06
+# The steps over which the length of one is averaged: whole weeks and whole years.
+AVERAGED_STEPS = 60
 # Whole numbers in this range may be years.
 YEARS = 1600, 2200
 
@@ -69,6 +84,7 @@ def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placem
     """
     times = time.categories
     order = check_distinct(series, time, names)
+    in_order = isinstance(order, slice)
     code, count = time.codes[order], np.bincount(series)
     start = count.cumsum() - count
     end = start + count - 1
@@ -80,7 +96,7 @@ def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placem
             continue
         own = times[code[start[leader] : end[leader] + 1]]
         try:
-            calendar = _calendar(own, times, freq, within(names, leader))
+            calendar = _calendar(own, times, freq, within(names, leader), in_order)
         except TableError:
             if which[leader] < 0:
                 raise
@@ -99,21 +115,57 @@ def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placem
         # A quarterly series follows a monthly calendar too, but has one of its own.
         coarser = (closest > calendar.step) & (count >= ROWS_FOR_OWN_CALENDAR)
         if freq is None and coarser.any():
-            even = spacing < 1.2 * np.repeat(closest, count)
+            even = spacing < (1 + SAME_SPACING) * np.repeat(closest, count)
             follows &= ~(coarser & (2 * np.add.reduceat(even, start) >= count))
         pending &= ~follows
     length = row[end] + 1
-    for i in np.flatnonzero(length > MAX_STRETCH * count + 1000)[: int(freq is None)]:
+    stretched = length > MAX_STRETCH * count + SPARE_ROWS
+    for i in np.flatnonzero(stretched)[: int(freq is None)]:
         at = start[i] + np.diff(row[start[i] : end[i] + 1]).argmax()
         raise TableError(
             f"Time jumps from {show(times[code[at]])} to {show(times[code[at + 1]])}"
             f"{within(names, i)}, so that {count[i]} rows would become {length[i]}.",
             "Correct the time, or confirm the calendar with freq=.",
-            "Correct the time, or confirm the calendar with --freq.",
+            "Correct the time, or if the gap is real confirm the calendar with --freq.",
         )
-    if not isinstance(order, slice):
+    if not in_order:
         row[order] = row.copy()
     return Placement(row, length, tuple(calendars), which, last)
+
+
+def is_regular(times: Any) -> bool:
+    """Whether some calendar holds all of the times, and they fill much of it."""
+    times = times.unique().sort_values()
+    trials = (_trial(calendar, times, False) for calendar in _candidates(times))
+    return any(
+        not off.any() and len(times) > REGULAR_SHARE * (span + 1)
+        for _, off, span in trials
+    )
+
+
+def strays(times: Any, freq: Any = None) -> tuple[np.ndarray, Calendar, int]:
+    """The few sorted times that are off the calendar of the rest, or far from them.
+
+    Returns:
+        Their mask, that calendar, and its first tick. Under `freq` the mask has all
+        times that are off it, however many.
+    """
+    few = max(STRAY_SHARE * len(times), 1)
+
+    def cost(trial: tuple[Calendar, np.ndarray, int]) -> tuple[bool, int]:
+        count = trial[1].sum()
+        return count > few, trial[2] + (1 + GAPS_PER_STRAY) * count
+
+    candidates = _candidates(times) if freq is None else [_declared(times, freq)]
+    trials = (_trial(calendar, times, freq is not None) for calendar in candidates)
+    calendar, off, _ = min(trials, key=cost)
+    ticks = to_ticks(calendar, times)[0]
+    if freq is None:
+        for i in np.flatnonzero(np.diff(ticks) > len(times) * calendar.step):
+            off[: i + 1] |= i < STRAY_SHARE * len(times) - 1
+            off[i + 1 :] |= len(times) - i - 1 < STRAY_SHARE * len(times)
+        off &= off.sum() <= few
+    return off, calendar, int(ticks[0])
 
 
 def season(labels: Labels) -> int:
@@ -136,16 +188,17 @@ def season(labels: Labels) -> int:
 
 def days_per_row(calendar: Calendar, tick: int) -> float:
     """The mean length of a step after `tick`; bare numbers count as years."""
-    times = to_times(calendar, tick + calendar.step * np.array([0, 60]))
+    times = to_times(calendar, tick + calendar.step * np.array([0, AVERAGED_STEPS]))
     times = times.to_timestamp() if calendar.unit == "period" else times
     bare = calendar.unit in ("decimal", "integer")
-    return (times[1] - times[0]) / (1 / 365.25 if bare else pd.Timedelta(days=1)) / 60
+    day = 1 / 365.25 if bare else pd.Timedelta(days=1)
+    return (times[1] - times[0]) / day / AVERAGED_STEPS
 
 
 def _cycle(calendar: Calendar, tick: int) -> int:
     days = days_per_row(calendar, tick)
     cycles = {1 / 24: 24, 1: 7, 7 / 5: 5, 365.25 / 12: 12, 365.25 / 4: 4}
-    return next((n for step, n in cycles.items() if abs(days / step - 1) < 0.02), 1)
+    return next((n for d, n in cycles.items() if abs(days / d - 1) < SAME_STEP), 1)
 
 
 def check_distinct(series: np.ndarray, time: Any, names: Any) -> Any:
@@ -169,14 +222,14 @@ def check_distinct(series: np.ndarray, time: Any, names: Any) -> Any:
     return order
 
 
-def _calendar(own: Any, times: Any, freq: Any, where: str) -> Calendar:
+def _calendar(own: Any, times: Any, freq: Any, where: str, in_order: bool) -> Calendar:
     """The calendar that holds one series' sorted times in the fewest rows."""
     if freq is not None:
         candidates = [_declared(times, freq)]
     else:
         with contextlib.suppress(TableError):
             if isinstance(times, pd.DatetimeIndex) and times.freq is not None:
-                return _calendar(own, times, times.freq, where)
+                return _calendar(own, times, times.freq, where, in_order)
         candidates = _candidates(own)
     trials = []
     for calendar in candidates:
@@ -190,12 +243,25 @@ def _calendar(own: Any, times: Any, freq: Any, where: str) -> Calendar:
         raise TableError(
             f"Irregular spacing{where}: {show(own[i])}{after} is off the calendar "
             + ("of the other times." if freq is None else f"{freq!r}."),
-            "Correct it, name the calendar with freq=, or pass time=False to take "
-            "the rows as evenly spaced.",
-            "Correct it, name the calendar with --freq, or pass --no-time to take "
-            "the rows as evenly spaced.",
+            *_remedies(own, off, freq, in_order),
         )
     return calendar
+
+
+def _remedies(times: Any, off: np.ndarray, freq: Any, in_order: bool) -> list[str]:
+    """What would read irregular times rightly, in Python and for the command."""
+    if isinstance(times, pd.DatetimeIndex):
+        for unit, word in ("Y", "year"), ("Q", "quarter"), ("M", "month"):
+            periods = times.tz_localize(None).to_period(unit)  # pyright: ignore
+            if periods.is_unique and is_regular(periods):
+                start = f"If each date stands for its {word}, pass"
+                return [f'{start} freq="{unit}".', f"{start} --freq {unit}."]
+    python = "Correct it, or name the calendar with freq=."
+    if freq is not None or off.sum() <= max(STRAY_SHARE * len(times), 1):
+        return [python, "Correct it, or skip such rows with --drop-strays."]
+    command = "Correct it, or name the calendar with --freq."
+    even = " To take the rows as evenly spaced, pass {}." * in_order
+    return [python + even.format("time=False"), command + even.format("--no-time")]
 
 
 def _trial(
@@ -228,7 +294,8 @@ def _candidates(times: Any) -> Iterator[Calendar]:
         yield from _dated_candidates(times)
     elif times.dtype.kind == "f":
         width = float(np.quantile(np.diff(times), 0.25)) if len(times) > 1 else 1.0
-        width = next((1 / n for n in (12, 52) if abs(width * n - 1) < 0.06), width)
+        near = (1 / n for n in (12, 52) if abs(width * n - 1) < ROUNDED_WIDTH)
+        width = next(near, width)
         yield Calendar("decimal", anchor=(float(times[0]), width))
     else:
         yield Calendar("integer")
@@ -239,16 +306,17 @@ def _dated_candidates(times: Any) -> Iterator[Calendar]:
     clock = _commonest((local - local.normalize()).asi8)
     day = int(np.timedelta64(1, "D") / np.timedelta64(1, times.unit))
     usual = np.median(np.diff(times.asi8)) if len(times) > 1 else 0
-    if usual > 20 * day:
+    usual /= day
+    if usual > 28 * (1 - SAME_SPACING):
         days = (31, ""), (_commonest(local.day), ""), (31, "backward"), (1, "forward")
         for anchor in days:
             yield _dated(times, "month", (clock, *anchor))
     # Across a change of clocks, hours are absolute and days are local.
-    units = ["elapsed", "clock"] if 0 < usual < day * 0.9 else ["clock", "elapsed"]
+    units = ["elapsed", "clock"] if 0 < usual < 23 / 24 else ["clock", "elapsed"]
     for unit in units if times.tz else ["clock"]:
         yield _dated(times, unit, step=day)
     yield _dated(times, "weekday", (clock, "1111100"))
-    if 13 * day < usual < 17 * day:
+    if 13 < usual < 17:  # Half a month.
         yield from (_declared(times, freq) for freq in ("SMS", "SME"))
 
 
@@ -257,6 +325,8 @@ def _declared(times: Any, freq: Any) -> Calendar:
     if not isinstance(times, pd.DatetimeIndex):
         calendar = next(_candidates(times))
         if calendar.unit == "period" and str(freq)[:1] == calendar.anchor[0][0]:
+            return calendar
+        if calendar.unit == "integer" and freq in ("Y", "A"):
             return calendar
         if not str(freq).isdecimal() or int(freq) == 0:
             raise TableError(f"Times such as {times[0]} step by a count, not {freq!r}.")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .calendars import is_regular
 from .errors import TableError
 
 _MONTHS = (
@@ -32,6 +33,10 @@ _SHAPES = {
 }
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
+_YEAR = re.compile(r"[12]\d{3}")
+_FREQUENCIES = {"M": "monthly", "Q": "quarterly", "Y": "annual"}
+# Numbers that are nearly all dates, such as 202013 among months, are dates with a slip.
+SLIP_SHARE = 0.1
 
 # Given a position among the distinct cells, where a message should say it is.
 Place = Callable[[int], str]
@@ -54,14 +59,43 @@ def month_number(word: str) -> int | None:
     return next((i for i, match in enumerate(matches, 1) if match), None)
 
 
+def one_frequency(cells: pd.Index, freq: Any = None) -> tuple[np.ndarray, str]:
+    """Which distinct cells to keep if they mix years, quarters and months.
+
+    The finest are kept, or those of `freq`. A kind that comes only once may be a
+    mistyped time, and is left to be reported as one.
+
+    Returns:
+        The mask, and a sentence on the choice, which is empty if there was none.
+    """
+    everything, kinds = (np.ones(len(cells), bool), ""), []
+    for cell in cells:
+        parts = date.parts if (date := _split(cell)) else {}
+        if "m" in parts or "q" in parts or _YEAR.fullmatch(cell):
+            kinds.append("M" if "m" in parts else "Q" if parts else "Y")
+        elif not parts:
+            kinds.append("")
+        if not {"y", "m", "q", "-"}.issuperset(parts) or not kinds[0]:
+            return everything
+    present = [kind for kind in _FREQUENCIES if kinds.count(kind) > 1]
+    if len(present) < 2:
+        return everything
+    wanted = str(freq).replace("A", "Y")
+    wanted = wanted if wanted in present else present[0]
+    others = [kind for kind in present if kind != wanted]
+    options = " or ".join(f"--freq {k} the {_FREQUENCIES[k]} ones" for k in others)
+    advice = f"Only {_FREQUENCIES[wanted]} values are read; {options} instead."
+    return ~np.isin(kinds, others), advice.replace(" the ", " reads the ", 1)
+
+
 def parse_times(cells: pd.Index, place: Place, day_first: bool | None = None) -> Any:
     """Distinct cells as an index of numbers, periods, timestamps or durations.
 
     Args:
         cells: Text, numbers or times, none of them missing.
         place: Locates a cell for an error.
-        day_first: How to read 01/02/2020. None takes it from the other cells, and
-            raises if they allow both readings.
+        day_first: How to read 01/02/2020. None takes it from the other cells, or
+            else takes the one reading that gives a regular calendar, or else raises.
     """
     if isinstance(cells, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return cells
@@ -88,10 +122,11 @@ def parse_times(cells: pd.Index, place: Place, day_first: bool | None = None) ->
     for i, text in enumerate(texts):
         dates.append(None if numeric[i] else _split(text))
         if dates[-1] is None:
-            raise _not_a_date(place(i))
-    _settle_order(dates, texts, place, day_first)
+            raise _not_a_date(place(i), alone=any(map(is_date, texts)))
     _settle_century(dates)
-    return _assemble(dates, place)
+    if day_first is None:
+        day_first = _is_day_first(dates, texts, place)
+    return _assemble(dates, place, day_first)
 
 
 def _from_numbers(numbers: np.ndarray, place: Place) -> pd.Index:
@@ -107,7 +142,7 @@ def _from_numbers(numbers: np.ndarray, place: Place) -> pd.Index:
             times = pd.to_datetime(numbers.astype(str), format=form, errors="coerce")
             if not times.hasnans:
                 return times.to_period("M") if digits == 2 else times
-            if times.isna().mean() < 0.1:
+            if times.isna().mean() < SLIP_SHARE:
                 raise _not_a_date(place(int(times.isna().argmax())))
     return pd.Index(numbers)
 
@@ -143,27 +178,22 @@ def _split(text: str) -> _Date | None:
     return _Date(dict(zip(_SHAPES[shape], values, strict=True)), clock, zone)
 
 
-def _settle_order(
-    dates: list[_Date], texts: list[str], place: Place, day_first: bool | None
-) -> None:
+def _is_day_first(dates: list[_Date], texts: list[str], place: Place) -> bool:
     """Decide for the whole column whether the day or the month comes first."""
-    open_ = {i: date.parts for i, date in enumerate(dates) if "a" in date.parts}
-    differing = [i for i, parts in open_.items() if parts["a"] != parts["b"]]
-    if day_first is None and differing:
-        first, second = (sum(p[key] > 12 for p in open_.values()) for key in "ab")
-        # No country writes the month first with dots.
-        dotted = re.match(r"\d+\.", texts[differing[0]])
-        if not (first or second or dotted):
-            raise TableError(
-                f"{place(differing[0])} is ambiguous: the day or the month may come "
-                "first.",
-                "Convert the column with pandas.to_datetime.",
-                "Say which with --day-first or --month-first.",
-            )
-        day_first = first >= second
-    for parts in open_.values():
-        a, b = parts.pop("a"), parts.pop("b")
-        parts["d"], parts["m"] = (a, b) if day_first else (b, a)
+    pairs = {i: date.parts for i, date in enumerate(dates) if "a" in date.parts}
+    differing = [i for i, parts in pairs.items() if parts["a"] != parts["b"]]
+    first, second = (sum(parts[key] > 12 for parts in pairs.values()) for key in "ab")
+    # No country writes the month first with dots.
+    if first or second or not differing or re.match(r"\d+\.", texts[differing[0]]):
+        return first >= second
+    by_day, by_month = (is_regular(_assemble(dates, place, x)) for x in (True, False))
+    if by_day == by_month:
+        raise TableError(
+            f"{place(differing[0])} is ambiguous: the day or the month may come first.",
+            "Convert the column with pandas.to_datetime.",
+            "Say which with --day-first or --month-first.",
+        )
+    return by_day
 
 
 def _settle_century(dates: list[_Date]) -> None:
@@ -179,7 +209,12 @@ def _settle_century(dates: list[_Date]) -> None:
             date.parts["y"] = end - (final - date.parts["y"]) % 100
 
 
-def _assemble(dates: list[_Date], place: Place) -> pd.Index:
+def _assemble(dates: list[_Date], place: Place, day_first: bool) -> pd.Index:
+    names = {"a": "d", "b": "m"} if day_first else {"a": "m", "b": "d"}
+    dates = [
+        date._replace(parts={names.get(k, k): v for k, v in date.parts.items()})
+        for date in dates
+    ]
     kinds = [next(key for key in "dwqm" if key in date.parts) for date in dates]
     kind = max("dwqm", key=kinds.count)
     texts = []
@@ -217,7 +252,10 @@ def _timestamps(texts: list[str], place: Place, utc: bool = False) -> Any:
     return times
 
 
-def _not_a_date(where: str) -> TableError:
+def _not_a_date(where: str, alone: bool = True) -> TableError:
+    """A cell that is `alone` among dates needs mending, whatever the options."""
+    if alone:
+        return TableError(f"{where} is not a date. Correct it, or remove its row.")
     return TableError(
         f"{where} is not a date.",
         "Correct it, or pass time=False to take the rows in order.",

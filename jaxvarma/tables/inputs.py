@@ -13,9 +13,11 @@ from .._core.labels import Labels
 from .adapter import to_pandas
 from .arrays import Arrays, arrange, padded, stack
 from .errors import TableError
-from .layout import Roles, names_columns
-from .records import Records, from_pandas, holds_dates, time_key
+from .layout import Layout, Roles, names_columns
+from .notes import Notes
+from .records import Records, from_pandas, holds_dates, numbers, time_key, with_index
 from .regressors import read_regressors, with_regressors
+from .rows import find_across, from_rows
 
 _PANDAS = pd.Series | pd.DataFrame
 
@@ -33,7 +35,7 @@ def tabulate(
         return _from_collection(y, exog, roles, freq, batch, vector)
     if names_columns(exog):
         roles, exog = roles._replace(exog=exog), None
-    records, layout = from_pandas(y, roles, freq)
+    records, layout = _by_rows(y, roles, freq) or from_pandas(y, roles, freq)
     if vector is None:
         several = records.id is not None and len(records.id.categories) > 1
         wide = len(records.variables) > 1
@@ -95,6 +97,20 @@ def rectangular(y: Any, batch: bool) -> tuple[Any, Labels | None]:
         values = np.stack([padded(x, rows) for x in values])
     keeps_axis = y.ndim == 2 and y.shape[1] == 1 and not batch and values.ndim == 1
     return values[:, None] if keeps_axis else values, labels
+
+
+def _by_rows(y: Any, roles: Roles, freq: Any) -> tuple[Records, Layout] | None:
+    """The records of a frame that plainly has a series in each row, and no others."""
+    said = roles.time is not None or roles.value is not None or roles.exog is not None
+    if y.ndim == 1 or said or not len(y) or holds_dates(y.index[:1].to_series()):
+        return None
+    frame, _ = with_index(y)
+    if not (across := find_across(frame, roles, None, None)):
+        return None
+    parts = [(frame[across.labels], numbers(frame[across.columns]))]
+    notes = Notes(lambda note: warnings.warn(note, stacklevel=2))
+    records, _ = from_rows(parts, across, roles, notes, freq=freq)
+    return records, Layout([], [], records.variables, [], [])
 
 
 def _from_collection(

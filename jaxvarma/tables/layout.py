@@ -10,6 +10,14 @@ import pandas as pd
 from .dates import CLOCK, is_date
 from .errors import TableError
 from .numerals import is_missing, is_number
+from .years import (
+    LEADING_COLUMNS,
+    LEADING_ROWS,
+    REGULAR_SHARE,
+    are_years,
+    is_decimal_year,
+    unnamed_date,
+)
 
 # The parts of a date that is spread over columns, and the words for each.
 PARTS = {
@@ -27,7 +35,18 @@ _TIME = re.compile(
     r"|(fiscal|calendar)_(year|quarter|month)|year_?month|yyyymm|weekday|day_of_week"
 )
 _ID = re.compile(r"(.*_)?(id|code|key)|id_.*|sku|zip")
+_REMARK = re.compile(r"(.*_)?(flags?|status|(foot)?notes?|comments?)")
 _NAME = re.compile(r"(.*_)?name|series|item|variable|ticker|symbol|group|unnamed_0|")
+
+# A table is long if more than this share of its rows repeat a time. Fewer are mistakes.
+LONG_SHARE = 0.25
+# An id must tell apart this share of the rows. One that separates only a stray pair
+# would hide a mistake.
+SEPARATED_SHARE = 0.1
+# The cells of a column that are enough to tell its kind.
+SAMPLED_CELLS = 20
+# Fewer distinct whole numbers than this may be consecutive by chance.
+FEWEST_COUNTED = 4
 
 
 class Roles(NamedTuple):
@@ -66,7 +85,7 @@ def find_layout(frame: pd.DataFrame, roles: Roles, whole: bool = True) -> Layout
     if len(set(named)) < len(named):
         label = next(label for label in named if named.count(label) > 1)
         raise TableError(f"Column {label!r} is named twice; it can have one role.")
-    kinds, taken = _kinds(frame), set(named)
+    kinds, taken = column_kinds(frame), set(named)
     free = {label: kind for label, kind in kinds.items() if label not in taken}
     if roles.time is None:
         time = _find_time(frame, free)
@@ -129,11 +148,11 @@ def _labels(frame: pd.DataFrame, role: Any) -> list[Any]:
     return labels
 
 
-def _kinds(frame: pd.DataFrame) -> dict[Any, str]:
+def column_kinds(frame: pd.DataFrame) -> dict[Any, str]:
     """Each column as "date", "clock", "time", "counter", "id", "text" or "number"."""
     kinds, first = {}, True
     textual = [dtype.kind in "OSU" for dtype in frame.dtypes]
-    cells = iter(frame.iloc[:, textual].head(1000).to_numpy(object).T)
+    cells = iter(frame.iloc[:, textual].head(LEADING_ROWS).to_numpy(object).T)
     for (label, dtype), text in zip(frame.dtypes.items(), textual, strict=True):
         sample = next(cells) if text else ()
         kind = _text_kind(sample) if text else "number"
@@ -143,11 +162,16 @@ def _kinds(frame: pd.DataFrame) -> dict[Any, str]:
             kind = "clock"
         elif kind == "text" and names_time(label):
             kind = "time"
+        elif text and not str(sample[0]) and _REMARK.fullmatch(_word(label)):
+            # A column of remarks may be empty for as far as it has been seen.
+            kind = kind if "".join(map(str, sample)) else "text"
         elif kind == "number":
             whole = dtype.kind in "iu" or all(str(c).isdecimal() for c in sample[:3])
             keyed = names_time(label) or _ID.fullmatch(_word(label))
             if keyed or (whole and dtype.kind != "f" and frame.shape[1] > 1):
                 kind = _number_kind(label, sample if text else frame[label], first)
+        if kind == "number" and len(kinds) < LEADING_COLUMNS:
+            kind = "time" if is_decimal_year(frame.iloc[:, len(kinds)]) else kind
         kinds[label] = kind
         first &= kind in ("text", "id")
     return kinds
@@ -155,18 +179,23 @@ def _kinds(frame: pd.DataFrame) -> dict[Any, str]:
 
 def _text_kind(cells: Sequence[Any]) -> str:
     cells = [text for c in cells if not is_missing(text := str(c).strip())]
-    cells = cells[:: 1 + len(cells) // 20]
+    cells = cells[:: 1 + len(cells) // SAMPLED_CELLS]
+    numbers = [cell for cell in cells if is_number(cell)]
+    dates = 0 if len(numbers) == len(cells) else sum(map(is_date, cells))
+    # Annual figures may come before the quarterly and monthly ones.
+    if dates > 1 and all(re.fullmatch(r"[12]\d{3}", cell) for cell in numbers):
+        dates, numbers = dates + len(numbers), []
     # However many cells are bad, a column with some numbers must not go unnoticed.
-    if 3 * sum(map(is_number, cells)) >= len(cells):
+    if 3 * len(numbers) >= len(cells):
         return "number"
-    if 2 * sum(map(is_date, cells)) >= len(cells):
+    if 2 * dates >= len(cells):
         return "date"
     return "clock" if all(map(CLOCK.match, cells)) else "text"
 
 
 def _number_kind(label: Any, cells: Any, first: bool) -> str:
     """Tell years, row numbers and numeric ids from measurements."""
-    values = pd.to_numeric(pd.Series(np.asarray(cells)[:1000]), errors="coerce")
+    values = pd.to_numeric(pd.Series(np.asarray(cells)[:LEADING_ROWS]), errors="coerce")
     values = np.asarray(values.dropna(), np.float64)  # pyright: ignore
     whole, steps = (values == values.round()).all(), np.diff(values)
     if names_time(label):
@@ -177,11 +206,13 @@ def _number_kind(label: Any, cells: Any, first: bool) -> str:
         return "id"
     distinct = np.unique(values)
     spacing = np.diff(distinct)
-    if len(distinct) < 4 or (spacing == 1).mean() < 0.8:
+    if len(distinct) < FEWEST_COUNTED or (spacing == 1).mean() < REGULAR_SHARE:
         return "counter" if first and not _word(label) else "number"
-    counts = len(distinct) == len(values) or (abs(steps) == 1).mean() > 0.8
-    counts &= len(distinct) == len(values) or abs(np.sign(steps).mean()) > 0.6
-    if any(1600 * s <= distinct[0] and distinct[-1] <= 2200 * s for s in (1, 100, 1e4)):
+    # A count moves by one and mostly in one direction, unlike a random walk.
+    onward = max((steps > 0).mean(), (steps < 0).mean())
+    counts = min((abs(steps) == 1).mean(), onward) > REGULAR_SHARE
+    counts |= len(distinct) == len(values)
+    if any(are_years(distinct // digits) for digits in (1, 100, 10_000)):
         return "time" if counts or (steps >= 0).all() else "number"
     return "counter" if first and counts else "number"
 
@@ -193,10 +224,19 @@ def _find_time(frame: pd.DataFrame, kinds: dict[Any, str]) -> list[Any]:
     if kinds.get("ds") in ("date", "time"):
         return ["ds"]
     parts = {date_part(label): label for label in reversed(of_kind("time"))}
-    if dates := of_kind("date"):
+    # One date for the whole table, such as that of a download, is not its time.
+    dates = of_kind("date")
+    stamps = [c for c in dates if not names_time(c) and frame[c].nunique() == 1]
+    if any(frame[c].nunique() > 1 for c in dates + of_kind("time") if stamps):
+        clocked = of_kind("clock") or {"hour", "minute"} & set(parts)
+        dates = dates if clocked else [c for c in dates if c not in stamps]
+    if dates:
         repeats = frame[dates[0]].duplicated().any()
         hours = [parts[part] for part in ("hour", "minute") if part in parts]
         return dates[:1] + (of_kind("clock")[:1] or hours if repeats else [])
+    named = "year" in parts and {"month", "quarter", "week"} & set(parts)
+    if not named and (unnamed := unnamed_date(frame, kinds)):
+        return unnamed
     if "year" in parts:
         chains = ("month", "day", "hour", "minute"), ("quarter",), ("week",)
         chain = next((chain for chain in chains if chain[0] in parts), ())
@@ -211,19 +251,20 @@ def _find_ids(
     if "unique_id" in kinds:
         return ["unique_id"]
     labels = [label for label, kind in kinds.items() if kind in ("id", "text")]
-    if time and frame.duplicated(time).mean() > 0.25:
-        # A long table: take the fewest columns that tell its rows apart. Numbers
-        # that repeat may do so whatever they are called.
+    if time and _is_long(frame, time):
         numbers = [label for label in kinds if kinds[label] == "number"]
-        if frame.duplicated([*labels, *time]).mean() > 0.25:
-            few = [c for c in numbers[:10] if 2 * frame[c].nunique() <= len(frame)]
-            labels += few if chosen else few[: len(numbers) - 1]
-        repeats = {c: frame.duplicated([c, *time]).sum() for c in labels}
-        ids, left, few_rows = [], frame.duplicated(time).sum(), len(frame) // 10
-        for label in sorted(labels, key=repeats.__getitem__):
-            # A column that separates only a stray pair of rows would hide a mistake.
-            if (now := frame.duplicated([*ids, label, *time]).sum()) < left - few_rows:
-                ids, left = [*ids, label], now
+        # A column with a new value in each row numbers the rows. But in the first rows
+        # of a file that is sorted by time, each series has come only once.
+        unique = [label for label in labels if frame[label].is_unique]
+        others = [label for label in labels if label not in unique]
+        ids = _separating(frame, others, numbers, time, chosen)
+        if unique and not whole:
+            once = frame.duplicated(time).sum() == len(frame) - 1
+            named = once and any(_word(c) not in ("id", "row_id") for c in unique)
+            if named or _is_long(frame, [*ids, *time]):
+                ids = _separating(frame, labels, numbers, time, chosen)
+        elif unique and frame.duplicated(time).sum() == len(frame) - 1:
+            ids = unique[:1]
         return [label for label in kinds if label in ids]
     for label in labels:
         column = frame[label]
@@ -237,3 +278,32 @@ def _find_ids(
         if named or (not whole if count == 1 else blocks and not time):
             return [label]
     return []
+
+
+def _is_long(frame: Any, keys: list[Any]) -> bool:
+    return frame.duplicated(keys).mean() > LONG_SHARE
+
+
+def _separating(
+    frame: Any, labels: list[Any], numbers: list[Any], time: list[Any], chosen: bool
+) -> list[Any]:
+    """The fewest columns that tell the rows of a long table apart.
+
+    If `labels` do not, numbers that repeat may, whatever they are called. Unless the
+    values have been `chosen`, the numbers that vary most are kept to be fitted.
+    """
+    if _is_long(frame, [*labels, *time]):
+        sizes = {c: frame[c].nunique() for c in numbers[:LEADING_COLUMNS]}
+        few = [
+            c
+            for c in sorted(sizes, key=sizes.__getitem__)
+            if 2 * sizes[c] <= len(frame)
+        ]
+        labels = labels + (few if chosen else few[: len(numbers) - 1])
+    repeats = {c: frame.duplicated([c, *time]).sum() for c in labels}
+    ids, left = [], frame.duplicated(time).sum()
+    for label in sorted(labels, key=repeats.__getitem__):
+        now = frame.duplicated([*ids, label, *time]).sum()
+        if now < left - int(SEPARATED_SHARE * len(frame)):
+            ids, left = [*ids, label], now
+    return ids

@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5 and 1.234,5, −3, (3), 5% and #N/A."""
+"""Numbers as people write them: 1,234.5 and 1.234,5, −3, (3), 5%, 7 p and #N/A."""
 
 import dataclasses
 import re
@@ -13,6 +13,7 @@ from .errors import TableError
 MISSING = (
     *("", ".", "..", "NA", "N/A", "#N/A", "#NA", "<NA>", "NaN", "NULL", "None"),
     *("na", "n/a", "n.a.", "nan", "null", "\\N", "#NV"),
+    *(":", "...", "***", "****"),
 )
 
 # Groups are of three digits (or of two, in India), so "1,23" has only one reading.
@@ -35,12 +36,16 @@ _TYPOGRAPHY = str.maketrans(
     "−–－\xa0\u202f\u2009’．０１２３４５６７８９", "---   '.0123456789"
 )
 _UNIT = re.compile(r" *([%$€£¥₹]) *")
+# Statistical offices flag values as provisional, estimated, after a break and so on.
+# Letters that usually are multiples, such as k and m, are not among these.
+_FLAGS = re.compile(r"(?<=\d)(?: +[bcdefinprsuz]{1,3}| *[(\[][bcefpruBCEFPRU][)\]])$")
+_FLAGGED_GAP = re.compile(r": *@?[a-zA-Z]{1,3}")
 _MISSING = frozenset(word.lower() for word in MISSING)
 
 
 def is_missing(cell: str) -> bool:
     """Whether a stripped cell is one of the usual spellings of a missing value."""
-    return cell.lower() in _MISSING
+    return cell.lower() in _MISSING or bool(_FLAGGED_GAP.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -56,11 +61,13 @@ class Numerals:
         decimal: "." or ",", or None while no cell has settled it.
         missing: Further spellings of a missing value.
         trust_point: Whether 1.234 has a decimal point if nothing else tells.
+        flagged: A cell that had a flag after its number, if any had.
     """
 
     decimal: str | None = None
     missing: Sequence[str] = ()
     trust_point: bool = True
+    flagged: str | None = None
 
     def parse(self, cells: np.ndarray, rows: Any, columns: Sequence[Any]) -> np.ndarray:
         """A 2-D array of stripped text as float64, with NaN for missing values.
@@ -78,6 +85,7 @@ class Numerals:
         for cell in set(cells.flat).difference(self.missing):
             if not is_missing(cell):
                 texts[cell], units[cell] = _split(cell)
+        self.flagged = self.flagged or min(filter(_FLAGS.search, texts), default=None)
         marks = {cell: _marks(text) for cell, text in texts.items()}
         if bad := [cell for cell in texts if not marks[cell]]:
             raise TableError(
@@ -132,7 +140,7 @@ def _holding(cells: np.ndarray, wanted: Iterable[str]) -> list[bool]:
 
 def _split(cell: str) -> tuple[str, str]:
     """The number in a cell, with a plain sign, and its unit."""
-    text = cell.translate(_TYPOGRAPHY)
+    text = _FLAGS.sub("", cell.translate(_TYPOGRAPHY))
     unit = _UNIT.search(text)
     if unit and not (
         text[: unit.start()].strip("+-(") and text[unit.end() :].strip(")")

@@ -11,6 +11,10 @@ from .dates import is_date, month_number, parse_times
 from .errors import TableError
 from .layout import Layout, Roles, date_part, find_layout, listing, names_time
 from .numerals import MISSING, Numerals
+from .years import are_quarters
+
+# A spreadsheet's day numbers from 1927, when they reach five digits, to 2119.
+SERIAL_DAYS = 10_000, 80_000
 
 
 class Records(NamedTuple):
@@ -42,7 +46,7 @@ def from_pandas(
         roles = roles._replace(value=list(data.columns))
     if not len(data):
         raise TableError("The table has no rows.")
-    frame, levels = _with_index(data)
+    frame, levels = with_index(data)
     timed = [
         level for level in levels if holds_dates(frame[level]) or names_time(level)
     ]
@@ -71,6 +75,16 @@ def from_pandas(
     values, exog = numbers(frame[layout.value]), numbers(frame[layout.exog])
     id_ = id_key(frame, layout.id)
     return Records(id_, time, values, layout.value, exog, layout.exog), layout
+
+
+def taken(records: Records, rows: np.ndarray) -> Records:
+    """The records that a mask picks out."""
+    ids, time = (
+        None if key is None else key[rows].remove_unused_categories()
+        for key in (records.id, records.time)
+    )
+    values, exog = records.values[rows], records.exog[rows]
+    return records._replace(id=ids, time=time, values=values, exog=exog)
 
 
 def numbers(frame: Any) -> np.ndarray:
@@ -127,7 +141,7 @@ def factorize(column: Any) -> tuple[np.ndarray, Any]:
     return np.append(used[:-1].cumsum() - 1, -1)[codes], cells[used[:-1]]
 
 
-def _with_index(data: Any) -> tuple[Any, list[Any]]:
+def with_index(data: Any) -> tuple[Any, list[Any]]:
     """The frame with its index in front as columns, unless that just counts rows."""
     index = data.index
     if index.names == [None] and pd.api.types.is_numeric_dtype(index):
@@ -163,7 +177,7 @@ def _unserial(times: Any, label: Any) -> Any:
     dated = date_part(label) in ("quarter", "month") or "date" in str(label).lower()
     if not (dated and times.dtype.kind in "if"):
         return times
-    if not 10**4 <= times.min() <= times.max() < 80_000:
+    if not SERIAL_DAYS[0] <= times.min() <= times.max() < SERIAL_DAYS[1]:
         return times
     # The time of day is a fraction, of which too few digits are kept to be exact.
     seconds = np.rint(times.to_numpy(np.float64) * 86_400).astype(np.int64)
@@ -206,13 +220,18 @@ def _joined(parts: list[Any], separator: str) -> pd.Index:
 def _combined(parts: list[pd.Index], columns: list[Any]) -> pd.Index:
     """One written date from its parts."""
     forms = {"quarter": "Q{}", "week": "W{}", "hour": "{}:00", "minute": "{:0>2}"}
-    texts = []
+    texts, usual = [], ["year", "month", "day", "hour", "minute"]
+    # Columns that follow a year and do not say what they are come in the usual order.
+    usual = usual if str(parts[0][0]).removesuffix(".0").isdecimal() else []
     for part, label in zip(parts, columns, strict=True):
         cells = [str(c).removesuffix(".0").removesuffix(" 00:00:00") for c in part]
         cells = [str(month_number(c) or c).removeprefix("0 days ") for c in cells]
-        form = forms.get(date_part(label) or "", "{}")
+        kind = date_part(label) or "".join(usual[len(texts) :][:1])
+        if len(parts) == 2 and texts and not date_part(label):
+            kind = "quarter" if are_quarters(parts[0], cells) else kind
+        form = forms.get(kind, "{}")
         cells = [form.format(cell) if cell.isdecimal() else cell for cell in cells]
-        if date_part(label) == "minute" and texts:
+        if kind == "minute" and texts:
             hours = texts.pop()
             cells = [
                 h.removesuffix("00") + c for h, c in zip(hours, cells, strict=True)

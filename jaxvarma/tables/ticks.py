@@ -22,6 +22,9 @@ import pandas as pd
 from .._core.labels import Calendar
 
 _EPOCH = np.datetime64("1970-01-01")
+# Decimal years are printed with few digits, so 1949.083 is February: this share of a
+# step is forgiven.
+ROUNDING = 0.05
 
 
 def to_ticks(calendar: Calendar, times: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -32,8 +35,7 @@ def to_ticks(calendar: Calendar, times: Any) -> tuple[np.ndarray, np.ndarray]:
     ticks = np.asarray(_nearby_ticks(calendar, times)).astype(np.int64)
     back = to_times(calendar, ticks)
     if calendar.unit == "decimal":
-        # Decimal years are printed with few digits: 1949.083 is February.
-        return ticks, np.asarray(abs(back - times) < 0.05 * calendar.anchor[1])
+        return ticks, np.asarray(abs(back - times) < ROUNDING * calendar.anchor[1])
     return ticks, np.asarray(back == times)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.labels import Calendar, Labels
-from .calendars import YEARS, days_per_row, show
+from .calendars import SAME_STEP, YEARS, days_per_row, show
 from .ticks import to_times
 
 _NAMES = {
@@ -40,11 +40,11 @@ def calendar_name(calendar: Calendar, tick: int) -> str:
         return "on working days"
     days = days_per_row(calendar, tick)
     for length, name in _NAMES.items():
-        if abs(days / length - 1) < 0.02:
+        if abs(days / length - 1) < SAME_STEP:
             return name
     for unit, length in _UNITS.items():
         count = days / length
-        if round(count) and abs(count - round(count)) < 0.01:
+        if round(count) and abs(count - round(count)) < SAME_STEP / 2:
             return f"every {counted(round(count), unit)}"
     return f"every {pd.Timedelta(days=days).total_seconds():g} seconds"
 
@@ -58,7 +58,7 @@ def span(labels: Labels, rows: Any) -> str:
     for i in np.unique(labels.calendar):
         calendar, own = labels.calendars[i], labels.calendar == i
         ticks = np.array([first[own].min(), labels.last[own].max()])
-        name = calendar_name(calendar, ticks[1])
+        name = calendar_name(calendar, ticks[0])
         spans.setdefault(name, []).extend(to_times(calendar, ticks))
     return " and ".join(
         f"{name} from {show(min(ends, key=_order))} to {show(max(ends, key=_order))}"

@@ -12,8 +12,9 @@ from numpy.testing import assert_allclose
 
 from jaxvarma import select_batch
 from jaxvarma.api import fit, fit_batch
-from jaxvarma.cli import main, options
-from jaxvarma.likelihood.registry import Method
+from jaxvarma.cli import main
+from jaxvarma.cli.arguments import parse
+from jaxvarma.likelihood.registry import method_names
 from jaxvarma.models.arma.model import ARIMA, VARMA
 
 AR = "--order 1,0,0 "
@@ -27,7 +28,11 @@ def test_the_terminal_gets_estimates_and_dated_forecasts(command):
     code, out, err = command(CLEAN, AR + "--forecast 2 --level 80")
     fits = fit_batch(ARIMA(1, 0, 0), WIDE)
     forecast, rows = fits.forecast(2), [line.split() for line in out.splitlines()]
-    assert (code, err) == (0, "2 series: 2 converged, 0 failed.\n")
+    assert code == 0 and err.splitlines() == [
+        "Read 2 series from columns 'a', 'b' (time 'date'), quarterly from 2010Q1 to "
+        "2019Q4; no gaps, no skipped rows.",
+        "2 series: 2 converged, 0 failed.",
+    ]
     assert rows[5][:4] == ["b", "converged", "40", f"{fits.loglik[1]:.2f}"]
     numbers = forecast.mean, forecast.stderr, *forecast.interval(0.8)
     assert rows[-1] == ["b", "2020Q2", *(f"{x[1, 1]:.4f}" for x in numbers)]
@@ -122,8 +127,9 @@ def test_auto_chooses_orders_for_each_series(command):
     assert Path("forecast.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_every_method_that_is_offered_exists():
-    assert [Method(name).name for name in options.METHODS] == list(options.METHODS)
+@pytest.mark.parametrize("name", method_names())
+def test_every_method_of_the_registry_is_offered(name):
+    assert parse(["fit", "data.csv", "--method", name]).method == name
 
 
 def test_the_picture_names_each_series(command):
@@ -212,7 +218,8 @@ def piped(cache):
     done = process(
         "-m", "jaxvarma", "fit", "-", "--order", "0,0,0", cache=cache, input=data
     )
-    assert (done.returncode, done.stderr) == (0, b"2 series: 2 converged, 0 failed.\n")
+    assert done.returncode == 0
+    assert done.stderr.splitlines()[1:] == [b"2 series: 2 converged, 0 failed."]
     assert f"{WIDE['a'].mean():.4f}".encode() in done.stdout
     return done.stdout
 

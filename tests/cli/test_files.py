@@ -11,9 +11,9 @@ import pytest
 
 from jaxvarma.api import fit_batch
 from jaxvarma.cli import main
+from jaxvarma.cli.arguments import parse
+from jaxvarma.cli.reading import load
 from jaxvarma.models.arma.model import ARIMA
-from jaxvarma.tables.files import blocks, reader
-from jaxvarma.tables.layout import Roles
 
 FIT = "--order 1,0,0 --output - "
 TIMES = pd.date_range("2019-01-31", periods=30, freq="ME", name="date")
@@ -87,6 +87,8 @@ SAME = {
         f"missing {w}": WIDE.to_csv(na_rep=w)
         for w in ("NA", "#N/A", ".", "NaN", "null")
     },
+    "total": CLEAN + "Total,1,2\n",
+    "transposed": WIDE.T.to_csv(),
     "unsorted": WIDE.sample(frac=1, random_state=0).to_csv(),
     "1959Q1": dated("%YQ%q", QUARTERS),
     "Q1 1959": dated("Q%q %Y", QUARTERS),
@@ -156,15 +158,6 @@ def test_each_form_gives_the_clean_numbers(name, command, expected):
     assert name in NAMELESS or list(table["series"]) == list(WIDE)
 
 
-@pytest.fixture(params=["arrow", "pandas"])
-def in_blocks(request, monkeypatch):
-    """Read a small file as a large one is read, with pyarrow and without."""
-    monkeypatch.setattr(reader, "HEAD", 400)
-    monkeypatch.setattr(reader, "BLOCK", 200)
-    if request.param == "pandas":
-        monkeypatch.setattr(blocks, "_by_arrow", lambda *_: None)
-
-
 @pytest.mark.parametrize("name", [name for name in SAME if "%" not in name])
 def test_reading_in_blocks_changes_nothing(name, command, expected, in_blocks):
     assert_same(command(SAME[name], FIT).table(), expected)
@@ -179,8 +172,8 @@ def test_ids_keep_their_zeros_in_every_block(command, in_blocks):
 def test_a_very_wide_file(tmp_path):
     values = np.random.default_rng(0).normal(size=(3, 9000))
     pd.DataFrame(values, TIMES[:3]).add_prefix("s").to_csv(tmp_path / "wide.csv")
-    records = reader.read(str(tmp_path / "wide.csv"), Roles(), reader.Options(), print)
-    np.testing.assert_array_equal(records.values, values)
+    data = load(parse(["fit", str(tmp_path / "wide.csv")]))
+    np.testing.assert_array_equal(data.y, values.T)
 
 
 def test_standard_input(command, expected, monkeypatch, capsys):
@@ -210,7 +203,7 @@ def test_forecasts_continue_the_dates(name, time, command):
     assert list(table["time"].astype(str)) == [time] * 2
 
 
-STARTS = pd.date_range("2019-01-01", periods=30, freq="MS")
+STARTS = pd.date_range("1990-07-01", periods=30, freq="12MS")
 CENTS = (100 * WIDE.abs() + 1000).round()
 AMBIGUOUS = {
     "--day-first": dated("%d/%m/%Y", STARTS),
@@ -289,13 +282,17 @@ FAULTS = {
     "Row 4, column 'date': '2019-03-32' is not a date": CLEAN.replace(
         "03-31", "03-32", 1
     ),
-    "Row 2, column 'date': 'soon' is not a date": CLEAN.replace("2019-01-31", "soon"),
-    "Row 32, column 'date': 'Total'": CLEAN + "Total,1,2\n",
+    "Row 4, column 'date': 'soon' is not a date": CLEAN.replace("2019-03-31", "soon"),
+    "Row 2, column 'date': '2019-01-3l'": CLEAN.replace("2019-01-31", "2019-01-3l"),
+    "Row 31, column 'date': '2021-06-3O'": CLEAN.replace("2021-06-30", "2021-06-3O"),
+    "Row 31, column 'sales': 'x'": lines(HEADER, *ROWS[:-1], "2021-06-30,x,y", "End"),
+    "Row 27, column 'date': 'Total'": lines(
+        HEADER, *ROWS[:25], "Total,1,2", *ROWS[25:]
+    ),
     "Row 28 has no time": CLEAN.replace("2021-03-31", ""),
     "Duplicate time: 2019-05-31": CLEAN + ROWS[4],
     "Irregular spacing: 2019-03-12": CLEAN.replace("2019-03-31", "2019-03-12"),
     "Two columns are called 'sales'": CLEAN.replace("café", "sales"),
-    "Dates run across the header": WIDE.T.to_csv(),
     "No column holds numbers": "name,colour\nsky,blue\ngrass,green\n",
     "no data": HEADER,
     "holds no data": "",

@@ -13,11 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..dates import one_frequency
 from ..errors import TableError
 from ..layout import Layout
+from ..notes import Notes
 from ..numerals import MISSING, Numerals
 from ..records import Records, factorize, id_key, time_key
-from .dialect import BLANKS, Dialect, split_rows
+from .dialect import BLANKS, split_rows
 
 
 class Part(NamedTuple):
@@ -40,27 +42,38 @@ class _Form(NamedTuple):
 
 @dataclasses.dataclass
 class Parser:
-    """Parses successive blocks; `row` is the number of the next row in the file."""
+    """Parses successive blocks.
 
-    dialect: Dialect
+    Attributes:
+        delimiter: One character, or " " for any run of blanks.
+        names: The name of each column, or None for one that is to be empty.
+        layout: The columns to read.
+        numerals: How numbers are written.
+        blank_rows: "skip" or "gap", for a table with no times.
+        row: The number of the next row in the file.
+        begun: Whether a row of data has been read.
+    """
+
+    delimiter: str
+    names: list[str | None]
     layout: Layout
     numerals: Numerals
     blank_rows: str | None
     row: int
+    begun: bool = False
 
     def parse(self, block: str) -> Part:
         """Parse whole rows of text."""
-        delimiter = self.dialect.delimiter
-        part = None if delimiter == " " else self._quickly(block)
-        return part or self.carefully(split_rows(block, delimiter, self.row))
+        part = None if self.delimiter == " " else self._quickly(block)
+        return part or self.carefully(split_rows(block, self.delimiter, self.row))
 
     def carefully(self, rows: list[list[str]]) -> Part:
         """Parse cell by cell."""
-        frame, blank = text_frame(rows, self.row, self.dialect)
+        frame, blank = text_frame(rows, self.row, self.names)
         self.row += len(rows)
         if not (self.layout.id or self.layout.time):
             blank = self._skipped(frame, rows, blank)
-        frame = frame[~blank]
+        frame, self.begun = frame[~blank], True
         columns = self.layout.value + self.layout.exog
         values = self.numerals.parse(frame[columns].to_numpy(), frame.index, columns)
         keys = {c: _stripped(frame[c]) for c in self.layout.id + self.layout.time}
@@ -68,13 +81,13 @@ class Parser:
 
     def _quickly(self, block: str) -> Part | None:
         """Parse in compiled code, or give None if anything in the block is unusual."""
-        names, layout = self.dialect.names, self.layout
+        names, layout = self.names, self.layout
         position = {name: j for j, name in enumerate(names)}
         keys = {name: position[name] for name in layout.id + layout.time}
         numbers = [position[name] for name in layout.value + layout.exog]
         outside = [j for j, name in enumerate(names) if name is None]
         form = _Form(
-            delimiter=self.dialect.delimiter,
+            delimiter=self.delimiter,
             # Until a cell settles the mark, accept only whole numbers.
             decimal=self.numerals.decimal or "\x01",
             missing=[*MISSING, *self.numerals.missing],
@@ -107,9 +120,7 @@ class Parser:
             blank = unsure = blank & np.array([not row for row in rows], bool)
         else:
             unsure = blank & np.array([len(row) > 1 for row in rows], bool)
-        unsure &= np.maximum.accumulate(~blank) | (
-            frame.index[0] > self.dialect.start + 1
-        )
+        unsure &= np.maximum.accumulate(~blank) | self.begun
         if unsure.any():
             raise TableError(
                 f"Row {frame.index[unsure.argmax()]} is blank, which is ambiguous in "
@@ -120,10 +131,9 @@ class Parser:
 
 
 def text_frame(
-    rows: list[list[str]], first: int, dialect: Dialect, check: bool = True
+    rows: list[list[str]], first: int, names: list[Any], check: bool = True
 ) -> tuple[Any, np.ndarray]:
     """The named columns as a frame of text, and which rows are blank."""
-    names = dialect.names
     width = max(len(names), *map(len, rows), 0)
     padded = [row + [""] * (width - len(row)) for row in rows]
     cells = np.array(padded, object).reshape(len(rows), width)
@@ -139,9 +149,12 @@ def text_frame(
 
 
 def joined(
-    parts: list[Part], layout: Layout, day_first: bool | None, freq: Any
+    parts: list[Part], layout: Layout, day_first: bool | None, freq: Any, notes: Notes
 ) -> Records:
-    """The records of all blocks. Empties `parts`, to free memory as it goes."""
+    """The records of all blocks. Empties `parts`, to free memory as it goes.
+
+    Of a table that has years, quarters and months, one kind is kept.
+    """
     keys, values = [part.keys for part in parts], [part.numbers for part in parts]
     parts.clear()
     values = np.concatenate(values)
@@ -151,6 +164,13 @@ def joined(
     for name in layout.id + layout.time:
         columns = [key.pop(name) for key in keys if len(key)]
         frame[name] = pd.api.types.union_categoricals(columns)
+    if len(layout.time) == 1:
+        cells = frame[layout.time[0]].array
+        kept, advice = one_frequency(cells.categories, freq)  # pyright: ignore
+        if advice:
+            kept = kept[cells.codes]  # pyright: ignore
+            notes.skip(cells[~kept], "of other periods", advice)
+            frame, values = frame[kept], values[kept]
     ids = id_key(frame, layout.id)
     time = time_key(frame, layout.time, day_first, freq)
     k = len(layout.value)

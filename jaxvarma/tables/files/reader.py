@@ -1,36 +1,35 @@
-"""Read a CSV, TSV or Parquet file, as people save them, into records.
+"""Read a table in a file, as people save and download them, into records.
 
 Text is read a block at a time, and a block is kept only as integer codes and
 float64, so memory follows the data and not the size of the file.
 """
 
-import contextlib
 import dataclasses
-import gzip
 import io
-import sys
+import itertools
 import warnings
-from collections.abc import Callable, Iterator
-from typing import IO, Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..dates import is_date
 from ..errors import TableError
 from ..layout import Layout, Roles, find_layout, listing
-from ..numerals import Numerals, is_missing, is_number
-from ..records import Records, from_pandas
-from .blocks import Parser, joined, text_frame
-from .dialect import Dialect, detect_dialect, detect_encoding, split_rows
+from ..notes import Notes
+from ..numerals import Numerals
+from ..records import Records, from_pandas, numbers, with_index
+from ..rows import Across, find_across, folded, from_rows
+from . import doubts, text, workbook
+from .blocks import Parser, Part, joined, text_frame
+from .body import Body
+from .clocks import in_zone
+from .dialect import split_head
+from .header import Header, find_header
+from .tsf import is_tsf, read_tsf
 
-# In characters. The head settles the dialect and the role of each column.
-HEAD, BLOCK = 2**16, 2**23
-# Decoding leaves a byte that is not UTF-8 as a surrogate; this is its Windows meaning.
-_WINDOWS = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "backslashreplace")
-    for byte in range(128, 256)
-}
+# The report names this many columns.
+NAMED = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,151 +39,227 @@ class Options:
     Attributes:
         encoding: A codec's name. Otherwise Unicode is recognised, and the rest is
             taken as Windows-1252.
+        sheet: The name of a workbook's sheet, or its position from 1.
         delimiter: One character, or " " for any run of blanks.
         decimal: "." or ",".
         header: Whether a row names the columns.
         skip: How many rows to skip first.
+        series_in: "rows" or "columns".
         missing: Further spellings of a missing value.
         day_first: Whether 01/02/2020 is in February.
+        zone: The time zone of times that have none.
         blank_rows: "skip" or "gap", for a table with no times.
-        freq: As in `jaxvarma.fit`.
+        freq: As in `jaxvarma.fit`. It also chooses among years, quarters and months.
+        drop_strays: Whether to skip rows that are off the calendar of the rest.
+        merge_ids: Whether ids that differ only in case or spacing are one.
     """
 
     encoding: str | None = None
+    sheet: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     header: bool | None = None
     skip: int = 0
+    series_in: str | None = None
     missing: tuple[str, ...] = ()
     day_first: bool | None = None
+    zone: str | None = None
     blank_rows: str | None = None
     freq: str | None = None
+    drop_strays: bool = False
+    merge_ids: bool = False
 
 
-def read(
-    path: str, roles: Roles, options: Options, note: Callable[[str], Any]
-) -> Records:
-    """The records of the file at `path`, or of standard input for "-".
+class Table(NamedTuple):
+    """What a file holds.
 
-    `note` hears of whatever is assumed or left out. Errors count rows from one, as
+    Attributes:
+        records: Its data.
+        source: Words that say where in the file those were.
+        by_rows: Whether each row was a series.
+    """
+
+    records: Records
+    source: str
+    by_rows: bool = False
+
+
+def read(path: str, roles: Roles, options: Options, notes: Notes) -> Table:
+    """The table in the file at `path`, or on standard input for "-".
+
+    `notes` hears of whatever is assumed or left out. Errors count rows from one, as
     a spreadsheet does.
     """
-    with contextlib.ExitStack() as stack:
-        file: Any = sys.stdin.buffer
-        if path != "-":
-            file = stack.enter_context(open(path, "rb"))
-        head, file = _peek(file)
-        if head.startswith(b"\x1f\x8b"):
-            head, file = _peek(stack.enter_context(gzip.open(file)))
-        if head.startswith(b"PAR1"):
-            records, layout = _read_parquet(file, roles, options)
-        else:
-            blocks = _blocks(head, file, options.encoding, note)
-            records, layout = _read_text(blocks, roles, options, note)
-    if layout.ignored:
-        note(f"Not fitted: {listing(layout.ignored)}. Choose columns with --columns.")
-    return records
+    with text.opened(path) as (start, file):
+        records, source, by_rows = _read_stream(start, file, roles, options, notes)
+    records = doubts.without_values(records, options.missing)
+    forced = options.series_in == "rows" and not by_rows
+    if options.series_in != "columns" and (series := folded(records, forced, notes)):
+        records, source = series, f"{source}, joined year by year"
+    records = doubts.with_ids_checked(records, options.merge_ids, notes)
+    records = in_zone(records, options.zone, notes)
+    if options.drop_strays:
+        records = doubts.without_strays(records, options.freq, notes)
+    return Table(records, source, by_rows)
 
 
-class _Replay(io.RawIOBase):
-    """A stream with its first bytes put back, which a pipe cannot seek to."""
+def _read_stream(
+    start: bytes, file: Any, roles: Roles, options: Options, notes: Notes
+) -> Table:
+    """The content decides how a file is read, and not its name."""
+    if start.startswith(b"PAR1"):
+        return _read_parquet(file, roles, options, notes)
+    if start.startswith(workbook.SIGNATURES):
+        data = file.read()
+        if inner := workbook.archived(data):
+            return _read_stream(*text.peek(inner), roles, options, notes)
+        csv, fractions = workbook.sheet_text(data, options.sheet, notes)
+        decimal = "." if fractions else options.decimal
+        options = dataclasses.replace(
+            options, delimiter=",", decimal=decimal, encoding="utf-8"
+        )
+        start, file = text.peek(io.BytesIO(csv.encode()))
+    blocks = text.blocks(start, file, options.encoding, notes)
+    head = next(blocks)
+    if not is_tsf(head):
+        return _read_text(head, blocks, roles, options, notes)
+    blocks = itertools.chain([head], blocks)
+    records, ids = read_tsf(blocks, roles, options.missing, notes)
+    return Table(records, f"the rows{_keys(ids)}", True)
 
-    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self.head, self.rest = io.BytesIO(head), rest
 
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        return self.head.readinto(buffer) or self.rest.readinto(buffer)  # pyright: ignore
-
-
-def _peek(file: Any) -> tuple[bytes, Any]:
-    head = file.read(1024)
-    return head, io.BufferedReader(_Replay(head, file), 2**20)
-
-
-def _read_parquet(file: Any, roles: Roles, options: Options) -> tuple[Records, Layout]:
+def _read_parquet(file: Any, roles: Roles, options: Options, notes: Notes) -> Table:
     try:
         frame = pd.read_parquet(io.BytesIO(file.read()))
     except ImportError:
         raise TableError("Parquet needs pyarrow: pip install pyarrow.") from None
+    flat, levels = with_index(frame)
+    if across := find_across(flat, roles, options.series_in, notes):
+        parts = [Part(flat[across.labels], numbers(flat[across.columns]))]
+        return _by_rows(parts, across, list(flat), roles, options, notes)
     with warnings.catch_warnings(action="ignore"):
-        return from_pandas(frame, roles, options.freq, options.day_first)
-
-
-def _blocks(
-    head: bytes, file: Any, encoding: str | None, note: Callable[[str], Any]
-) -> Iterator[str]:
-    """Decoded text in blocks of whole rows."""
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise TableError("This is a workbook or an archive. Save the sheet as CSV.")
-    encoding = detect_encoding(head) or encoding
-    errors = "strict" if encoding else "surrogateescape"
-    text = io.TextIOWrapper(file, encoding or "utf-8", errors)
-    size, lines = HEAD, 12
-    try:
-        while block := text.read(size):
-            while lines and block.count("\n") < lines and (line := text.readline()):
-                block += line
-            block += text.readline()
-            # A quoted cell may hold line breaks, though not many.
-            for _ in range(100 * ('"' in block and block.count('"') % 2)):
-                block += (line := text.readline())
-                if line.count('"') % 2:
-                    break
-            if "\0" in block:
-                raise TableError("This is not a text or Parquet file.")
-            yield block if block.isascii() else _repaired(block, note)
-            size, lines = BLOCK, 0
-    except UnicodeError as error:
-        raise TableError(
-            f"The file is not valid {encoding} ({error}).",
-            command="Name its encoding with --encoding.",
-        ) from None
-
-
-def _repaired(block: str, note: Callable[[str], Any]) -> str:
-    try:
-        block.encode()
-    except UnicodeEncodeError:
-        note("Not UTF-8: reading as Windows-1252. If names look wrong, set --encoding.")
-        return block.translate(_WINDOWS)
-    return block
+        records, layout = from_pandas(frame, roles, options.freq, options.day_first)
+    ignored = [label for label in layout.ignored if label not in levels]
+    return _by_columns(records, layout._replace(ignored=ignored), notes)
 
 
 def _read_text(
-    blocks: Iterator[str], roles: Roles, options: Options, note: Callable[[str], Any]
-) -> tuple[Records, Layout]:
-    head = next(blocks, "")
-    settings = options.delimiter, options.header, options.skip, options.decimal
-    dialect = detect_dialect(head, *settings)
-    for line in dialect.title[:3]:
-        note(f"Skipped above the data: {line[:60]!r}.")
-    following = next(blocks, None)
-    head = head if following else _without_notes(head, dialect, note)
-    rows = split_rows(head, dialect.delimiter)[dialect.start :]
-    names = [name for name in dialect.names if name is not None]
-    sample, _ = text_frame([row for row in rows if any(row)], 1, dialect, check=False)
+    first: str, blocks: Iterator[str], roles: Roles, options: Options, notes: Notes
+) -> Table:
+    head = split_head(first, options.delimiter, options.skip, options.decimal)
+    header, following = find_header(head, options.header), next(blocks, None)
+    sample, _ = text_frame(header.sample, 1, header.names, check=False)
     sample = sample.mask(np.isin(sample.to_numpy(), options.missing), "")
-    layout = find_layout(sample, _resolve(roles, names), whole=not following)
-    if not layout.time and sum(map(_is_time, names[-4:])) == 4:
-        raise TableError(
-            f"Dates run across the header ({listing(names[-4:])}). Transpose the "
-            "table, so that time runs down the rows."
-        )
-    numerals = Numerals(options.decimal, options.missing, dialect.delimiter != ";")
-    parser = Parser(dialect, layout, numerals, options.blank_rows, dialect.start + 1)
-    parts = [parser.carefully(rows)]
-    while block := following:
+    roles = _resolve(roles, list(sample.columns))
+    blocks = itertools.chain([following] if following else [], blocks)
+    names, blank_rows = header.names, options.blank_rows
+    if across := find_across(sample, roles, options.series_in, notes):
+        if across.columns[-1] == f"column{names.index(across.columns[-1]) + 1}":
+            # With no header, only the longest row tells how wide the table is.
+            rest = list(blocks)
+            names, across = _widened(across, names, head.delimiter, [first, *rest])
+            blocks = iter(rest)
+        left, right = sorted(names.index(across.columns[i]) for i in (0, -1))
+        if None in names[left:right]:
+            # Flags stand beside the values, in columns with no names.
+            names = [c or "" if j <= right + 1 else c for j, c in enumerate(names)]
+        layout, blank_rows = Layout(across.labels, [], across.columns, [], []), "skip"
+    else:
+        layout = find_layout(sample, roles, whole=not following)
+    body = _body(header._replace(names=names), sample, layout, roles, bool(across))
+    rows = head.rows[header.start :]
+    above = body.above(rows)
+    notes.skip((header.above + _texts(above))[::-1], "above the data")
+    start, rows = header.start + len(above), rows[len(above) :]
+    numerals = Numerals(options.decimal, options.missing, head.delimiter != ";")
+    parser = Parser(head.delimiter, names, layout, numerals, blank_rows, start + 1)
+    parts = _parts(parser, rows, blocks, body, notes)
+    if across:
+        return _by_rows(parts, across, names, roles, options, notes)
+    records = joined(list(parts), layout, options.day_first, options.freq, notes)
+    return _by_columns(records, layout, notes)
+
+
+def _parts(
+    parser: Parser, rows: list[Any], blocks: Iterator[str], body: Body, notes: Notes
+) -> Iterator[Part]:
+    """Parse the rows of the head and then each block, as far as the body goes."""
+    block = next(blocks, None)
+    below = [] if block else body.below(rows)
+    yield parser.carefully(rows[: len(rows) - len(below)])
+    while block:
         following = next(blocks, None)
-        if block := block if following else _without_notes(block, dialect, note):
-            parts.append(parser.parse(block))
-    return joined(parts, layout, options.day_first, options.freq), layout
+        if not following:
+            block, below = body.trimmed(block, parser.delimiter)
+        if block:
+            yield parser.parse(block)
+        block = following
+    notes.skip(_texts(below), "below the data")
+    if flagged := parser.numerals.flagged:
+        notes.add(f"Flags after numbers are dropped, as in {flagged!r}.")
 
 
-def _is_time(name: str) -> bool:
-    return is_date(name) or (name.isdecimal() and 1800 < int(name) < 2200)
+def _body(
+    header: Header, sample: Any, layout: Layout, roles: Roles, across: bool
+) -> Body:
+    """The times mark out the body even if the rows are to be taken in order."""
+    time = layout.time
+    if roles.time is False and not across:
+        time = find_layout(sample, Roles([], None, layout.value)).time
+    position = {name: j for j, name in enumerate(header.names)}
+    values = [position[name] for name in layout.value + layout.exog]
+    body = Body(len(header.names), values, position[time[0]] if time else None, across)
+    return body.checked(header.sample)
+
+
+def _widened(
+    across: Across, names: list[Any], delimiter: str, blocks: list[str]
+) -> tuple[list[Any], Across]:
+    """Names and layout with a column for every value of the longest row."""
+    lines = (line for block in blocks for line in block.split("\n"))
+    width = max(len(line.split(delimiter.strip(" ") or None)) for line in lines)
+    first = names.index(across.columns[0])
+    columns = [f"column{j + 1}" for j in range(first, width)]
+    times = [str(i + 1) for i in range(len(columns))]
+    return names[:first] + columns, across._replace(columns=columns, times=times)
+
+
+def _by_columns(records: Records, layout: Layout, notes: Notes) -> Table:
+    if layout.ignored:
+        ignored = listing(layout.ignored)
+        notes.add(f"Not fitted: {ignored}. Choose columns with --columns.")
+    columns = f"column{'s' * (len(layout.value) > 1)} {listing(layout.value, NAMED)}"
+    return Table(records, columns + _keys(layout.id, layout.time, layout.exog))
+
+
+def _by_rows(
+    parts: Any,
+    across: Across,
+    names: list[Any],
+    roles: Roles,
+    options: Options,
+    notes: Notes,
+) -> Table:
+    records, ids = from_rows(
+        parts, across, roles, notes, options.day_first, options.freq
+    )
+    read = {*across.labels, *across.columns}
+    if not roles.id and (others := [c for c in names if c and c not in read]):
+        notes.add(f"Not fitted, since they are not headed by times: {listing(others)}.")
+    first, last = (str(across.columns[i]) for i in (0, -1))
+    keys = _keys(ids, [], records.regressors)
+    return Table(records, f"the rows, in columns {first!r} to {last!r}{keys}", True)
+
+
+def _keys(*columns: list[Any]) -> str:
+    """Such as " (id 'store'; time 'date')"."""
+    roles = zip(("id", "time", "regressors"), columns, strict=False)
+    words = "; ".join(f"{role} {listing(own, NAMED)}" for role, own in roles if own)
+    return f" ({words})" if words else ""
+
+
+def _texts(rows: list[list[str]]) -> list[str]:
+    return [" ".join(filter(None, row)) for row in rows if any(row)]
 
 
 def _resolve(roles: Roles, names: list[str]) -> Roles:
@@ -197,19 +272,3 @@ def _resolve(roles: Roles, names: list[str]) -> Roles:
             for role in roles
         )
     )
-
-
-def _without_notes(block: str, dialect: Dialect, note: Callable[[str], Any]) -> str:
-    """The last block of a file, less blank rows and remarks such as a source."""
-    while block:
-        start = block.rfind("\n", 0, -1) + 1
-        row = split_rows(block[start:], dialect.delimiter)[0]
-        first, *others = row or [""]
-        alone = len(dialect.names) > 1 and not any(others)
-        remark = alone and not (is_missing(first) or is_number(first) or is_date(first))
-        if remark or first.startswith("# "):
-            note(f"Skipped below the data: {first[:60]!r}.")
-        elif any(row) or len(row) == 1:
-            break
-        block = block[:start]
-    return block

@@ -1,0 +1,83 @@
+"""Local times across a change of clocks, when an hour is absent or comes twice."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..calendars import show
+from ..errors import TableError
+from ..notes import Notes
+from ..records import Records
+
+# One zone for each of the common rules for changing clocks.
+ZONES = (
+    *("America/New_York", "Europe/Berlin", "Europe/London", "Europe/Athens"),
+    *("Australia/Sydney", "Pacific/Auckland", "America/Mexico_City"),
+    *("America/Santiago", "America/Sao_Paulo", "Asia/Jerusalem", "Africa/Cairo"),
+)
+HOUR = pd.Timedelta(hours=1)
+
+
+def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
+    """Records with their local times in a zone, if one is given or is needed.
+
+    One is needed if it accounts for every repeated time or, where none repeats, for
+    every absent one. Of two rows with one time, the earlier is the one that the order
+    of the table puts first.
+    """
+    times: Any = None if records.time is None else records.time.categories
+    if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
+        return records
+    if times.tz is not None:
+        time = records.time.rename_categories(times.tz_convert(zone or times.tz))
+        return records._replace(time=time)
+    spacing = times[1:] - times[:-1]
+    step = spacing.min()
+    if zone is None and step > HOUR:
+        return records
+    codes, second = records.time.codes, _second_occurrences(records)
+    repeated, breaks = codes[second], np.flatnonzero(spacing != step)
+    if zone is None and not repeated.size:
+        skips_hours = breaks.size and (spacing[breaks] == step + HOUR).all()
+        if not skips_hours:
+            return records
+    # Meters stamp a reading with the end of its interval, and so change a step later.
+    lags = pd.Timedelta(0), min(step, HOUR)
+    for lag, name in itertools.product(lags, [zone] if zone else ZONES):
+        early, late = (_localized(times, name, lag, summer) for summer in (True, False))
+        if early.hasnans or (early[repeated] == late[repeated]).any():
+            continue
+        if zone is None:
+            closed = (early[breaks + 1] - early[breaks] == step).all()
+            if not (repeated.size or closed):
+                continue
+            at = times[repeated[0]] if repeated.size else times[breaks[0]] + step
+            event = "comes twice" if repeated.size else "is absent"
+            notes.add(
+                f"{show(at)} {event}, as when clocks change, so times are read as in "
+                f"{name}. If the place is another, name it with --zone."
+            )
+        instants = early[codes].where(~second, late[codes])
+        return records._replace(time=pd.Categorical(instants))
+    if zone is not None:
+        for time in times[_localized(times, zone, lags[0], True).isna()][:1]:
+            raise TableError(f"{show(time)} does not exist in {zone}: clocks changed.")
+    return records
+
+
+def _second_occurrences(records: Records) -> np.ndarray:
+    """Which rows repeat a time of their series, counting in the direction of time."""
+    codes = records.time.codes.astype(np.int64)
+    series = 0 if records.id is None else records.id.codes.astype(np.int64)
+    key = series * len(records.time.categories) + codes
+    if (key[1:] > key[:-1]).all():
+        return np.zeros(len(key), bool)
+    forwards = np.sign(np.diff(codes)).sum() >= 0
+    return pd.Index(key).duplicated("first" if forwards else "last")
+
+
+def _localized(times: Any, zone: str, lag: Any, summer: bool) -> Any:
+    """Times in a zone, taking those that come twice as summer or as winter time."""
+    return (times - lag).tz_localize(zone, np.full(len(times), summer), "NaT") + lag
