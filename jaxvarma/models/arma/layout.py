@@ -113,6 +113,11 @@ class ArmaLayout(Layout):
             named["mean"] = coef[parts["mean"]].reshape(self.row)
         return named | {"cov": from_triangle(coef[parts["cov"]]).reshape(square)}
 
+    def is_whole(self, factor: Factor) -> bool:
+        """Whether every entry of every lag of a factor is free."""
+        free = self.free[self.parts[factor.name]]
+        return len(factor.lags) == factor.order and bool(free.all())
+
     def polynomials(self, coef: Float[Array, " h"]) -> list[Array]:
         """The four factors in the AR sign."""
         return [f.polynomial(coef[self.parts[f.name]], self.k) for f in self.factors]
