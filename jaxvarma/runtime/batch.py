@@ -161,7 +161,7 @@ def _programs(
         groups = [(dataclasses.replace(plan, method=m), members[i]) for m, i in methods]
     for plan, members in groups:
         check_fit(size_of(plan), n, plan.method, plan.stderr, dtype)
-        shape = chunk_shape(plan, placement, n, dtype, len(members))
+        shape = chunk_shape(plan, placement, n, dtype, batch.typical or len(members))
         yield Program(plan, placement, n, *shape, dtype, extras), members
 
 

@@ -33,6 +33,7 @@ class Batch(NamedTuple):
     max_steps: int = 0
     member: Any = None  # one for each series, stacked in NumPy
     length: int = 0  # the least number of rows to compile for
+    typical: int = 0  # a number of series to size a pool for, whatever this batch has
 
     @classmethod
     def of(cls, ys: Any, exog: Any) -> "Batch":
