@@ -97,7 +97,7 @@ class ArmaProblem(ModelProblem):
                 to_triangle(outer(scale, scale)),
             ]
         )
-        self.pinned = pinned / self.unit if layout.pinned.any() else pinned
+        self.pinned = self.held / self.unit if layout.pinned.any() else pinned
         self.maps = [self._map(factor) for factor in layout.factors]
         self.flips = self._can_flip()
         self.constrained = any(map(self._needs_barrier, self.maps))
@@ -271,7 +271,7 @@ class ArmaProblem(ModelProblem):
         """Whether the MA matrices have an equally likely invertible counterpart."""
         _, ma, _, sma = self.layout.factors
         exact = self.method.algorithm.exact
-        free = _is_whole(self.layout, ma) and self.profiled and exact
+        free = self.layout.is_whole(ma) and self.profiled and exact
         return self.layout.k > 1 and bool(ma.lags) and not sma.lags and free
 
     def _needs_barrier(self, chart: Plain) -> bool:
@@ -345,15 +345,9 @@ def start_table(layout: ArmaLayout, count: int) -> Float[np.ndarray, "count h"]:
     return table
 
 
-def _is_whole(layout: ArmaLayout, factor: Factor) -> bool:
-    """Whether every entry of every lag is free."""
-    free = layout.free[layout.parts[factor.name]]
-    return len(factor.lags) == factor.order and bool(free.all())
-
-
 def _kind(layout: ArmaLayout, factor: Factor) -> type[Plain]:
     """The coordinates in which a factor moves."""
-    if layout.k > 1 or not _is_whole(layout, factor):
+    if layout.k > 1 or not layout.is_whole(factor):
         return Plain
     return Angles if factor.sign > 0 else Folded
 
