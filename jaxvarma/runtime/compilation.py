@@ -170,8 +170,9 @@ def _compile(
     tuning = _SHORT_SUMS | (_FEWER_COPIES if needs_mark else {})
     try:
         return interruptibly(_run_xla, lowered, _NO_LIBRARY | (tuning if small else {}))
-    except jax.errors.JaxRuntimeError:
+    except jax.errors.JaxRuntimeError as error:
         # Neither the options nor the mark is a stable part of XLA, nor needed.
+        store.logger.info("XLA refused the faster form of a program: %s", error)
         return interruptibly(_run_xla, _lower(function, static, arguments), None)
 
 

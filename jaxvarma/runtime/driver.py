@@ -1,6 +1,5 @@
 """Fits of arrays, from the precision of a call to the errors for one series."""
 
-import functools
 import warnings
 from typing import Any
 
@@ -18,9 +17,13 @@ from ..fitting.plan import Options, check_max_steps, check_start, make_plan
 from ..fitting.solution import Solution
 from ..fitting.solve import Plan, Task, make_problem, solve, usable_values
 from ..models.base import Model
-from .batch import run_batch, run_one, run_traced
+from .batch import run_batch, run_traced
 from .chunks import Batch
+from .compilation import run_program
 from .devices import Placement
+from .general import Job, fit_each, fit_one, is_small
+from .waiting import notice
+from .workers import progress_bar
 
 
 def fit(model: Model, y: Any, exog: Any, options: Options) -> Solution:
@@ -38,10 +41,12 @@ def fit(model: Model, y: Any, exog: Any, options: Options) -> Solution:
             task = Task(y, exog, jnp.int32(len(y)), start, jnp.int32(max_steps))
             return _solve(plan, task)
         y, exog = np.asarray(y), np.asarray(exog)
-        start = None if start is None else np.asarray(start)[None]
-        result = run_one(plan, Batch(y[None], exog[None], start, max_steps), call)
+        start = None if start is None else np.asarray(start)
+        with notice(f"fitting {model}"):
+            job = Job(plan, y, exog, start, max_steps)
+            result = fit_one(job, call)
         _explain(plan, result, Sample(y, exog), call)  # pyright: ignore
-        return result
+        return result if call.numpy else jax.device_put(result)
 
 
 def fit_batch(
@@ -61,11 +66,31 @@ def fit_batch(
         plan = make_plan(model, *shape, int(batch.lengths.max()), call.dtype, options)
         start = check_start(plan, start, (count,))
         batch = batch._replace(start=start, max_steps=check_max_steps(options))
-        placement = Placement.of(mesh, vectorize, call.concrete)
+        placement = Placement.of(mesh, vectorize, call.concrete, batch.ys)
         if not call.concrete:
             return run_traced(plan, batch, call, placement)
         check_results(model.size(*shape), count, plan.stderr, call.dtype)
-        return run_batch(plan, batch, call, placement, progress)
+        chosen = vectorize is not None or placement != Placement()
+        if (
+            chosen
+            or mesh is not None
+            or not is_small(plan, count, int(batch.lengths.max()))
+        ):
+            return run_batch(plan, batch, call, placement, progress)
+        return _run_small(plan, batch.on_host(), call, progress)
+
+
+def _run_small(plan: Plan, batch: Batch, call: Call, progress: bool | None) -> Solution:
+    """Fit a few series, each as `fit` would."""
+    starts = [None] * len(batch.ys) if batch.start is None else batch.start
+    jobs = [
+        Job(plan, y, exog[: len(y)], start, batch.max_steps)
+        for y, exog, start in zip(batch.ys, batch.exog, starts, strict=True)
+    ]
+    with progress_bar(len(jobs), progress) as advance:
+        fits = fit_each(jobs, call, advance)
+    stacked = jax.tree.map(lambda *parts: np.stack(parts), *fits)
+    return stacked if call.numpy else jax.device_put(stacked)
 
 
 _solve = jax.jit(solve, static_argnums=0)
@@ -94,13 +119,12 @@ def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:
         check_regressors(sample.exog, y)
     elif status == Status.COLLINEAR:
         sample = call.cast(sample._replace(exog=np.nan_to_num(sample.exog)))
-        collinear = np.asarray(_collinear(plan, sample)).any(0)
+        collinear = np.asarray(run_program(_collinear, plan, sample)).any(0)
         column = int(collinear.argmax()) - len(collinear) + layout.regressors
         name = f"x{column + 1}, column {column} of exog" if column >= 0 else "the drift"
         detail = f", so {name} is not identified"
     raise ValueError(f"Cannot fit {layout.model}: {status.message}{detail}.")
 
 
-@functools.partial(jax.jit, static_argnums=0)
 def _collinear(plan: Plan, sample: Sample) -> Any:
     return make_problem(plan, sample).regression.collinear

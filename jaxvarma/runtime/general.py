@@ -16,11 +16,15 @@ import numpy as np
 from jaxtyping import Array
 
 from .._core.precision import Call
+from .._core.status import Status
 from ..filters.series import count_gaps
 from ..fitting.solution import Solution
 from ..fitting.solve import Plan, Task, errors, solve_without_errors
+from ..inference.embedded import Inputs, information, observed_cov
 from ..likelihood.registry import Method
 from ..models.arma.embedding import Embedding, embed
+from ..models.arma.member import GeneralLayout
+from ..process.companion_form import CompanionForm
 from .batch import run_one
 from .chunks import Batch, Packed
 from .compilation import compile_program
@@ -98,32 +102,49 @@ def with_rows(x: np.ndarray, rows: int, fill: float = np.nan) -> np.ndarray:
 
 def _fit_embedded(job: Job) -> Solution | None:
     plan, y, exog, *_ = job
-    complete = is_complete(y, exog, sum(plan.layout.differences))
+    seen = ~np.isnan(y).reshape(len(y), plan.layout.k)
+    complete = bool(seen.all()) or not count_gaps(seen)
     embedding = embed(plan.layout, plan.starts, complete)
     if embedding is None:
         return None
+    if not embedding.differences:
+        return _fit_member(embedding, job, complete)
+    if flaw := _hidden_flaw(job, seen.any(1)):
+        fit = _fit_member(embedding, job._replace(y=y * np.nan), complete)
+        nobs = max(seen.sum() - sum(embedding.differences) * plan.layout.k, 0)
+        return dataclasses.replace(fit, status=np.int32(flaw), nobs=np.int32(nobs))
+
+    # The state's levels are known only as far as the last value.
+    end = len(y) - int(seen[::-1, 0].argmax())
+    fit = _fit_member(embedding, job._replace(y=y[:end], exog=exog[:end]), complete)
+    if fit.status < Status.DEGENERATE and not embedding.is_faithful(fit, y, exog):
+        return None
+    if end == len(y):
+        return fit
+    state = CompanionForm.of(fit.params).advance(fit.state, len(y) - end)
+    return dataclasses.replace(fit, state=state, rows=np.int32(len(y)))
+
+
+def _hidden_flaw(job: Job, rows: np.ndarray) -> Status:
+    """What is wrong with the levels, which their differences might not show."""
+    flaws = {
+        Status.EMPTY: not rows.any(),
+        Status.NON_FINITE: not np.isfinite(np.sum(job.y[rows] ** 2)),
+        Status.TOO_SHORT: rows.sum() <= sum(job.plan.layout.differences),
+        Status.BAD_REGRESSOR: not np.isfinite(job.exog[rows]).all(),
+    }
+    return next((flaw for flaw, found in flaws.items() if found), Status.CONVERGED)
+
+
+def _fit_member(embedding: Embedding, job: Job, complete: bool) -> Solution:
+    plan, y, exog, *_ = job
     length = next(n for n in LENGTHS if n >= len(y))
     method = Method(max_gaps=0) if complete else Method("kalman").narrowed(1)
     general = Plan(embedding.large, method, "auto", None, plan.stderr)
     route = _Route(general, embedding.kind, length, y.dtype)
-    task = _task(embedding, job, length)
-    fit = _run(route, task)
+    fit = _run(route, _task(embedding, job, length))
     fit = dataclasses.replace(fit, method=plan.method, stderr_kind=plan.stderr)
-    fit = embedding.extract(fit, y, exog)
-    return fit if embedding.is_faithful(fit, y, exog) else None
-
-
-def is_complete(y: np.ndarray, exog: np.ndarray, lost: int) -> bool:
-    """Whether the series has no gap, and no flaw that differencing would hide."""
-    seen = ~np.isnan(y).reshape(len(y), np.prod(y.shape[1:], dtype=int))
-    if not seen.all() and (count_gaps(seen) or (lost and not seen[-1].all())):
-        return False
-    rows = seen.any(1)
-    return not lost or bool(
-        rows.sum() > 2 * lost
-        and np.isfinite(np.sum(y[rows] ** 2))
-        and np.isfinite(exog[rows]).all()
-    )
+    return embedding.extract(fit, y, exog)
 
 
 def _task(embedding: Embedding, job: Job, length: int) -> Task:
@@ -148,13 +169,14 @@ def _task(embedding: Embedding, job: Job, length: int) -> Task:
 
 
 def _run(route: _Route, task: Task) -> Solution:
-    """The larger layout's fit. Its errors are a second program, for any start."""
-    plan, bare = route.plan, task._replace(start=None)
-    fit_program = _fit, (dataclasses.replace(plan, stderr=None), route.kind), task
-    parts: list = [fit_program]
-    if plan.stderr is not None:
-        coef, status = task.member.pinned, task.rows
-        parts.append((_errors, (plan, route.kind), bare, coef, status))
+    """The larger layout's fit. Its errors are a second program."""
+    plan, bare, member = route.plan, task._replace(start=None), task.member
+    parts: list = [(_fit, (dataclasses.replace(plan, stderr=None), route.kind), task)]
+    plain = route.kind is GeneralLayout and plan.layout.prior is None
+    if lean := plain and plan.stderr == "observed":
+        parts.append((information, plan.layout, Inputs.blank(member, task.exog)))
+    elif plan.stderr is not None:
+        parts.append((_errors, (plan, route.kind), bare, member.pinned, task.rows))
 
     def build(part: tuple) -> Callable:
         return compile_program(*part, small=not plan.layout.row)
@@ -162,13 +184,17 @@ def _run(route: _Route, task: Task) -> Solution:
     # The two compile side by side; once they have, a thread would only cost time.
     workers = 1 if route in _compiled else min(len(parts), cores())
     with pool(workers) as pool_map:
-        fit, *rest = pool_map(build, parts)
+        search, *rest = pool_map(build, parts)
     _compiled.add(route)
-    result = fit(task).unpack(0)
+    fit = search(task).unpack(0)
     if not rest:
-        return result
-    cov = np.asarray(rest[0](bare, result.coef, result.status))
-    return dataclasses.replace(result, coef_cov=cov)
+        return fit
+    estimate = fit.coef, fit.status
+    if lean:
+        cov = observed_cov(rest[0], plan.layout, member, *estimate, task.y, task.exog)
+    else:
+        cov = np.asarray(rest[0](bare, *estimate))
+    return dataclasses.replace(fit, coef_cov=cov)
 
 
 _compiled: set[_Route] = set()

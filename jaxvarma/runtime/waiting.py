@@ -62,11 +62,10 @@ def notice(reason: str) -> Iterator[None]:
         yield
         return
     with _lock:
-        if _line is None:
-            _line = _Line()
-            _line.start()
-        line = _line
+        line = _line = _line or _Line()
         line.reasons.append(reason)
+        if line.ident is None:
+            line.start()
     try:
         yield
     finally:

@@ -1,9 +1,14 @@
 import gc
+import io
+import signal
+import sys
+import threading
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxvarma.runtime import waiting
 from jaxvarma.runtime.compilation import compile_program
 
 
@@ -25,3 +30,51 @@ def test_the_garbage_collector_is_left_as_it_was(collecting):
         assert gc.isenabled() == collecting
     finally:
         gc.enable()
+
+
+class Screen(io.StringIO):
+    def __init__(self, terminal):
+        super().__init__()
+        self.terminal, self.written = terminal, threading.Event()
+
+    def isatty(self):
+        return self.terminal
+
+    def flush(self):
+        self.written.set()
+
+
+def test_a_long_wait_is_explained_in_a_terminal_and_then_erased(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", screen := Screen(terminal=True))
+    with waiting.notice("a short wait"):
+        pass
+    assert screen.getvalue() == ""
+    monkeypatch.setattr(waiting, "PATIENCE", 0)
+    with waiting.notice("compiling"):
+        assert screen.written.wait(20)
+    *_, blank, end = screen.getvalue().split("\r")
+    assert "jaxvarma: compiling" in screen.getvalue() and blank.isspace() and not end
+
+
+def test_nothing_is_written_to_a_log(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", screen := Screen(terminal=False))
+    monkeypatch.setattr(waiting, "PATIENCE", 0)
+    with waiting.notice("compiling"):
+        assert not screen.written.wait(0.05)
+
+
+def test_ctrl_c_does_not_wait_for_the_work(request):
+    # A job in a shell's background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    release, finished = threading.Event(), threading.Event()
+
+    def work():
+        signal.raise_signal(signal.SIGINT)
+        release.wait(20)
+        finished.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        waiting.interruptibly(work)
+    assert not finished.is_set()
+    release.set()

@@ -107,24 +107,24 @@ class Embedding(NamedTuple):
         )
         size = small.k * max(p + sum(small.differences), q + 1)
         state = FilterState(*(_resized(x, size) for x in fit.state))
-        if self.differences:
+        unusable = np.isnan(coef).all()
+        if self.differences and not unusable:
             effects = coef[small.parts["exog"]].reshape(small.regressors, small.k)
             last = slice(len(y) - sum(self.differences), None)
             levels = y[last].reshape(-1, small.k) - exog[last] @ effects
             state.mean[: (p + len(levels)) * small.k] += _carried(process, levels)
-        if np.isnan(coef).all():
+        if unusable:
             state = FilterState(*(np.full_like(x, np.nan) for x in state))
         changes = {"params": process, "coef": coef, "coef_cov": cov, "state": state}
         return dataclasses.replace(fit, **changes, rows=np.int32(len(y)), layout=small)
 
     def is_faithful(self, fit: Any, y: np.ndarray, exog: np.ndarray) -> bool:
         """Whether the fit stands clear of the rounding that differencing exposes."""
-        if not self.differences:
-            return True
         least = float(np.finfo(y.dtype).eps) ** _ROUNDING
         shocks = np.diagonal(np.atleast_2d(fit.params.cov)) ** 0.5
         if np.any(shocks < least * np.fmax.reduce(np.abs(y), 0)):
             return False
+        exog = exog[~np.isnan(y).reshape(len(y), -1).all(1)]
         if not exog.size:
             return True
         changes = np.abs(difference(exog, self.differences)).max(0)  # pyright: ignore
@@ -157,28 +157,50 @@ def embed(layout: Layout, starts: int | None, complete: bool) -> Embedding | Non
     if None in (orders, regressors, period) or max(P, Q) > _SEASONAL_ORDER:
         return None
     d, D = (0, 0) if complete else (model.d, D)
-    p, q = orders or ()
-    larger = type(model)(
-        p=p, d=d, q=q, seasonal=(seasonal, D, seasonal, period), mean=d + D < 2
-    )
+    (p, q, P, Q), fixed = _restricted(layout, (*(orders or ()), seasonal, seasonal))
+    options = {"seasonal": (P, D, Q, period), "mean": d + D < 2, "fixed": fixed}
+    larger = type(model)(p=p, d=d, q=q, **options)
     large = _with_prior(larger.bind(layout.row, regressors or 0), layout.prior)
     kind = GeneralLayout if complete and not model.vector else MemberLayout
     return Embedding.of(layout, large, starts, complete)._replace(kind=kind)
 
 
 def _is_ordinary(layout: ArmaLayout) -> bool:
-    """Whether the layout's search moves in the coordinates of a larger one's.
+    """Whether the layout's search can move in the coordinates of a larger one's.
 
-    A fixed lag or variance changes the coordinates, and a prior that is not indifferent
-    to lags of zero and to differencing would change the answer.
+    A fixed variance changes the coordinates, and a prior that is not indifferent to
+    lags of zero and to differencing would change the answer.
     """
-    nonlinear = np.delete(layout.free, layout.linear)
-    whole = all(len(factor.lags) == factor.order for factor in layout.factors)
-    seasonal = any(factor.lags for factor in layout.factors[2:])
-    if layout.row and (not 1 < layout.k <= _VARIABLES or seasonal):
+    if not layout.free[layout.parts["cov"]].all():
         return False
-    weak = layout.prior is None or layout.prior.kind == "weak"
-    return whole and weak and bool(nonlinear.all())
+    whole = all(map(layout.is_whole, layout.factors))
+    if layout.row:
+        seasonal = any(factor.lags for factor in layout.factors[2:])
+        if seasonal or not (whole and 1 < layout.k <= _VARIABLES):
+            return False
+    if layout.prior is not None:
+        return whole and layout.prior.kind == "weak"
+    # The larger layout keeps a moving MA factor inside the circle, and this may not be.
+    parts = (layout.parts[name] for name in ("ma", "sma"))
+    return all(
+        layout.free[x].any() or np.abs(layout.pinned[x]).sum() < 1 for x in parts
+    )
+
+
+def _restricted(layout: ArmaLayout, orders: tuple) -> tuple[list[int], dict]:
+    """The larger model's orders and fixed lags, for factors that have some.
+
+    Such a factor moves by its entries and not by its partial autocorrelations. One
+    more lag that is fixed makes the larger factor do so too. The `Member` gives it the
+    value zero; the value here only says whether any lag is fixed at another.
+    """
+    larger, fixed = list(orders), {}
+    for i, factor in enumerate(layout.factors):
+        if not layout.is_whole(factor):
+            larger[i] += 1
+            values = layout.pinned[layout.parts[factor.name]]
+            fixed[f"{factor.name}{larger[i]}"] = float(values.any())
+    return larger, fixed
 
 
 @functools.cache

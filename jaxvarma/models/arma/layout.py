@@ -85,6 +85,10 @@ class ArmaLayout(Layout):
         return self.model.differences
 
     @property
+    def time_rows(self) -> None:
+        return None  # The general answer would trace the process of each new model.
+
+    @property
     def fixed(self) -> dict[str, float]:
         names = (self.blocks["ma"] + self.blocks["sma"]) * self.model.diagonal_ma
         off = [name for i, name in enumerate(names) if i % self.k**2 % (self.k + 1)]

@@ -82,8 +82,11 @@ class Member(NamedTuple):
 
 def positions(small: ArmaLayout, large: ArmaLayout) -> Int[np.ndarray, " h"]:
     """Where each of the smaller layout's coefficients is in the larger."""
-    pairs = zip(small.parts.values(), large.parts.values(), strict=True)
-    return np.concatenate([b.start + np.arange(a.stop - a.start) for a, b in pairs])
+    places = {name: np.arange(x.stop - x.start) for name, x in small.parts.items()}
+    for own, other in zip(small.factors, large.factors, strict=True):
+        blocks = np.searchsorted(other.lags, own.lags)[:, None] * small.k**2
+        places[own.name] = np.ravel(blocks + np.arange(small.k**2))
+    return np.concatenate([large.parts[name].start + x for name, x in places.items()])
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -108,6 +111,9 @@ class MemberLayout(ArmaLayout):
     @functools.cached_property
     def farthest_lag(self) -> int:
         return self.bound
+
+    def on_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, " h"]:
+        return super().on_boundary(coef) & self.member.free
 
     def route(self, method: Method) -> Method:
         """How to compute the likelihood that `method` asks for."""

@@ -1,0 +1,61 @@
+"""The shortcuts give what the filters give for the model at its own size."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pytest
+
+import jaxvarma as jv
+from jaxvarma.process.params import FilterState
+from jaxvarma.results import postestimation, shortcuts
+from tests.oracle import random_params
+
+ROWS, HORIZON = 40, 7
+slow = pytest.mark.slow
+
+
+def made_up(model, row, rng):
+    """A fit with two regressors, arbitrary estimates and an arbitrary last state."""
+    layout = model.bind(row, 2)
+    coef = 0.15 * rng.normal(size=len(layout.names))
+    cov = np.atleast_2d(random_params(rng, 0, 0, layout.k).cov)
+    coef[layout.parts["cov"]] = cov[np.tril_indices(layout.k)]
+    params = jax.tree.map(np.asarray, jax.jit(layout.process)(coef))
+    m = layout.k * max(len(params.ar) + sum(params.differences), len(params.ma) + 1)
+    root = rng.normal(size=(m, m))
+    fields = dict.fromkeys(field.name for field in dataclasses.fields(jv.Fit))
+    state = FilterState(root[0], root @ root.T, 0 * root)
+    numbers = {"status": np.int32(0), "rows": np.int32(ROWS), "state": state}
+    return jv.Fit(
+        **fields | numbers | {"params": params, "coef": coef, "layout": layout}
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "row"),
+    [
+        (jv.ARIMA(2, 1, 1, mean=True), ()),
+        pytest.param(jv.ARIMA(0, 0, 0), (), marks=slow),
+        pytest.param(jv.ARIMA(1, 1, 0, seasonal=(0, 1, 1, 4)), (), marks=slow),
+        pytest.param(jv.VARMA(1, 2, d=1, mean=True), (2,), marks=slow),
+    ],
+    ids=str,
+)
+def test_shortcuts_match_the_filters(model, row):
+    rng = np.random.default_rng(0)
+    fit = made_up(model, row, rng)
+    y, exog = rng.normal(size=(ROWS, *row)).cumsum(0), rng.normal(size=(ROWS, 2))
+    y[[0, 2, 17, -1]] = np.nan
+    for function, arrays, options in [
+        (postestimation.forecast, (exog[:HORIZON],), {}),
+        (postestimation.one_step, (y, exog), {}),
+        (postestimation.smooth, (y, exog), {"states": True}),
+    ]:
+        ours = shortcuts.attempt(function, fit, arrays, options)
+        exact = jax.jit(function, static_argnames=list(options))(
+            fit, *arrays, **options
+        )
+        assert jax.tree.structure(ours) == jax.tree.structure(exact)
+        for pair in zip(*map(jax.tree.leaves, (ours, exact)), strict=True):
+            np.testing.assert_allclose(*pair, rtol=1e-8, atol=1e-9, strict=True)
