@@ -1,15 +1,15 @@
-"""How long someone with one series waits: from a cold process, and once compiled."""
+"""How long someone with a small job waits, from an empty cache and from a full one."""
 
 import argparse
 import compileall
+import json
 import os
 import subprocess
 import sys
-import sysconfig
 import tempfile
+import time
 from pathlib import Path
 
-import jax
 import numpy as np
 
 import jaxvarma as jv
@@ -17,82 +17,175 @@ import jaxvarma as jv
 from . import machine, ours, peers
 from .workloads import WORKLOADS
 
-FIRST_FIT = """
-import sys
-import numpy as np
-import jaxvarma as jv
-float(jv.fit(jv.{model}, np.load(sys.argv[1])).loglik)
-"""
 COMMAND = ["fit", "jaxvarma/datasets/macro.csv", "--order", "1,1,1"]
+# Each tool's whole script for the ARMA(2,2) series in a file.
+_LOAD = "import sys, warnings, numpy as np\nys = np.load(sys.argv[1], mmap_mode='r')\n"
+OURS = """
+import jaxvarma as jv
+model = jv.ARIMA(2, 0, 2)
+jv.fit_batch(model, ys) if len(ys) > 1 else jv.fit(model, np.array(ys[0]))
+"""
+PEERS = {
+    "R": """
+values <- readBin(commandArgs(TRUE)[1], "double", 1e9)
+fit <- function(y) try(suppressWarnings(arima(y, c(2, 0, 2))), silent = TRUE)
+fits <- apply(matrix(values, as.integer(commandArgs(TRUE)[2])), 2, fit)
+""",
+    "rustima": """
+import rustima
+for y in np.array(ys):
+    rustima.sarimax_fit(y, (2, 0, 2), (0, 0, 0, 0), trend="c", concentrate_scale=True)
+""",
+    "statsmodels": """
+from statsmodels.tsa.arima.model import ARIMA
+warnings.simplefilter("ignore")
+for y in np.array(ys):
+    try:
+        ARIMA(y, order=(2, 0, 2)).fit()
+    except np.linalg.LinAlgError:
+        pass
+""",
+}
+FIRST_FIT = "import jaxvarma as jv\njv.fit(jv.{}, np.array(ys))"
+# A larger job repeats this many distinct series, which take a while to draw.
+_DISTINCT = 1000
 
 
-def process_seconds(command, cache):
-    """The wall time of a whole process, on every core, with this cache folder."""
-    compileall.compile_dir(jv.__path__[0], quiet=1)  # As an installer leaves it.
-    env = os.environ | {"XDG_CACHE_HOME": cache}
+def run_process(command, cache="off", folder=machine.ROOT):
+    """The wall time and the output of a whole process, with this cache."""
+    env = os.environ | {"JAXVARMA_CACHE": str(cache), "PYTHONPATH": str(folder)}
     env.pop("JAX_COMPILATION_CACHE_DIR", None)
-    options = {"env": env, "cwd": machine.ROOT, "stdout": subprocess.DEVNULL}
-    return machine.best_seconds(
-        lambda: subprocess.run(command, check=True, **options), 1
-    )
+    start = time.perf_counter()
+    output = subprocess.check_output(command, env=env, cwd=folder, text=True)
+    return time.perf_counter() - start, output
 
 
-def print_times(title, times):
-    print(
-        f"{title:28}{min(times):6.2f} s   (slowest of {len(times)}: {max(times):.2f})"
-    )
+def script_seconds(script, data, cache="off", folder=machine.ROOT):
+    """The wall time of a Python script that finds the data in `ys`."""
+    with tempfile.TemporaryDirectory() as temporary:
+        np.save(file := Path(temporary, "ys.npy"), data)
+        command = [sys.executable, "-c", _LOAD + script, file]
+        return run_process(command, cache, folder)[0]
+
+
+def look(options):
+    """CPU seconds of a first look at a data set, imports included."""
+
+    def steps(cache, *tool):
+        command = [sys.executable, "-m", "bench.first_look", *tool]
+        return json.loads(run_process(command, cache)[1])
+
+    def best(*arguments):
+        runs = (steps(*arguments) for _ in range(options.repeats))
+        return min(runs, key=lambda run: run["total"])
+
+    with tempfile.TemporaryDirectory() as cache:
+        columns = {"empty cache": steps(cache), "second run": best(cache)}
+    if peers.version("statsmodels"):
+        columns["statsmodels"] = best("off", "statsmodels")
+    print(" " * 26 + "".join(f"{name:>13}" for name in columns))
+    for step in columns["empty cache"]:
+        print(f"{step:26}" + "".join(f"{x[step]:13.2f}" for x in columns.values()))
+    if peer := columns.get("statsmodels"):
+        ratios = (x["total"] / peer["total"] for x in columns.values())
+        print(f"{'over statsmodels':26}" + "".join(f"{x:13.2f}" for x in ratios))
 
 
 def cold(options):
-    """A first `fit` in a new process, import included, with nothing cached."""
-    # A yardstick for the machine's speed at this moment.
-    line = [sys.executable, "-c", "import jax"]
-    print_times("import jax", [process_seconds(line, "") for _ in range(3)])
+    """Seconds to a first `fit` in a new process with an empty cache."""
+    folders = {"this": machine.ROOT, "baseline": options.baseline}
     for name, model in [("arma22", "ARIMA(2, 0, 2)"), ("varma11-k4", "VARMA(1, 1)")]:
-        times = []
-        for y in WORKLOADS[name].series(options.seed, options.repeats):
-            with tempfile.TemporaryDirectory() as folder:
-                np.save(file := Path(folder, "y.npy"), y)
-                command = [sys.executable, "-c", FIRST_FIT.format(model=model), file]
-                times.append(process_seconds(command, folder))
-        print_times(name, times)
+        (y,) = WORKLOADS[name].series(options.seed, 1)
+        for label, folder in folders.items():
+            if folder:
+                with tempfile.TemporaryDirectory() as cache:
+                    seconds = script_seconds(FIRST_FIT.format(model), y, cache, folder)
+                print(f"{name:14}{label:10}{seconds:7.2f}")
 
 
 def command(options):
-    """The command line on the bundled data, with an empty cache and then a full one."""
-    line = [Path(sysconfig.get_path("scripts"), "jaxvarma"), *COMMAND]
+    """Seconds for the command on the bundled data, from an empty cache and again."""
+    line = [sys.executable, "-m", "jaxvarma", *COMMAND]
     with tempfile.TemporaryDirectory() as cache:
         first, *later = (
-            process_seconds(line, cache) for _ in range(1 + options.repeats)
+            run_process(line, cache)[0] for _ in range(1 + options.repeats)
         )
     print("jaxvarma", *COMMAND)
-    print_times("first run", [first])
-    print_times("repeated", later)
+    print(f"first run {first:7.2f}\nrepeated  {min(later):7.2f}")
 
 
-def fit_one_by_one(workload, ys, repeats):
+def fit_one_by_one(workload, ys, repeats, cache):
     """Seconds for jaxvarma and for R (NaN if absent). Both compute standard errors."""
-    model = ours.model(workload)
-
-    def loop():
-        for y in ys:
-            jax.block_until_ready(jv.fit(model, y))
-
-    loop()
-    mine = machine.best_seconds(loop, repeats)
-    return mine, peers.run("R", workload, ys).seconds if peers.version("R") else np.nan
+    os.environ["JAXVARMA_CACHE"] = cache
+    model, mine, r = ours.model(workload), [], [np.nan]
+    jv.fit(model, ys[0])
+    # The two take turns, so that a drift in the machine's speed meets both.
+    for _ in range(repeats):
+        mine.append(machine.best_seconds(lambda: [jv.fit(model, y) for y in ys], 1))
+        if peers.version("R"):
+            r.append(peers.run("R", workload, ys).seconds)
+    return min(mine), min(r[1:] or r)
 
 
 def single(options):
     """A compiled `fit` of one series against R's arima, on one core."""
-    if not peers.version("R"):
-        print(f"R is absent. To include it: {peers.PEERS['R'].install}")
     print("workload      series  jaxvarma ms      R ms   ratio")
-    for name in options.workloads:
-        ys = WORKLOADS[name].series(options.seed, options.count)
-        times = machine.fresh(fit_one_by_one, WORKLOADS[name], ys, options.repeats)
-        mine, r = (1e3 * seconds / len(ys) for seconds in times)
-        print(f"{name:14}{len(ys):6}{mine:13.2f}{r:10.2f}{r / mine:8.1f}")
+    with tempfile.TemporaryDirectory() as cache:
+        for name in options.workloads:
+            ys = WORKLOADS[name].series(options.seed, options.count)
+            arguments = WORKLOADS[name], ys, options.repeats, cache
+            mine, r = (
+                1e3 * x / len(ys) for x in machine.fresh(fit_one_by_one, *arguments)
+            )
+            print(f"{name:14}{len(ys):6}{mine:13.2f}{r:10.2f}{r / mine:8.1f}")
+
+
+def process(options):
+    """Seconds for a whole process that fits ARMA(2,2) series; * is extrapolated."""
+    distinct = np.stack(WORKLOADS["arma22"].series(options.seed, _DISTINCT))
+
+    def data(count):
+        return np.resize(distinct, (count, distinct.shape[1]))
+
+    def peer(name, count):
+        if name != "R":
+            return script_seconds(PEERS[name], data(count))
+        with tempfile.TemporaryDirectory() as folder:
+            data(count).tofile(file := Path(folder, "ys"))
+            Path(folder, "fit.R").write_text(PEERS[name])
+            line = ["Rscript", Path(folder, "fit.R"), file, str(distinct.shape[1])]
+            return run_process(line)[0]
+
+    def mine(count):
+        with tempfile.TemporaryDirectory() as cache:
+            return [script_seconds(OURS, data(count), cache) for _ in range(2)]
+
+    largest = min(options.largest, max(options.sizes))
+    sizes = sorted({min(size, largest) for size in options.sizes})
+    cold, warm = np.transpose([mine(size) for size in sizes])
+    columns = {"cold": (sizes, cold), "warm": (sizes, warm)}
+    for name in filter(peers.version, PEERS):
+        counts = [1, options.count]
+        columns[name] = counts, [peer(name, count) for count in counts]
+    print(f"{'series':>9}" + "".join(f"{name:>13} " for name in columns))
+    for size in sorted(options.sizes):
+        # The warm runs show what each further series costs, free of compile time.
+        rates = columns | {"cold": columns["warm"]}
+        cells = (_cell(size, *columns[name], _rate(*rates[name])) for name in columns)
+        print(f"{size:9}" + "".join(cells))
+
+
+def _rate(counts, seconds):
+    """The seconds for each series between the last two counts."""
+    if len(counts) < 2:
+        return np.nan
+    return (seconds[-1] - seconds[-2]) / (counts[-1] - counts[-2])
+
+
+def _cell(size, counts, seconds, rate):
+    if size in counts:
+        return f"{seconds[counts.index(size)]:13.2f} "
+    return f"{seconds[-1] + rate * (size - counts[-1]):13.2f}*"
 
 
 def main():
@@ -102,13 +195,18 @@ def main():
     add = parser.add_argument
     add("--seed", type=int, default=1)
     add("--repeats", type=int, default=3)
-    add("--count", type=int, default=100, help="series per workload, for single")
+    add("--count", type=int, default=100, help="series that a peer fits one by one")
     univariate = [name for name, workload in WORKLOADS.items() if workload.k == 1]
     default = ["arma11", "arma22", "m3-airline"]
     add(
         "--workloads", nargs="+", choices=univariate, default=default, help="for single"
     )
-    machine.run_parts(parser, [cold, command, single])
+    add("--baseline", type=Path, help="for cold: the folder of another version")
+    sizes = [1, 100, 1000, 10_000, 1_000_000]
+    add("--sizes", nargs="+", type=int, default=sizes, help="for process")
+    add("--largest", type=int, default=10_000, help="the most series really fitted")
+    compileall.compile_dir(jv.__path__[0], quiet=1)  # As an installer leaves it.
+    machine.run_parts(parser, [look, cold, command, single, process])
 
 
 if __name__ == "__main__":
