@@ -91,7 +91,12 @@ def refresh_notebook(path):
     import nbformat
 
     notebook = nbformat.read(path, as_version=4)
+    # Pictures need the kernel's own backend, and notices of compiling are no result.
+    os.environ.pop("MPLBACKEND", None)
     nbclient.execute(notebook, timeout=1800, record_timing=False)
+    for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = [x for x in cell.outputs if x.get("name") != "stderr"]
     nbformat.write(notebook, path)
 
 
