@@ -17,9 +17,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from .._core.lanes import in_lanes
 from .._core.linalg import (
     cholesky,
     diagonal,
+    invert_definite,
     invert_semidefinite,
     matmul,
     matvec,
@@ -28,13 +30,14 @@ from .._core.linalg import (
     symmetrize,
 )
 from .._core.loops import keep_arrays
-from ..filters.series import count_gaps, first_row
-from ..likelihood.api import process_loglik
+from ..filters.series import count_gaps, prepare
+from ..likelihood import autoregression
 from ..likelihood.information.fisher import expected_information
 from ..likelihood.information.forward import directional_scores
+from ..likelihood.kernel import kernel_loglik
 from ..likelihood.registry import Method
 from ..models.layout import Layout
-from ..process.params import Params
+from ..process.params import Params, mean_rows, to_arma
 from ..process.validation import is_valid
 from .basis import standardize
 
@@ -46,6 +49,11 @@ DIRECTIONS = 64
 _NEAR_CONSTRAINT = 0.01
 # However far from a maximum, a pivot above this share of its diagonal entry is real.
 _RIDGE = 1e-4
+# On a curved ridge, the least pivot stays within this many times the remaining slope.
+_RIDGE_SLOPES = 100
+# From this order a factorisation is much faster than a sweep, and is used unless a
+# pivot is one that the sweep would drop: below this power of the precision's epsilon.
+_LARGE, _CLEAR = 128, 2 / 3
 
 
 def coefficient_cov(
@@ -124,43 +132,54 @@ def invert_information(
 ) -> tuple[Float[Array, "h h"], Bool[Array, " h"]]:
     """A generalised inverse over some coefficients, and which ones it could keep."""
     keep = among & (diagonal(information) > 0)
-    cov, _, kept = invert_semidefinite(
-        jnp.where(outer(keep, keep), symmetrize(information), 0)
-    )
-    return cov, kept
+    both, information = outer(keep, keep), symmetrize(information)
+
+    def sweep() -> tuple[Array, Array]:
+        cov, _, kept = invert_semidefinite(jnp.where(both, information, 0))
+        return cov, kept
+
+    if len(keep) < _LARGE:
+        return sweep()
+    filled = jnp.where(both, information, jnp.eye(len(keep), dtype=information.dtype))
+    pivots = diagonal(cholesky(lax.stop_gradient(filled))) ** 2
+    clear = float(jnp.finfo(pivots.dtype).eps) ** _CLEAR * diagonal(filled)
+
+    def factor() -> tuple[Array, Array]:
+        return jnp.where(both, invert_definite(filled)[0], 0), keep
+
+    return lax.cond(jnp.all(pivots > clear), factor, sweep)
 
 
 def _loglik(
     layout: Layout, method: Method, coef: Array, y: Array, exog: Array
 ) -> Array:
-    """The log-likelihood, by a shortcut if it is that of a large autoregression.
+    """The log-likelihood, by a shortcut if it is an autoregression's exact one.
 
-    Without gaps that is the density of the first p rows times the conditional one of
-    the rest, which spares each of many derivatives a filter over the whole series.
+    That spares each of many derivatives a filter over the whole series.
     """
     process = layout.process_over(coef, len(y))
-    if not (
-        len(coef) > DIRECTIONS
-        and layout.time_rows is None
-        and isinstance(process, Params)
-        and not len(process.ma)
-        and method.algorithm.exact
-    ):
+    plain = isinstance(process, Params) and len(process.ar) and not len(process.ma)
+    if not (plain and layout.time_rows is None and method.algorithm.exact):
         return layout.loglik(coef, y, exog, method)
-    errors, seen = y - layout.regression(coef, exog), ~jnp.isnan(y).reshape(len(y), -1)
+    assert isinstance(process, Params)
+    errors = (y - layout.regression(coef, exog)).reshape(len(y), layout.k)
 
-    def split() -> Array:
-        rows = len(process.ar) + sum(process.differences)
-        padded = jnp.concatenate([errors, jnp.full_like(errors[:rows], jnp.nan)])
-        head = lax.dynamic_slice_in_dim(padded, first_row(seen), min(rows, len(y)))
-        rest = process_loglik(process, errors, Method("conditional", 0, "observed"))
-        return process_loglik(process, head, Method("kalman", 0)) + rest
+    def shortcut(gaps: bool) -> Array:
+        mean = mean_rows(process, len(y))
+        series = prepare(errors, mean, process.differences, False)
+        kernel = autoregression.kernel(gaps)
+        return kernel_loglik(kernel, to_arma(process), series, analytic=True)
+
+    def whole() -> Array:
+        return layout.loglik(coef, y, exog, method)
 
     if method.gap_limit == 0:
-        return split()
-    return lax.cond(
-        count_gaps(seen) > 0, lambda: process_loglik(process, errors, method), split
-    )
+        return shortcut(False)
+    # The shortcut for gaps has loops of unknown length, which suit neither lanes nor
+    # the reverse derivative that a caller with traced data may want.
+    if method.gap_limit and not (process.differences or in_lanes.value):
+        return shortcut(True)
+    return lax.cond(count_gaps(~jnp.isnan(errors)) > 0, whole, lambda: shortcut(False))
 
 
 def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:
@@ -192,7 +211,7 @@ def _on_ridge(
     information = jnp.where(outer(among, among), symmetrize(information), identity)
     count = jnp.sum(~jnp.isnan(y)).astype(y.dtype)
     squares = jnp.where(among, slope[own] ** 2 / diagonal(information), 0)
-    floor = jnp.minimum(100 * jnp.sqrt(squares.sum() / count), _RIDGE)
+    floor = jnp.minimum(_RIDGE_SLOPES * jnp.sqrt(squares.sum() / count), _RIDGE)
     return ~jnp.all(
         diagonal(cholesky(information)) ** 2 > floor * diagonal(information)
     )

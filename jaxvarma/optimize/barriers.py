@@ -1,5 +1,7 @@
 """Getting inside the valid coefficients, and staying there, where no map ensures it."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -9,11 +11,24 @@ from .._core.linalg import matmul
 from ..process.statespace import Process, StateSpace, field
 from ..process.stationary import companion, is_stationary, lyapunov, stack_blocks
 
-_SQUARINGS, _MAX_STEPS = 8, 500
+# The 256th power of a companion matrix gives its spectral radius to about a percent.
+_SQUARINGS = 8
+# The shrinking steps of `steer_inside` have by then covered a distance of 4.6.
+_MAX_STEPS = 500
+
+
+def is_within(
+    polynomial: Float[Array, "p k k"], radius: Array | float
+) -> Bool[Array, ""]:
+    """Whether every inverse root is smaller than a radius, which may be traced."""
+    if isinstance(radius, float):
+        return is_stationary(polynomial, radius)
+    lags = lax.iota(polynomial.dtype, len(polynomial))[:, None, None] + 1
+    return is_stationary(polynomial / radius**lags)
 
 
 def steer_inside(
-    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: float
+    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: Any
 ) -> Float[Array, "p k k"]:
     """Move the free entries until every inverse root is below 1 - margin.
 
@@ -24,7 +39,7 @@ def steer_inside(
 
     def unfinished(state: tuple) -> Array:
         count, _, best, _ = state
-        return free.any() & (count < _MAX_STEPS) & ~is_stationary(best, 1 - margin)
+        return free.any() & (count < _MAX_STEPS) & ~is_within(best, 1 - margin)
 
     def step(state: tuple) -> tuple:
         count, point, best, least = state

@@ -5,30 +5,47 @@ that nearly cancels an MA root close to the unit circle. A start that gives both
 sides the same root is white noise, and rolls into the peak near that root.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._core.lanes import rarely
 from ..._core.linalg import (
     at,
+    cholesky,
     diagonal,
     invert_definite,
     invert_semidefinite,
     matmul,
     matvec,
     outer,
+    solve_lower,
 )
+from ...filters.autoregression import span
 from ...filters.series import Series
-from ...process.stationary import is_stationary
+from ...optimize.barriers import is_within
+from ...process.convolution import correlate
+from ..priors import Minnesota
 from .layout import ArmaLayout
 
+# How far inside the unit circle a start's roots are kept, so that it can move freely.
+MARGIN = 0.03
 # A decisive estimate has standard errors below _SHARP, and a statistic below _WHITE
 # over _LAGS lags. Other starts then find a higher peak for under 1 series in 100.
 _SHARP, _WHITE, _LAGS = 0.17, 20, 12
+# The shocks of a true vector model pass each test, at this many standard deviations
+# above its statistic's mean, about 98 times in 100.
+_SURPRISE = 2.3
+# The starts of a vector model with an MA part, for up to so many variables. A descent
+# costs about k⁵, so larger models keep only the most fruitful.
+_VECTOR_STARTS = {4: 10, 8: 6, math.inf: 3}
+# Those of a vector autoregression, whose peaks differ only in the mean.
+_VAR_STARTS = 4
 
 
 class InitialEstimate(NamedTuple):
@@ -38,6 +55,7 @@ class InitialEstimate(NamedTuple):
     entries_cov: Float[Array, "h h"]  # its covariance; zero for fixed entries
     cov: Float[Array, "k k"]  # of the shocks
     shocks: Float[Array, "k n"]  # as if no entry were fixed
+    x: Float[Array, "k n"]  # the data, with a guess in each gap
 
 
 def hannan_rissanen(
@@ -56,35 +74,63 @@ def hannan_rissanen(
     live = sample.observed.any(1)[None]
     factors = [f for f in layout.factors if f.lags]
     if not factors:
-        return InitialEstimate(pinned, outer(pinned, pinned), _shock_cov(x, rows), x)
-    e, (long, lags), farthest = x, layout.initial_lags, layout.farthest_lag
-    if any(f.sign < 0 for f in factors):
-        e = _residuals(x, _lagged(x[None], 0 * long, long, farthest, live))
-    of_shocks = np.array([f.sign < 0 for f in factors for _ in f.lags], np.int32)
-    # The first rows lack their lags, and are left out if enough others remain.
-    xp = lags.__array_namespace__()
-    reach = xp.max(xp.where(of_shocks > 0, 0, lags))
-    early = lax.iota(jnp.int32, x.shape[1])[None] < xp.astype(reach, np.int32)
-    early &= rows > xp.astype(3 * reach + k * xp.sum(lags > 0, dtype=np.int32), x.dtype)
-    Z = _lagged(jnp.stack([x, e]), of_shocks, lags, farthest, live & ~early)
-    gram, cross = _normal_equations(x, Z)
-    inverse = invert_semidefinite(gram)[0]
-    estimate = matmul(cross, inverse)
-    e = jnp.where(early, 0, x - matmul(estimate, Z))
-    cov = _shock_cov(e, rows)
-    entries = estimate.reshape(k, -1, k).swapaxes(0, 1).ravel()
-    if layout.free[: len(entries)].all():
-        entries_cov = jnp.where(outer(free, free), _kronecker(inverse, cov), 0)
-        return InitialEstimate(entries, entries_cov, cov, e)
+        return InitialEstimate(pinned, outer(pinned, pinned), _shock_cov(x, rows), x, x)
+    (long, lags), farthest = layout.initial_lags, layout.farthest_lag
+    time = lax.iota(jnp.int32, x.shape[1])[None]
 
-    # Generalised least squares under the restrictions.
-    information, both = _kronecker(gram, invert_definite(cov)[0]), outer(free, free)
+    def early(lags: Any, terms: Any) -> Array:
+        """The first rows lack their lags, and are left out if enough others remain."""
+        xp = lags.__array_namespace__()
+        reach, count = xp.max(lags), xp.sum(terms > 0, dtype=np.int32)
+        enough = rows > xp.astype(3 * reach + k * count, x.dtype)
+        return (time < xp.astype(reach, np.int32)) & enough
+
+    # Vectors are often fitted in levels, whose shocks are tiny beside the data. A zero
+    # for an absent value would then be an outlier, and the ridge must be as small.
+    noise, unknown = jnp.eye(k, dtype=x.dtype), jnp.zeros_like(live)
+    if k > 1:
+        x, unknown = _filled(sample), early(long, long)
+        changes = jnp.where(live[:, 1:], jnp.diff(x), 0)
+        noise = _shock_cov(changes, 2 * rows)
+
+    e = x
+    if any(f.sign < 0 for f in factors):
+        Z = _lagged(x[None], 0 * long, long, farthest, live & ~unknown)
+        e = jnp.where(unknown, 0, x - matmul(_regress(x, Z, noise)[0], Z))
+    of_shocks = np.array([f.sign < 0 for f in factors for _ in f.lags], np.int32)
+    unused = early(lags * (1 - of_shocks), lags)
+    Z = _lagged(jnp.stack([x, e]), of_shocks, lags, farthest, live & ~unused)
+    estimate, gram, inverse = _regress(x, Z, noise)
+
+    def shocks(estimate: Array) -> Array:
+        return jnp.where(unused | ~live, 0, x - matmul(estimate, Z))
+
+    e, entries = shocks(estimate), estimate.reshape(k, -1, k).swapaxes(0, 1).ravel()
+    cov, both = _shock_cov(e, rows), outer(free, free)
+    shrinks = isinstance(layout.prior, Minnesota)
+    if layout.free[: len(entries)].all() and not shrinks:
+        entries_cov = jnp.where(both, _kronecker(inverse, cov), 0)
+        return InitialEstimate(entries, entries_cov, cov, e, x)
+
+    # Generalised least squares under the restrictions, and under a normal prior.
+    if shrinks:
+        # Such a prior is for regressions that would leave few degrees of freedom.
+        cov = (rows * cov + k * noise) / (jnp.maximum(rows - len(Z), 0) + k)
+    information = _kronecker(gram, invert_definite(cov)[0])
+    slope = matvec(information, entries - pinned)
+    if shrinks:
+        mean, precision = _normal_prior(layout, cov)
+        information += jnp.diag(precision)
+        slope += precision * (mean - pinned)
     identity = jnp.eye(len(free), dtype=x.dtype)
     entries_cov = jnp.where(
         both, invert_definite(jnp.where(both, information, identity))[0], 0
     )
-    entries = pinned + matvec(entries_cov, matvec(information, entries - pinned))
-    return InitialEstimate(entries, entries_cov, cov, e)
+    entries = pinned + matvec(entries_cov, slope)
+    if shrinks:
+        e = shocks(entries.reshape(-1, k, k).swapaxes(0, 1).reshape(k, -1))
+        cov = _shock_cov(e, rows)
+    return InitialEstimate(entries, entries_cov, cov, e, x)
 
 
 def is_decisive(initial: InitialEstimate, rows: Float[Array, ""]) -> Bool[Array, ""]:
@@ -101,8 +147,31 @@ def is_decisive(initial: InitialEstimate, rows: Float[Array, ""]) -> Bool[Array,
     return white & jnp.all(diagonal(initial.entries_cov) < _SHARP**2)
 
 
+def is_gaussian_noise(
+    initial: InitialEstimate, observed: Bool[Array, "n k"]
+) -> Bool[Array, ""]:
+    """Whether the shocks of a small vector model pass for independent normal ones.
+
+    Correlations that are left over, by Hosking's portmanteau statistic, feed rival
+    peaks. So do heavy tails, by Mardia's kurtosis, as a few rows then decide the fit.
+    """
+    k, complete = observed.shape[1], observed.all(1)
+    clean = (complete & jnp.pad(complete[:-1], (1, 0)))[None]
+    e, weights = jnp.where(clean, initial.shocks, 0), clean.astype(initial.cov.dtype)
+    rows = jnp.maximum(weights.sum(), 1)
+    z = solve_lower(cholesky(_shock_cov(e, rows)), e)
+    products = correlate(z[:, None], z[:, None], _LAGS)
+    pairs = correlate(weights[None], weights[None], _LAGS)
+    portmanteau = jnp.sum(products**2 / jnp.maximum(pairs, 1))
+    # The model has used up two lags' degrees of freedom.
+    df, normal = k * k * (_LAGS - 2), k * (k + 2)
+    kurtosis = jnp.sum(jnp.sum(z**2, 0) ** 2) / rows
+    white = portmanteau < df + _SURPRISE * math.sqrt(2 * df)
+    return white & (kurtosis < normal + _SURPRISE * jnp.sqrt(8 * normal / rows))
+
+
 def pull_inside(
-    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: float
+    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: Any
 ) -> Float[Array, "p k k"]:
     """Shrink the free entries until every inverse root is below 1 - margin.
 
@@ -114,16 +183,24 @@ def pull_inside(
         return jnp.where(free, polynomial * jnp.maximum(1 - by, 0) ** lags, polynomial)
 
     def outside(by: Array) -> Array:
-        return (by < 1) & ~is_stationary(shrunk(by), 1 - margin)
+        return (by < 1) & ~is_within(shrunk(by), 1 - margin)
 
     zero = jnp.zeros((), polynomial.dtype)
     return shrunk(lax.while_loop(outside, lambda by: 1.5 * by + margin, zero))
 
 
+def has_rivals(layout: ArmaLayout) -> bool:
+    """Whether the model's later starts are those of `rivals`, made from its data."""
+    ar, _, sar, sma = layout.factors
+    shrinks = not layout.pinned[: layout.linear.start].any()
+    return layout.k > 1 and bool(ar.lags) and not (sar.lags or sma.lags) and shrinks
+
+
 def default_count(layout: ArmaLayout) -> int:
     """How many starts a model gets unless the caller says.
 
-    An autoregression has one peak. The more roots that can cancel, the more peaks.
+    An autoregression in one variable has one peak. The more roots that can cancel, the
+    more peaks.
     """
     ar, ma, sar, sma = (len(f.lags) for f in layout.factors)
     if ma + sma == 0:
@@ -197,15 +274,54 @@ def _lagged(
     return lax.map(term, (which, reach - lags)).reshape(-1, n)
 
 
-def _normal_equations(x: Array, Z: Array) -> tuple[Array, Array]:
-    # A ridge worth half an observation keeps short or collinear samples solvable.
+def _regress(x: Array, Z: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The coefficients of x on Z, the Gram matrix of Z, and its inverse."""
+    # A ridge worth half a row of noise keeps short or collinear samples solvable.
+    ridge = jnp.kron(jnp.eye(len(Z) // len(x), dtype=x.dtype), noise / 2)
     both = matmul(jnp.concatenate([Z, x]), Z.T)
-    return both[: len(Z)] + jnp.eye(len(Z), dtype=x.dtype) / 2, both[len(Z) :]
+    gram, cross = both[: len(Z)] + ridge, both[len(Z) :]
+    inverse = invert_semidefinite(gram)[0]
+    return matmul(cross, inverse), gram, inverse
 
 
-def _residuals(x: Array, Z: Array) -> Array:
-    gram, cross = _normal_equations(x, Z)
-    return x - matmul(matmul(cross, invert_semidefinite(gram)[0]), Z)
+def _filled(sample: Series) -> Float[Array, "k n"]:
+    """The data, with each gap predicted from its variable's previous value.
+
+    Before a variable's first value, the prediction is from its next.
+    """
+    x, seen = sample.x, sample.observed
+    inner = lax.iota(jnp.int32, len(x))[:, None] < span(seen)
+
+    def fill() -> Array:
+        pairs = seen[1:] & seen[:-1]
+        changes = jnp.sum(jnp.where(pairs, jnp.diff(x, axis=0), 0) ** 2, 0)
+        count = pairs.sum(0).astype(x.dtype)
+        correlation = jnp.clip(1 - (changes + 2) / (2 * count + 2), -1, 1)
+
+        def predict(last: tuple, row: tuple) -> tuple[tuple, tuple]:
+            now = jnp.where(row[1], row[0], correlation * last[0]), last[1] | row[1]
+            return now, now
+
+        start = jnp.zeros_like(x[0]), jnp.zeros_like(seen[0])
+        _, forward = lax.scan(predict, start, (x, seen))
+        _, (filled, _) = lax.scan(predict, start, forward, reverse=True)
+        return jnp.where(inner, filled, 0)
+
+    return rarely(jnp.any(inner & ~seen), fill, x).T
+
+
+def _normal_prior(layout: ArmaLayout, cov: Array) -> tuple[Array, Array]:
+    """The mean and precision of each entry under the layout's Minnesota prior."""
+    k, variances = layout.k, diagonal(cov)
+    means, precisions = [], []
+    for factor in layout.factors:
+        shape = factor.order, k, k
+        mean, deviation = layout.prior.moments(layout, shape, factor.name == "ar")
+        precision = jnp.asarray(deviation**-2, cov.dtype)
+        means.append(factor.entries(jnp.asarray(mean, cov.dtype)))
+        precision *= outer(1 / variances, variances)[None]
+        precisions.append(factor.sign * factor.entries(precision))
+    return jnp.concatenate(means), jnp.concatenate(precisions)
 
 
 def _shock_cov(e: Float[Array, "k n"], rows: Array) -> Float[Array, "k k"]:
