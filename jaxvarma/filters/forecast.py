@@ -12,7 +12,7 @@ from ..process.statespace import Process, StateSpace
 from ..process.stationary import stack_blocks
 from ..process.system import initial_state
 from ..process.timing import time_window
-from . import advance, arma
+from . import advance, autoregression
 
 
 def run_filter(
@@ -23,7 +23,7 @@ def run_filter(
     if isinstance(process, StateSpace):
         return advance.advance_filter(process, y, initial_state(process), rows)
     y = y.reshape(len(y), dimension(process))
-    terms, state = arma.final_state(process, y, rows, gaps)
+    terms, state = autoregression.final_state(process, y, rows, gaps)
     return terms.loglik, terms.count, state
 
 
