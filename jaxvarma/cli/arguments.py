@@ -18,7 +18,7 @@ from typing import NoReturn
 from .. import __version__
 from .fit import EXAMPLES
 
-COMMANDS = ("fit",)
+COMMANDS = ("fit", "backtest", "warm")
 
 
 class _Parser(argparse.ArgumentParser):
