@@ -40,6 +40,9 @@ from .process.params import Params as Params
 from .process.simulate import simulate as simulate
 from .process.statespace import StateSpace as StateSpace
 from .process.transforms import Transform as Transform
+from .results.average import Average as Average
+from .results.average import Candidates as Candidates
+from .results.average import Selection as Selection
 from .results.backtest import Backtest as Backtest
 from .results.components import Components as Components
 from .results.fit import Fit as Fit
@@ -48,8 +51,6 @@ from .results.history import History as History
 from .results.loading import load as load
 from .results.prediction import forecast as forecast
 from .results.responses import Responses as Responses
-from .results.selection import Candidates as Candidates
-from .results.selection import Selection as Selection
 from .results.selection import Selections as Selections
 from .results.summary import Summary as Summary
 from .tables.fourier import fourier as fourier

@@ -14,11 +14,13 @@ from .fitting.inputs import one_series, regressors_for
 from .fitting.padding import blank_leading
 from .fitting.plan import Options
 from .models.base import Model, as_fixed
+from .results.average import Selection
 from .results.fit import Fit
-from .results.selection import Selection, Selections
+from .results.selection import Selections
 from .runtime import driver
 from .runtime.chunks import Batch
 from .selection import driver as selector
+from .selection import notices
 from .selection.options import Search
 
 
@@ -172,6 +174,9 @@ def select(
     *,
     period: int | None = None,
     criterion: str = "aicc",
+    average: bool = False,
+    mean: bool | None = None,
+    prior: Any = None,
     boxcox: Any = None,
     stderr: str | None = "observed",
     id: Any = None,
@@ -192,6 +197,12 @@ def select(
         period: The rows in a season, or 1 for none. By default it is 4, 12, 7, 5 or
             24 if the times are quarters, months, days, weekdays or hours, and else 1.
         criterion: "aicc", "aic" or "bic".
+        average: Whether forecasts combine the good candidates, by the weights in their
+            table. That is usually more accurate, and intervals take in their
+            disagreement.
+        mean: True gives every candidate a mean or drift, and False none. By default
+            it is chosen.
+        prior: As in `fit`. Candidates are compared by their plain log-likelihoods.
         boxcox: A transformation, as in `fit`, which every candidate shares.
         stderr: The kind of standard errors for the winner, as in `fit`.
         **search: Any of the following.
@@ -206,15 +217,26 @@ def select(
             - method, max_steps: As in `fit`. The method must be exact.
 
     Returns:
-        The winner's `Fit`, with the table of `candidates`.
+        The winner's `Fit`, with the table of `candidates`, or an `Average`. It warns
+        of a season that the dates hide, and of differencing cointegrated variables.
 
     Raises:
         ValueError: As `fit` does.
+
+    Example:
+        >>> import jaxvarma as jv
+        >>> best = jv.select(jv.datasets.macro()["unemp"], period=1, criterion="bic")
+        >>> best.model
+        ARIMA(2, 0, 0)
     """
     y, exog, labels = to_arrays(None, y, exog, (id, time, value), freq, batch=False)
-    options = {"period": period_of(period, labels), "criterion": criterion}
-    y, data = _transform(y, boxcox, labels, options["period"], batch=False)
-    best = selector.select(y, exog, stderr=stderr, **options, **search)
+    options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
+    season, names = period_of(period, labels), labels and labels.regressors
+    y, data = _transform(y, boxcox, labels, season, batch=False)
+    best = selector.select(
+        y, exog, names, period=season, stderr=stderr, **options, **search
+    )
+    notices.give([y], [exog], [best], _hidden_cycle(period, labels), search)
     return _finish(Selection.of(*best), data, labels)
 
 
@@ -224,22 +246,27 @@ def select_batch(
     *,
     period: int | None = None,
     criterion: str = "aicc",
+    average: bool = False,
+    mean: bool | None = None,
+    prior: Any = None,
     boxcox: Any = None,
     stderr: str | None = None,
     progress: bool | None = None,
+    mesh: Any = None,
+    vectorize: bool | None = None,
     id: Any = None,
     time: Any = None,
     value: Any = None,
     freq: Any = None,
     **search: Unpack[Search],
 ) -> Selections:
-    """`select` for each of many series, on every core.
+    """`select` for each of many series, on every core or accelerator.
 
     Args:
         ys: The series, as in `fit_batch`. A long frame with several value columns gets
             a VARMA for each id.
-        exog, progress, id, time, value, freq: As in `fit_batch`.
-        period, criterion, boxcox, search: As in `select`.
+        exog, progress, mesh, vectorize, id, time, value, freq: As in `fit_batch`.
+        period, criterion, average, mean, prior, boxcox, search: As in `select`.
         stderr: None by default, so that a batch does not pay for them.
 
     Returns:
@@ -247,15 +274,19 @@ def select_batch(
         cannot be fitted has a status that says why, and changes no other.
     """
     ys, exog, labels = to_arrays(None, ys, exog, (id, time, value), freq, batch=True)
-    options = {"period": period_of(period, labels), "criterion": criterion}
-    ys, data = _transform(ys, boxcox, labels, options["period"], batch=True)
-    results, largest, period = selector.select_batch(
-        ys, exog, progress, stderr=stderr, **options, **search
+    options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
+    season, placement = period_of(period, labels), (progress, mesh, vectorize)
+    ys, data = _transform(ys, boxcox, labels, season, batch=True)
+    results, largest = selector.select_batch(
+        ys, exog, *placement, period=season, stderr=stderr, **options, **search
+    )
+    notices.give(
+        *Batch.of(ys, exog)[:2], results, _hidden_cycle(period, labels), search
     )
     fits = tuple(Selection.of(*result) for result in results)
     if data is not None:
         fits = tuple(map(_finish, fits, data.each()))
-    return Selections(fits, largest, period, labels)
+    return Selections(fits, largest, season, labels)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -345,3 +376,12 @@ def period_of(period: int | None, labels: Labels | None) -> int:
     from .tables.calendars import season
 
     return season(labels)
+
+
+def _hidden_cycle(period: int | None, labels: Labels | None) -> float | None:
+    """The rows in a cycle of the dates that `select` leaves out unless it is asked."""
+    if period is not None or not (labels and labels.calendars):
+        return None
+    from .tables.selections import hidden_cycle
+
+    return hidden_cycle(labels)

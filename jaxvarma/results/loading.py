@@ -1,5 +1,6 @@
 """Reading saved fits of every format version."""
 
+import collections
 import dataclasses
 import io
 import json
@@ -23,8 +24,9 @@ from ..models.priors import as_prior, saved_prior, with_prior
 from ..process.params import FilterState, Params
 from ..process.statespace import StateSpace, check_shapes, state_size
 from ..selection.orders import Orders
+from .average import Average, Selection
 from .fit import Fit
-from .selection import Selection, Selections
+from .selection import Selections
 from .storage import (
     FIT,
     HEADER,
@@ -65,7 +67,7 @@ def load(path: str | os.PathLike, model: Model | None = None, prior: Any = None)
         prior: The function that was its prior, likewise.
 
     Returns:
-        A `Fit`, or the result of `select_batch`. Neither keeps its `candidates`.
+        A `Fit`, an `Average` or the result of `select_batch`, without `candidates`.
 
     Raises:
         ValueError: If the file is damaged, is not a saved fit or is in a newer format,
@@ -149,18 +151,36 @@ def _assemble(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Fit:
     return fit
 
 
-def _interleave(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Selections:
-    """The series of each model's batch, back in their order."""
-    fits, labels = {}, _read_labels(header)
+def _interleave(
+    header: dict[str, Any], stored: dict[str, np.ndarray]
+) -> Selection | Selections:
+    """The fits of each model's batch, back with their series and in their ranks."""
+    members, labels = collections.defaultdict(dict), _read_labels(header)
     for j, own in enumerate(header["batches"]):
         names = (name for name in stored if name.startswith(f"{j}/"))
         arrays = {name.partition("/")[2]: stored[name] for name in names}
         series = arrays.pop("series").tolist()
-        fits.update(zip(series, Selection(**vars(_assemble(own, arrays))), strict=True))
-    if labels and labels.last.shape != (len(fits),):
+        ranks = arrays.pop("rank", np.zeros(len(series), int)).tolist()
+        weights = arrays.pop("weight", np.ones(len(series)))
+        for i, rank, *pair in zip(
+            series, ranks, _assemble(own, arrays), weights, strict=True
+        ):
+            members[i][rank] = pair
+    fits = []
+    for ranked in (members[i] for i in range(len(members))):
+        chosen, weights = zip(
+            *(ranked[rank] for rank in range(len(ranked))), strict=True
+        )
+        if min(weights) <= 0 or not np.isclose(sum(weights), 1):
+            raise ValueError("its weights are not shares")
+        fits.append(Selection.of(chosen, np.array(weights)))
+    lone = header["largest"] is None
+    if labels and labels.last.shape != (() if lone else (len(fits),)):
         raise ValueError("its labels do not suit its arrays")
-    ordered = tuple(fits[i] for i in range(len(fits)))
-    return Selections(ordered, Orders(*header["largest"]), header["period"], labels)
+    if lone:
+        (fit,) = fits
+        return dataclasses.replace(fit, labels=labels)
+    return Selections(tuple(fits), Orders(*header["largest"]), header["period"], labels)
 
 
 def _layout(header: dict[str, Any]) -> Layout:
@@ -204,6 +224,8 @@ def _with_prior(fit: Any, prior: Any) -> Any:
     if isinstance(fit, Selections):
         fits = tuple(_with_prior(each, prior) for each in fit.fits)
         return dataclasses.replace(fit, fits=fits)
+    if isinstance(fit, Average):
+        return Selection.of([_with_prior(x, prior) for x in fit.members], fit.weights)
     saved, given = fit.prior, as_prior(prior)
     if saved != given and not (
         saved and given and saved.holds_function and given.holds_function

@@ -1,9 +1,9 @@
-"""What selection returns: a fit with its candidates, or one for each series."""
+"""`Selections`: what `select_batch` returns."""
 
 import dataclasses
 import os
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -13,62 +13,17 @@ from jaxtyping import Int
 from .._core.checks import check_count
 from .._core.labels import Labels
 from .._core.precision import as_array
-from .._core.pytree import DETACHED, pytree
-from .._core.status import Status
 from ..fitting.inputs import regressors_for
-from ..fitting.solution import Solution
 from ..models.arma.layout import ArmaLayout
 from ..models.arma.model import ArmaModel
-from ..selection.orders import Family, Orders, Ranking, like, resize
-from . import storage
+from ..selection.orders import Family, Orders, like, moved, stack
+from . import inputs, storage
+from .average import Selection, mixture
 from .fit import Fit
 from .forecast import Forecast
-from .inputs import following
 
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Candidates(Ranking):
-    """The models that were fitted to one series, the winner first."""
-
-    def to_frame(self) -> Any:
-        """A pandas table with a row for each candidate."""
-        from ..tables.frames import candidates_frame
-
-        return candidates_frame(self)
-
-    def __len__(self) -> int:
-        return len(self.orders)
-
-    def __repr__(self) -> str:
-        names = list(map(str, self.models))
-        width = max(map(len, ["model", *names]))
-        columns = "loglik", "aic", "aicc", "bic"
-        lines = ["model".ljust(width) + "".join(f"{x:>12}" for x in columns)]
-        for i, name in enumerate(names):
-            numbers = "".join(f" {getattr(self, x)[i]:11.2f}" for x in columns)
-            note = "  near the unit circle" if self.near_circle[i] else ""
-            if self.status[i] > Status.BOUNDARY:
-                note = "  " + Status(self.status[i]).name.lower()
-            lines.append(name.ljust(width) + numbers + note)
-        return "\n".join(lines)
-
-
-@pytree
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Selection(Fit):
-    """The `Fit` of a chosen model. `steps` counts those of the whole search.
-
-    Attributes:
-        candidates: The models that were compared. JAX transformations leave them
-            behind, and so does `update`.
-    """
-
-    candidates: Candidates | None = dataclasses.field(default=None, metadata=DETACHED)
-
-    @classmethod
-    def of(cls, solution: Solution, ranking: Ranking) -> "Selection":
-        """The result of a search."""
-        return cls(**vars(solution), candidates=Candidates(**vars(ranking)))
+# The entries in the state covariances of the fits that are stacked at a time.
+_STACK = 1 << 22
 
 
 def _column(name: str) -> Any:
@@ -111,42 +66,92 @@ class Selections:
         rows = [model.order + model.seasonal[:3] for model in self.models]
         return np.array(rows, int).reshape(len(self), 6)
 
-    def forecast(self, h: int, exog: Any = None) -> Forecast:
-        """Predict the h rows after each series' last, as `Fit.forecast` does."""
+    @property
+    def layout(self) -> ArmaLayout:
+        """The first series' layout, whose rows and regressors all of them share."""
+        if not self.fits:
+            raise ValueError("The batch holds no series.")
+        return self.fits[0].layout  # pyright: ignore[reportReturnType]
+
+    def forecast(self, h: int, exog: Any = None, *, point: str = "median") -> Forecast:
+        """Predict the h rows after each series' last.
+
+        Args:
+            h: The horizon.
+            exog: The next h rows of any regressors, as in `Fit.forecast`.
+            point: As in `Fit.forecast`.
+        """
         h = check_count(h, "The horizon h", 1)
-        _, exog = following(self.labels, None, exog, h)
-        parts = [
-            self._widened(fit).forecast(h, x[None])
-            for fit, x in zip(self.fits, self._regressors(exog, h), strict=True)
+        _, exog = inputs.following(self.labels, None, exog, h)
+        exog, parts = self._regressors(exog, h), defaultdict(dict)
+        for series, ranks, _, batch in self._stacks():
+            batch = dataclasses.replace(batch, boxcox=None)
+            result = batch.forecast(h, exog[series])
+            moments = zip(np.asarray(result.mean), np.asarray(result.cov), strict=True)
+            for i, rank, pair in zip(series, ranks, moments, strict=True):
+                parts[i][rank] = pair
+        mixed = [
+            mixture(
+                np.asarray(fit.weights),
+                *map(np.array, zip(*_in_order(parts[i]), strict=True)),
+            )
+            for i, fit in enumerate(self.fits)
         ]
-        xp = parts[0].mean.__array_namespace__()
-        forecast = jax.tree.map(lambda *x: xp.concatenate(x), *parts)
+        mean, cov = map(np.array, zip(*mixed, strict=True))
+        forecast = Forecast(mean, cov, vector=bool(self.layout.row))
+        first = self.fits[0]
+        powers = (
+            None if first.boxcox is None else np.array([x.boxcox for x in self.fits])
+        )
+        forecast = like(forecast.inverted(powers, point), first.coef)
         return dataclasses.replace(forecast, labels=self.labels)
 
     def update(self, y_new: Any, exog: Any = None) -> "Selections":
-        """The same models and coefficients after more rows, as `Fit.update` does."""
-        y_new, exog = following(self.labels, y_new, exog)
-        y_new, row = as_array(y_new, "y_new"), self._layout.row
+        """The same models, coefficients and weights after more rows.
+
+        Args:
+            y_new: The rows that follow each series, as in `Fit.update`.
+            exog: Their regressors.
+        """
+        y_new, exog = inputs.following(self.labels, y_new, exog)
+        y_new, row = as_array(y_new, "y_new"), self.layout.row
         if y_new.shape == (len(self), *row):
             y_new = y_new[:, None]
         if y_new.ndim < 2 or y_new.shape != (len(self), y_new.shape[1], *row):
             wanted = ", ".join(map(str, (len(self), "n", *row)))
             raise ValueError(f"y_new must have shape ({wanted}); got {y_new.shape}.")
-        fits, h = [], y_new.shape[1]
-        for fit, y, x in zip(self.fits, y_new, self._regressors(exog, h), strict=True):
-            assert isinstance(fit.layout, ArmaLayout)
-            new = resize(self._widened(fit).update(y[None], x[None])[0], fit.layout)
-            fits.append(like(dataclasses.replace(new, coef_cov=fit.coef_cov), fit.coef))
-        labels = self.labels and self.labels.extended(h)
-        return dataclasses.replace(self, fits=tuple(fits), labels=labels)
+        h = y_new.shape[1]
+        exog, labels = (
+            self._regressors(exog, h),
+            self.labels and self.labels.extended(h),
+        )
+        return self._moved(lambda fits, i: fits.update(y_new[i], exog[i]), labels)
+
+    def apply(self, ys: Any, exog: Any = None) -> "Selections":
+        """The same models, coefficients and weights, on other series.
+
+        Args:
+            ys: One for each of the selections, in any form that `select_batch` takes.
+            exog: Their regressors.
+        """
+        (ys, exog, rows), labels = inputs.read_data(self, ys, exog)
+
+        def apply(fits: Fit, series: np.ndarray) -> Fit:
+            return fits.apply(*([x[i, : rows[i]] for i in series] for x in (ys, exog)))
+
+        return self._moved(apply, labels)
 
     def save(self, path: str | os.PathLike) -> None:
-        """Write one file for `load`, as `Fit.save` does, without the candidates."""
+        """Write one file for `load`, as `Fit.save` does, without the candidates.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
         storage.save_selections(self.fits, self.largest, self.period, self.labels, path)
 
     def to_frame(self) -> Any:
         """A pandas table with a row for each series: orders, criteria, coefficients."""
-        from ..tables.frames import selections_frame
+        from ..tables.selections import selections_frame
 
         return selections_frame(self)
 
@@ -179,21 +184,41 @@ class Selections:
     def __repr__(self) -> str:
         return f"Selections({len(self)} series, {self.converged.sum()} converged)"
 
-    def _widened(self, fit: Selection) -> Any:
-        """A batch of one in the largest model, whose compiled code all can share."""
-        layout, model = fit.layout, fit.model
-        family = Family(
-            layout.row, layout.regressors, self.period, model.d, model.seasonal[1]
+    def _stacks(self) -> Iterator[tuple[np.ndarray, tuple[int, ...], tuple, Fit]]:
+        """All members, as batches of the largest model under each of the differences.
+
+        Each batch comes after its members' series, their ranks there, and their fits.
+        """
+        groups, shared = defaultdict(list), (self.layout.row, self.layout.regressors)
+        for i, fit in enumerate(self.fits):
+            for rank, member in enumerate(fit.members):
+                model = member.model
+                groups[model.d, model.seasonal[1]].append((i, rank, member))
+        for differences, members in groups.items():
+            family = Family(*shared, self.period, *differences)
+            step = max(
+                _STACK // family.model(self.largest).size(*shared).states ** 2, 1
+            )
+            for first in range(0, len(members), step):
+                series, ranks, fits = zip(*members[first : first + step], strict=True)
+                yield np.array(series), ranks, fits, stack(fits, family, self.largest)
+
+    def _moved(self, move: Callable, labels: Labels | None) -> "Selections":
+        """These selections after `move(batch, series)` has given them new states."""
+        members = defaultdict(dict)
+        for series, ranks, fits, batch in self._stacks():
+            batch = jax.tree.map(np.asarray, move(batch, series))
+            for j, (i, rank, fit) in enumerate(zip(series, ranks, fits, strict=True)):
+                members[i][rank] = like(moved(fit, batch, j), fit.coef)
+        fits = (
+            Selection.of(_in_order(members[i]), x.weights)
+            for i, x in enumerate(self.fits)
         )
-        bare = dataclasses.replace(fit, coef_cov=None)
-        wide = resize(bare, family.layout(self.largest))
-        return like(jax.tree.map(lambda x: np.asarray(x)[None], wide), fit.coef)
+        return dataclasses.replace(self, fits=tuple(fits), labels=labels)
 
     def _regressors(self, exog: Any, h: int) -> Any:
-        return regressors_for(exog, h, (len(self),), self._layout.regressors)
+        return regressors_for(exog, h, (len(self),), self.layout.regressors)
 
-    @property
-    def _layout(self) -> Any:
-        if not self.fits:
-            raise ValueError("The batch holds no series.")
-        return self.fits[0].layout
+
+def _in_order(by_rank: dict[int, Any]) -> list[Any]:
+    return [by_rank[rank] for rank in range(len(by_rank))]

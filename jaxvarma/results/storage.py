@@ -19,7 +19,6 @@ from .._core.atomic import replacing
 from .._core.checks import is_traced
 from .._core.labels import Labels
 from ..fitting.solution import Solution
-from ..models.layout import Layout
 from ..process.params import Params
 from ..selection.orders import Orders
 
@@ -44,26 +43,34 @@ def save(fit: Solution, path: str | os.PathLike) -> None:
 
 
 def save_selections(
-    fits: tuple[Solution, ...],
-    largest: Orders,
-    period: int,
+    selections: Sequence[Any],
+    largest: Orders | None,
+    period: int | None,
     labels: Labels | None,
     path: str | os.PathLike,
 ) -> None:
-    """Write the fits as one batch for each model that was chosen."""
-    groups: dict[Layout, list[int]] = {}
-    for i, fit in enumerate(fits):
-        groups.setdefault(fit.layout, []).append(i)
+    """Write all their members, as one batch for each model.
+
+    A lone average is no batch, and has neither `largest` nor `period`.
+    """
+    groups: dict[tuple, list[tuple]] = {}
+    for i, selection in enumerate(selections):
+        for rank, fit in enumerate(selection.members):
+            entry = fit, i, rank, selection.weights[rank]
+            groups.setdefault((fit.layout, fit.stderr_kind), []).append(entry)
+    averaged = any(len(selection.weights) > 1 for selection in selections)
     headers, arrays = [], {}
-    for j, series in enumerate(groups.values()):
-        chosen = (fits[i] for i in series)
-        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *chosen)
+    for j, entries in enumerate(groups.values()):
+        fits, series, ranks, weights = zip(*entries, strict=True)
+        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
         own = _arrays(batch) | {"series": np.array(series, np.int32)}
+        if averaged:
+            own |= {"rank": np.array(ranks, np.int32), "weight": np.array(weights)}
         headers.append(_header(batch))
         arrays |= {f"{j}/{name}": x for name, x in own.items()}
     header = {
         "format": SELECTIONS,
-        "version": _version(fits),
+        "version": 2 if averaged else _version(selections),
         "batches": headers,
         "largest": largest,
         "period": period,

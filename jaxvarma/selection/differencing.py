@@ -7,7 +7,7 @@ import functools
 import math
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
 Values = Float[np.ndarray, " n"]
@@ -18,6 +18,13 @@ KPSS_CRITICAL = 0.463
 STRONG_SEASON = 0.64
 # The cycles over which the seasonal pattern is averaged.
 _CYCLES = 11
+# STL's passes: two suffice, unless gaps have to be filled in as it goes.
+_PASSES, _PASSES_WITH_GAPS = 2, 10
+# A regression or a smoother leaves up to this many roundings in an exact fit.
+_ROUNDINGS = 64
+# A regressor is explained once it has only this power of the precision's epsilon left,
+# which is a third of its digits, as in a fit.
+_INDEPENDENT = 2 / 3
 
 
 def choose_differences(
@@ -26,21 +33,56 @@ def choose_differences(
     period: int,
     orders: tuple[int | None, int | None],
     limits: tuple[int, int],
+    mean: bool = False,
 ) -> tuple[int, int]:
     """(d, D), keeping those of `orders` that are given; `limits` bounds the others.
 
     The tests see the residuals of a regression on `exog`. Several variables are
     differenced only as often as all of them need: a model in levels can carry a unit
-    root, whereas one difference too many leaves it non-invertible.
+    root, whereas one difference too many leaves it non-invertible. A difference is not
+    chosen if it would remove a regressor that varies, or a `mean` that is required.
     """
     d, D = orders
-    columns = [_residuals(column, exog) for column in y.T] if None in orders else []
+    columns = [residuals(column, exog) for column in y.T] if None in orders else []
+    varying = observed_span(y, exog)
+    varying = varying[:, np.ptp(varying, axis=0) > 0]
+
+    def harmless(lags: tuple[int, ...], lag: int, wanted: int) -> int:
+        """How many of the wanted differences at this lag can follow `lags`."""
+        if mean:
+            wanted = min(wanted, 1 - len(lags))
+        if not (wanted and varying.size):
+            return wanted
+        more = (lags + (lag,) * n for n in range(wanted + 1))
+        ranks = [independent_columns(varying, x, mean).sum() for x in more]
+        return ranks[1:].count(ranks[0])
+
     if D is None:
         D = min(_seasonal_differences(x, period, limits[1]) for x in columns)
+        D = harmless((1,) * (d or 0), period, D)
     if d is None:
         lags = (period,) * D
-        d = min(_plain_differences(x, lags, limits[0]) for x in columns)
+        d = harmless(
+            lags, 1, min(_plain_differences(x, lags, limits[0]) for x in columns)
+        )
     return d, D
+
+
+def independent_columns(
+    exog: Float[np.ndarray, "n m"], lags: tuple[int, ...], mean: bool
+) -> Bool[np.ndarray, " m"]:
+    """Which regressors, once differenced, add to the earlier ones and to any mean."""
+    spread = np.ptp(exog, axis=0)
+    X = differenced(exog, lags) / np.where(
+        spread > 0, spread, np.abs(exog[0]) + (exog[0] == 0)
+    )
+    X = np.c_[np.ones((len(X), int(mean))), X].astype(np.float64)
+    least = float(np.finfo(exog.dtype).eps) ** _INDEPENDENT * math.sqrt(len(X))
+    ranks = [0] + [
+        np.linalg.matrix_rank(X[:, : j + 1], least) if len(X) else 0
+        for j in range(X.shape[1])
+    ]
+    return np.diff(ranks)[int(mean) :] > 0
 
 
 def kpss(x: Values) -> float:
@@ -86,7 +128,7 @@ def decompose(x: Values, period: int) -> tuple[Values, Values]:
     level = x[seen].mean()
     filled = np.interp(time, time[seen], x[seen] - level)
     trend = season = np.zeros(n)
-    for _ in range(2 if seen.all() else 10):
+    for _ in range(_PASSES if seen.all() else _PASSES_WITH_GAPS):
         table = np.resize(filled - trend, (cycles + 1, period))
         # Each season is smoothed across cycles, and one cycle beyond either end.
         smooth = np.zeros((cycles + 3, period))
@@ -101,8 +143,24 @@ def decompose(x: Values, period: int) -> tuple[Values, Values]:
     return trend + level, season
 
 
+def residuals(y: Values, exog: Float[np.ndarray, "n m"]) -> Values:
+    """y less its regression, in float64 and in units of its largest value."""
+    y, seen = y.astype(np.float64), ~np.isnan(y)
+    y /= np.nanmax(np.abs(y)) or 1
+    if not exog.size:
+        return y
+    X = exog[seen].astype(np.float64)
+    X -= X.mean(0)
+    X /= np.where(X.any(0), np.abs(X).max(0), 1)
+    effect = X @ np.linalg.lstsq(X, y[seen] - y[seen].mean())[0]
+    y[seen] -= effect
+    return np.where(seen, 0, np.nan) if _is_constant(y[seen], 1) else y
+
+
 def differenced(x: np.ndarray, lags: tuple[int, ...]) -> np.ndarray:
     """Π(1 - Lˢ) x. A column that only rounding keeps from being constant is made so."""
+    if not (lags and x.size):
+        return x[sum(lags) :]
     size = np.nanmax(np.abs(x), axis=0, initial=0)
     for lag in lags:
         x = x[lag:] - x[: max(len(x) - lag, 0)]
@@ -134,16 +192,11 @@ def _plain_differences(x: Values, seasonal: tuple[int, ...], limit: int) -> int:
     return limit
 
 
-def _residuals(y: Values, exog: Float[np.ndarray, "n m"]) -> Values:
-    """y less its regression, in units of its largest value."""
-    y, seen = y / (np.nanmax(np.abs(y)) or 1), ~np.isnan(y)
-    if not exog.size:
-        return y
-    X = exog[seen] - exog[seen].mean(0)
-    X /= np.where(X.any(0), np.abs(X).max(0), 1)
-    effect = X @ np.linalg.lstsq(X, y[seen] - y[seen].mean())[0]
-    y[seen] -= effect
-    return np.where(seen, 0, np.nan) if _is_constant(y[seen], 1) else y
+def observed_span(y: Float[np.ndarray, "n k"], exog: np.ndarray) -> np.ndarray:
+    """The regressors from y's first value to its last; the first row fills any gap."""
+    (rows,) = np.nonzero(~np.isnan(y).all(1))
+    exog = exog[rows[0] : rows[-1] + 1]
+    return np.where(np.isfinite(exog), exog, exog[0])
 
 
 def _trimmed(x: Values) -> Values:
@@ -153,7 +206,7 @@ def _trimmed(x: Values) -> Values:
 
 def _is_constant(x: Values, size: float) -> bool:
     """Whether x varies by no more than the rounding in numbers of this size."""
-    return bool(np.ptp(x) <= 64 * np.finfo(x.dtype).eps * size)
+    return bool(np.ptp(x) <= _ROUNDINGS * np.finfo(x.dtype).eps * size)
 
 
 def _loess(x: np.ndarray, span: int, linear: bool, beyond: int = 0) -> np.ndarray:

@@ -1,105 +1,162 @@
-"""`select` and `select_batch` on arrays: precision, threads and errors."""
+"""`select` and `select_batch` on arrays: many walks, and their candidates in rounds."""
 
+import dataclasses
+import itertools
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from .._core.precision import precision
+from .._core.precision import Call, precision
 from .._core.status import Status
 from ..fitting.inputs import check_regressors, one_series, regressors_for
 from ..fitting.limits import check_model
-from ..fitting.solution import Solution
+from ..fitting.solve import Plan
 from ..runtime.chunks import Batch, padded_length
-from ..runtime.workers import cores, pool, progress_bar
-from .options import check_options
-from .orders import Orders, Ranking, like
-from .series import select_series, supported
+from ..runtime.devices import Placement
+from ..runtime.general import is_small
+from ..runtime.workers import progress_bar
+from .averaging import Choice, choose, walks_for
+from .candidates import Fitter, Request, Series
+from .differencing import choose_differences, independent_columns, observed_span
+from .options import Options, check_options
+from .orders import Orders, like, supported
+from .stepwise import Walk
 
-# The series that a thread takes at a time.
-_BLOCK = 8
-# Compiling a search costs about as much as running it on this many series.
+# From this many series, a search has a program of its own. For fewer, the general
+# programs take less time than compiling it would.
+_MANY = 32
+# A series has up to about this many candidates, and typically so many in a round.
+_CANDIDATES, _ROUND = 64, 8
+# The memory for the candidates of the series that walk side by side. On a CPU those are
+# at most so many, which keeps the cores busy and the progress bar moving.
+_BLOCK_BYTES, _CPU_BLOCK = 1 << 29, 128
+# Compiling a program costs about as much as selecting for this many series.
 _WORTH_COMPILING = 1000
+# A group of fewer joins one whose rows are at most this many times as many.
+_STRETCH = 4
 
 
-class Choices(NamedTuple):
-    """Each series' winner and ranking, and orders that hold every winner."""
-
-    results: list[tuple[Solution, Ranking]]
-    largest: Orders
-    period: int
-
-
-def select(
-    y: Any, exog: Any = None, *, stderr: str | None = "observed", **options: Any
-) -> tuple[Solution, Ranking]:
-    """Select a model for one series; `jaxvarma.select` describes the arguments."""
+def select(y: Any, exog: Any, names: Sequence[str] | None, **options: Any) -> Choice:
+    """Select a model for one series, whose regressors may have these names."""
     y = one_series(y, instead="select_batch")
     exog = regressors_for(exog, len(y))
-    fit, ranking = _select(Batch([y], [exog]), False, stderr=stderr, **options).results[
-        0
-    ]
-    status = Status(int(fit.status))
+    (choice,), _ = select_batch([y], [exog], progress=False, **options)
+    fit, y, exog = choice.members[0], np.asarray(y), np.asarray(exog)
+    status, detail = Status(int(fit.status)), ""
     if status == Status.BAD_REGRESSOR:
         check_regressors(exog, y)
+    elif status == Status.TOO_SHORT:
+        detail = f" ({fit.nobs} usable values)"
+    elif status == Status.COLLINEAR:
+        X, model = observed_span(y.reshape(len(y), -1), exog), fit.model
+        (lost,) = np.nonzero(~independent_columns(X, model.differences, model.mean))
+        lost = [names[j] if names else f"x{j + 1} (column {j} of exog)" for j in lost]
+        detail = f"; leave out {', '.join(map(str, lost))}" if lost else ""
     if status > Status.DEGENERATE:
-        short = f" ({fit.nobs} usable values)" if status == Status.TOO_SHORT else ""
-        raise ValueError(f"Cannot select a model: {status.message}{short}.")
+        raise ValueError(f"Cannot select a model: {status.message}{detail}.")
     if not fit.converged:
         message = f"The fit did not converge: {status.message}."
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    return fit, ranking
+    return choice
 
 
 def select_batch(
-    ys: Any, exog: Any = None, progress: bool | None = None, **options: Any
-) -> Choices:
-    """The same for many; `jaxvarma.select_batch` describes the arguments."""
-    return _select(Batch.of(ys, exog), progress, **options)
-
-
-def _select(batch: Batch, progress: bool | None, **keywords: Any) -> Choices:
+    ys: Any,
+    exog: Any,
+    progress: bool | None,
+    mesh: Any = None,
+    vectorize: bool | None = None,
+    **keywords: Any,
+) -> tuple[list[Choice], Orders]:
+    """Each series' choice, and orders that hold all of their members."""
+    batch = Batch.of(ys, exog)
     options = check_options(batch.row, batch.regressors, **keywords)
-    lengths, workers = _shared_lengths(batch.lengths), cores()
-    longest = int(lengths.max())
-    largest = supported(options.largest, longest, options.family)
+    lengths, family = _shared_lengths(batch.lengths), options.family
+    count, longest = len(lengths), int(lengths.max())
+    largest = supported(options.largest, longest, family)
     with precision(batch.ys, batch.exog) as call:
         if not call.concrete:
             raise ValueError(
                 "Order selection cannot be traced, since the model depends on the "
                 "values. Select outside jit or vmap, and pass its model to fit."
             )
-        size = options.family.model(largest).size(batch.row, batch.regressors)
+        size = family.model(largest).size(batch.row, batch.regressors)
         check_model(size, longest, options.method, options.stderr, call.dtype)
-        ys, exog, *_ = batch.on_host()
-        sample = None if call.numpy else jnp.zeros((), call.dtype)
-
-        def one(i: int) -> tuple[Solution, Ranking]:
-            y, x = (np.asarray(values[i], call.dtype) for values in (ys, exog))
-            fit, ranking = select_series(options, y, x[: len(y)], int(lengths[i]))
-            return like(fit, sample), ranking
-
-        def work(first: int) -> list[tuple[Solution, Ranking]]:
-            return [one(i) for i in range(first, min(first + step, len(ys)))]
-
-        fits, step = [], min(_BLOCK, -(-len(ys) // workers))
-        blocks = range(0, len(ys), step)
-        with (
-            progress_bar(len(ys), progress) as advance,
-            pool(min(workers, len(blocks))) as pool_map,
-        ):
-            for block in pool_map(work, blocks):
-                fits += block
+        layout = family.layout(largest)
+        if family.prior:
+            family.prior.check(layout)
+        placement = Placement.of(mesh, vectorize, concrete=True)
+        chosen = mesh is not None or vectorize is not None or placement != Placement()
+        plan = Plan(layout, options.method, "auto", options.starts + 1, None)
+        small = count < _MANY and not chosen and is_small(plan, 1, longest)
+        each = _CANDIDATES * 2 * size.states**2 * call.dtype.itemsize
+        step = min(_BLOCK_BYTES // each + 1, _CPU_BLOCK if placement.on_cpu else count)
+        route = None if small else placement
+        fitter = Fitter(
+            options, call._replace(numpy=True), route, min(step, count) * _ROUND
+        )
+        data = zip(*batch.on_host()[:2], lengths.tolist(), strict=True)
+        series, results = (_series(*x, options, call) for x in data), []
+        with progress_bar(count, progress) as advance:
+            while block := list(itertools.islice(series, step)):
+                results += _select(block, fitter)
                 advance(len(block))
-    return Choices(fits, largest, options.family.period)
+        if not call.numpy:
+            sample = jnp.zeros((), call.dtype)
+            results = [x._replace(members=like(x.members, sample)) for x in results]
+    return results, largest
+
+
+def _series(y: Any, exog: Any, length: int, options: Options, call: Call) -> Series:
+    """The series with its differences. Flawed data get none; a fit names the flaw."""
+    with np.errstate(over="ignore"):
+        y, exog = np.asarray(y, call.dtype), np.asarray(exog[: len(y)], call.dtype)
+    series, family = Series(y, exog, options.family, length), options.family
+    if not series.is_sound:
+        return series
+    limits = options.differences, options.max_differences, bool(options.mean)
+    d, D = choose_differences(y.reshape(len(y), -1), exog, family.period, *limits)
+    return dataclasses.replace(series, family=family._replace(d=d, D=D))
+
+
+def _select(block: list[Series], fitter: Fitter) -> list[Choice]:
+    """Fit what the walks have due, round after round, until all of them have ended."""
+    walks = [walks_for(series, fitter.options) for series in block]
+    going: Iterable[Walk] = itertools.chain(*walks)
+    while due := [(walk, request) for walk in going for request in walk.due()]:
+        outcomes = fitter.fit([request for _, request in due])
+        for (walk, request), outcome in zip(due, outcomes, strict=True):
+            walk.record(request.orders, outcome)
+        going = dict.fromkeys(walk for walk, _ in due)
+    choices = list(map(choose, walks))
+    return _with_errors(block, choices, fitter) if fitter.options.stderr else choices
+
+
+def _with_errors(
+    block: list[Series], choices: list[Choice], fitter: Fitter
+) -> list[Choice]:
+    """The winners with standard errors, from a second fit that starts at their peak."""
+    kind, requests, results = fitter.options.stderr, [], []
+    for series, choice in zip(block, choices, strict=True):
+        fit = choice.members[0]
+        start = fit.coef if np.isfinite(fit.coef).all() else None
+        requests.append(Request(series, Orders.of(fit.layout), start))
+    for again, choice in zip(fitter.fit(requests, kind), choices, strict=True):
+        (fit, *others), cov = choice.members, again.solution().coef_cov
+        cov = cov if fit.status < Status.DEGENERATE else cov * np.nan
+        fit = dataclasses.replace(fit, coef_cov=cov, stderr_kind=kind)
+        results.append(choice._replace(members=(fit, *others)))
+    return results
 
 
 def _shared_lengths(lengths: np.ndarray) -> np.ndarray:
-    """The rows to compile for. A small group joins one up to four times as long."""
+    """The rows to compile for, which a small group shares with a longer one."""
     padded = np.array([padded_length(int(n)) for n in lengths])
     sizes, position, counts = np.unique(padded, return_inverse=True, return_counts=True)
     for i in reversed(range(len(sizes) - 1)):
-        if counts[i] < _WORTH_COMPILING and sizes[i + 1] <= 4 * sizes[i]:
+        if counts[i] < _WORTH_COMPILING and sizes[i + 1] <= _STRETCH * sizes[i]:
             sizes[i] = sizes[i + 1]
     return sizes[position]

@@ -7,8 +7,10 @@ from .._core.checks import check_count
 from ..fitting.inputs import check_stderr
 from ..fitting.optimizers import default_max_steps
 from ..likelihood.registry import ALGORITHMS, Method
+from ..models.arma.model import ARIMA
+from ..models.priors import as_prior
 from .orders import Family, Orders
-from .stepwise import CRITERIA
+from .ranking import CRITERIA
 
 # Beyond this period a second seasonal lag is not tried unless asked for: the cost of
 # a likelihood grows with the cube of the longest lag.
@@ -41,6 +43,8 @@ class Options:
     differences: tuple[int | None, int | None]  # d and D, where given
     max_differences: tuple[int, int]
     criterion: str
+    average: bool
+    mean: bool | None
     stepwise: bool
     method: Method
     starts: int
@@ -54,6 +58,9 @@ def check_options(
     *,
     period: int = 1,
     criterion: str = "aicc",
+    average: bool = False,
+    mean: bool | None = None,
+    prior: Any = None,
     stderr: str | None = None,
     **search: Unpack[Search],
 ) -> Options:
@@ -73,6 +80,10 @@ def check_options(
         raise ValueError(f"D={D} needs a seasonal period, such as period=12.")
     if criterion not in CRITERIA:
         raise ValueError(f"criterion must be one of {CRITERIA}; got {criterion!r}.")
+    if average not in (True, False):
+        raise ValueError(f"average must be True or False; got {average!r}.")
+    # The smallest candidate checks the mean, and that the differences leave room.
+    ARIMA(d=count("d", 0), seasonal=(0, count("D", 0), 0, period), mean=mean)
     method = Method(search.get("method", "auto"))
     if not method.algorithm.exact:
         exact = ["auto", *(name for name, a in ALGORITHMS.items() if a.exact)]
@@ -88,11 +99,13 @@ def check_options(
     p = count("max_p", min(p, period - 1) if P else p)
     q = count("max_q", min(q, period - 1) if Q else q)
     return Options(
-        family=Family(row, regressors, period),
+        family=Family(row, regressors, period, prior=as_prior(prior)),
         largest=Orders(p, q, P, Q),
         differences=(count("d"), count("D")),
         max_differences=(count("max_d", 2), count("max_D", 1)),
         criterion=criterion,
+        average=bool(average),
+        mean=None if mean is None else bool(mean),
         stepwise=bool(search.get("stepwise", True)),
         method=method,
         starts=count("starts", 1, least=1),

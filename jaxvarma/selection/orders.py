@@ -1,4 +1,4 @@
-"""The orders of a candidate, and moving a fit between a model and one that holds it.
+"""The orders of a candidate, and moving fits between a model and one that holds it.
 
 A smaller model is a larger one whose last lags are zero. Its coefficients,
 polynomials and filter state are then the leading entries of the larger one's.
@@ -7,22 +7,24 @@ polynomials and filter state are then the leading entries of the larger one's.
 import dataclasses
 import functools
 import itertools
+import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from ..fitting.solution import Solution
 from ..models.arma.layout import ArmaLayout
-from ..models.arma.model import ARIMA, VARMA, ArmaModel
+from ..models.arma.member import positions
+from ..models.arma.model import ARIMA, VARMA
 from ..process.params import FilterState
 
 AnyFit = TypeVar("AnyFit", bound=Solution)
 
-# The part of the coefficient vector that each order sizes.
-PARTS = "ar", "ma", "sar", "sma", "mean"
+# No factor reaches back over more than one row in this many.
+_ROWS_PER_LAG = 3
 
 
 class Orders(NamedTuple):
@@ -35,9 +37,13 @@ class Orders(NamedTuple):
     mean: int = 1
 
     @classmethod
-    def of(cls, layout: ArmaLayout) -> "Orders":
+    def of(cls, layout: Any) -> "Orders":
         p, q, P, Q = (factor.order for factor in layout.factors)
         return cls(p, q, P, Q, int(layout.model.mean))
+
+    @property
+    def lags(self) -> int:
+        return self.p + self.q + self.P + self.Q
 
 
 class Family(NamedTuple):
@@ -48,6 +54,7 @@ class Family(NamedTuple):
     period: int
     d: int = 0
     D: int = 0
+    prior: Any = None
 
     def model(self, orders: Orders) -> ARIMA | VARMA:
         """The member with these orders; without drift if it is differenced twice."""
@@ -61,98 +68,106 @@ class Family(NamedTuple):
 
     def layout(self, orders: Orders) -> ArmaLayout:
         """That member's coefficients."""
-        return self.model(orders).bind(self.row, self.regressors)
+        return _layout(self, orders)
 
 
-@functools.cache
-def nested_orders(largest: Orders) -> Int[np.ndarray, "g 5"]:
-    """All orders up to `largest`, one to a row, those with fewest lags first."""
-    grid = itertools.product(*(range(order + 1) for order in largest))
-    return np.array(sorted(grid, key=lambda x: (sum(x[:4]), -x[4])), np.int32)
+@functools.lru_cache(maxsize=8192)
+def _layout(family: Family, orders: Orders) -> ArmaLayout:
+    layout = family.model(orders).bind(family.row, family.regressors)
+    return dataclasses.replace(layout, prior=family.prior) if family.prior else layout
 
 
-@functools.lru_cache(maxsize=4096)
-def _shared(source: ArmaLayout, target: ArmaLayout) -> tuple[np.ndarray, np.ndarray]:
-    """The positions, in each layout, of the coefficients that both have."""
-    pairs = [
-        pair
-        for a, b in zip(source.parts.values(), target.parts.values(), strict=True)
-        for pair in zip(range(a.start, a.stop), range(b.start, b.stop), strict=False)
-    ]
-    old, new = np.transpose(pairs)
-    return old, new
+def nested_orders(largest: Orders) -> list[Orders]:
+    """All orders up to `largest`."""
+    return [Orders(*x) for x in itertools.product(*(range(n + 1) for n in largest))]
 
 
-def transfer(values: np.ndarray, source: ArmaLayout, target: ArmaLayout) -> np.ndarray:
-    """Coefficients, or their covariance, in another layout; new ones are zero."""
-    old, new = (np.ix_(*[x] * values.ndim) for x in _shared(source, target))
-    result = np.zeros((len(target.names),) * values.ndim, values.dtype)
-    result[new] = values[old]
-    return result
+def supported(orders: Orders, rows: int, family: Family) -> Orders:
+    """The orders, lowered until no factor reaches back too far for these rows.
 
-
-def resize(fit: AnyFit, layout: ArmaLayout) -> AnyFit:
-    """The same process in a layout with more lags, or without some that are zero."""
-    source, (p, q, P, Q, _) = fit.layout, Orders.of(layout)
-    assert isinstance(source, ArmaLayout)
-    period = layout.model.seasonal[3]
-    ar, ma = p + period * P, q + period * Q
-    states = layout.k * max(ar + sum(layout.differences), ma + 1)
-    params = dataclasses.replace(
-        fit.params, ar=_resized(fit.params.ar, ar), ma=_resized(fit.params.ma, ma)
-    )
-    return dataclasses.replace(
-        fit,
-        params=params,
-        coef=transfer(np.asarray(fit.coef), source, layout),
-        coef_cov=None
-        if fit.coef_cov is None
-        else transfer(np.asarray(fit.coef_cov), source, layout),
-        state=FilterState(*(_resized(x, *[states] * x.ndim) for x in fit.state)),
-        layout=layout,
-    )
-
-
-def _resized(x: Any, *sizes: int) -> Any:
-    """x with its leading axes cut, or filled with zeros, to these sizes."""
-    result = np.zeros(sizes + x.shape[len(sizes) :], x.dtype)
-    common = tuple(map(slice, map(min, sizes, x.shape)))
-    result[common] = np.asarray(x)[common]
-    return result
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Ranking:
-    """The models that were fitted to one series, in their ranking, the winner first.
-
-    Attributes:
-        family: The differencing and period that they share.
-        orders: For each, p, q, P, Q, and 1 if it has a mean or drift.
-        loglik: Its exact log-likelihood; NaN, like the criteria, if it has none.
-        status: How its fit ended. One that did not converge ranks last.
-        near_circle: Whether it has a root near the unit circle, and so is ranked as
-            if its criterion were higher by 2 log nobs.
+    A lag of k variables counts k times, as it takes k coefficients in each equation.
     """
+    k, reach = math.prod(family.row), rows // _ROWS_PER_LAG
+    plain, seasonal = reach // k, reach // max(family.period, k)
+    return Orders(*map(min, orders, (plain, plain, seasonal, seasonal, 1)))
 
-    family: Family
-    orders: Int[np.ndarray, "c 5"]
-    loglik: Float[np.ndarray, " c"]
-    aic: Float[np.ndarray, " c"]
-    aicc: Float[np.ndarray, " c"]
-    bic: Float[np.ndarray, " c"]
-    status: Int[np.ndarray, " c"]
-    near_circle: Bool[np.ndarray, " c"]
 
-    @property
-    def models(self) -> tuple[ArmaModel, ...]:
-        """Each candidate as a model that `fit` takes."""
-        return tuple(self.family.model(Orders(*x)) for x in self.orders.tolist())
+def transfer(coef: np.ndarray, family: Family, small: Orders, large: Orders) -> Any:
+    """A smaller candidate's coefficients as those of a larger one."""
+    result = np.zeros(len(family.layout(large).names), coef.dtype)
+    result[_positions(family, small, large)] = coef
+    return result
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _positions(family: Family, small: Orders, large: Orders) -> np.ndarray:
+    return positions(family.layout(small), family.layout(large))
+
+
+def stack(fits: Sequence[AnyFit], family: Family, largest: Orders) -> AnyFit:
+    """Candidates as one batch of the largest model, without their standard errors."""
+    first, layout = fits[0], family.layout(largest)
+    ar, ma, states = _sizes(layout)
+
+    def stacked(name: str, *sizes: int) -> Any:
+        return _padded(
+            [functools.reduce(getattr, name.split("."), x) for x in fits], sizes
+        )
+
+    coef = [
+        transfer(np.asarray(x.coef), family, Orders.of(x.layout), largest) for x in fits
+    ]
+    lags = stacked("params.ar", ar), stacked("params.ma", ma)
+    leaves = *lags, stacked("params.cov"), stacked("params.mean")
+    state = [
+        stacked(f"state.{name}", *[states] * x.ndim)
+        for name, x in first.state._asdict().items()
+    ]
+    figures = ["loglik", "nobs", "steps", "status", "rows"]
+    figures += ["boxcox"] * (first.boxcox is not None)
+    batch = dataclasses.replace(
+        first,
+        params=jax.tree.structure(first.params).unflatten(leaves),
+        coef=np.stack(coef),
+        coef_cov=None,
+        state=FilterState(*state),
+        layout=layout,
+        **{name: stacked(name) for name in figures},
+    )
+    return like(batch, first.coef)
+
+
+def moved(fit: AnyFit, batch: Solution, i: int) -> AnyFit:
+    """A candidate with the state and likelihood of entry i in a batch from `stack`."""
+    corner = (i, *[slice(len(fit.state.mean))] * 2)
+    state = FilterState(*(x[corner[: x.ndim]].copy() for x in batch.state))
+    figures = {x: getattr(batch, x)[i] for x in ("loglik", "nobs", "status", "rows")}
+    return dataclasses.replace(fit, state=state, **figures)
 
 
 def like(fit: Any, array: Any) -> Any:
     """A fit of NumPy arrays, as JAX arrays of the same precision if `array` is one."""
     if not isinstance(array, jax.Array):
         return fit
-    return jax.tree.map(
-        lambda x: jnp.asarray(x, array.dtype if x.dtype.kind == "f" else None), fit
-    )
+    with jax.enable_x64(array.dtype == np.float64):
+        return jax.tree.map(
+            lambda x: jnp.asarray(x, array.dtype if x.dtype.kind == "f" else None), fit
+        )
+
+
+def _sizes(layout: ArmaLayout) -> tuple[int, int, int]:
+    """The degrees of the AR and MA polynomials, and the size of the state."""
+    (p, q, P, Q, _), period = Orders.of(layout), layout.model.seasonal[3]
+    ar, ma = p + period * P, q + period * Q
+    return ar, ma, layout.k * max(ar + sum(layout.differences), ma + 1)
+
+
+def _padded(arrays: list[Any], sizes: tuple[int, ...]) -> np.ndarray:
+    """A stack of arrays whose leading axes are filled with zeros to these sizes."""
+    if not sizes:
+        return np.array(arrays)
+    shape = len(arrays), *sizes, *arrays[0].shape[len(sizes) :]
+    result = np.zeros(shape, arrays[0].dtype)
+    for row, x in zip(result, arrays, strict=True):
+        row[tuple(map(slice, x.shape))] = x
+    return result

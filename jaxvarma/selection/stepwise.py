@@ -1,223 +1,219 @@
-"""The search over orders for one series, as one compiled program.
+"""The walk over orders for one series: which candidates are due, and which is best.
 
-Every candidate is the largest model with some coefficients masked, so the
-likelihood and the optimiser are traced once. The walk follows Hyndman and
-Khandakar, "Automatic time series forecasting: the forecast package for R": fit a
-few small models, then the neighbours of the best, until it has no untried one.
+The walk follows Hyndman and Khandakar, "Automatic time series forecasting: the
+forecast package for R": fit a few small models, then the neighbours of the best, until
+it has no untried one. It fits nothing itself, so that the candidates of many series
+can go to the optimiser together.
 
 Steps of one lag are not enough. An MA(2) can imitate an AR(2) better than anything
 between them does, so short pure AR and MA models are always within reach.
 """
 
-import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
 
-from .._core.status import Status, first_status
-from ..likelihood.registry import Method
-from ..models.arma.layout import ArmaLayout
-from ..models.arma.problem import ArmaProblem
-from ..optimize import bfgs
-from ..optimize.search import search
-from ..process.stationary import is_stationary
-from .orders import PARTS, Orders, nested_orders
+from .._core.status import Status
+from .candidates import Outcome, Request, Series
+from .options import Options
+from .orders import Family, Orders, nested_orders, supported, transfer
+from .ranking import criteria, is_near_edge
 
-CRITERIA = "aic", "aicc", "bic"
-# An inverse root of a factor that is larger than this is near the unit circle.
-NEAR_CIRCLE = 0.99
-_UNTRIED = -1
-_OPENING = Orders(), Orders(1, 0, 1, 0), Orders(0, 1, 0, 1), Orders(2, 2, 1, 1)
+_OPENING = Orders(1, 0, 1, 0), Orders(0, 1, 0, 1), Orders(2, 2, 1, 1)
 # The highest order of a pure AR or MA factor that the walk can jump to.
 _SHORT = 3
-
-
-@dataclasses.dataclass(frozen=True)
-class Space:
-    """Everything about a search that is static, and so keys its compilation."""
-
-    layout: ArmaLayout  # the largest candidate
-    method: Method
-    starts: int
-
-
-class Rules(NamedTuple):
-    """Everything about a search, other than the data, that may vary."""
-
-    limits: Int[Array, " 5"]  # the largest orders for this series
-    nobs: Int[Array, ""]
-    criterion: Int[Array, ""]  # a position in CRITERIA
-    stepwise: Int[Array, ""]  # 0 to try every candidate
-    max_steps: Int[Array, ""]
+# Each coefficient of a lag needs this many values beyond those that white noise does.
+# With fewer, one of the many candidates fits almost exactly by chance.
+_VALUES_PER_LAG = 4
+# This many values can show that a mean is zero, or that an exact fit is no accident.
+_ENOUGH_FOR_ZERO, _ENOUGH_FOR_EXACT = 10, 30
+# A fit is exact if it leaves this power of the precision's epsilon of the variance of
+# white noise. The search stops AR roots short of the circle at about the power 2/3.
+_EXACT = 1 / 2
+# A smaller model has overtaken a larger one if it leads by this many roundings of the
+# log-likelihood, and by this much: a few times what the optimiser calls a tie.
+_ROUNDINGS, _LEAD = 400, 4e-7
 
 
 class Trial(NamedTuple):
-    """A candidate's fit; with a leading axis, that of each row of `nested_orders`."""
+    """A candidate's fit, and its place in the ranking."""
 
-    u: Float[Array, "*g h"]
-    coef: Float[Array, "*g h"]
-    loglik: Float[Array, "*g"]  # -inf if there is none
-    criteria: Float[Array, "*g 3"]
-    score: Float[Array, "*g"]  # the lowest wins; infinite if it may not
-    near_circle: Bool[Array, "*g"]
-    status: Int[Array, "*g"]  # negative if untried
-    steps: Int[Array, "*g"]
+    family: Family
+    orders: Orders
+    outcome: Outcome
+    score: float  # the lowest wins; infinite if it cannot
+    near_circle: bool
 
 
-def active_coefficients(layout: ArmaLayout, orders: Array) -> Bool[Array, " h"]:
-    """Which of the layout's coefficients a candidate has."""
-    masks = []
-    for name, names in layout.blocks.items():
-        if name not in PARTS:
-            masks.append(jnp.ones(len(names), bool))
-            continue
-        each = layout.k if name == "mean" else layout.k**2
-        position = np.arange(len(names), dtype=np.int32) // each
-        masks.append(position < orders[PARTS.index(name)])
-    return jnp.concatenate(masks)
+class Walk:
+    """The candidates of one series under one choice of differences.
 
-
-def explore(space: Space, y: Array, exog: Array, rules: Rules) -> tuple[Trial, Array]:
-    """The table of trials, and the winner's row in it.
-
-    A candidate starts from the best model that it contains, and is fitted again if
-    such a model later overtakes it. So no likelihood ends below a nested one.
+    White noise comes first, and says whether the series can be fitted at all. Any other
+    candidate starts from the best model that it contains, and is fitted again if such a
+    model later overtakes it. So no likelihood ends below a nested one.
     """
-    layout = space.layout
-    grid = jnp.asarray(nested_orders(Orders.of(layout)))
-    sizes = jax.vmap(lambda x: active_coefficients(layout, x))(grid).sum(1, jnp.int32)
-    within = jnp.all(grid <= rules.limits[None], 1)
-    white_noise = within & ~grid[:, :4].any(1)
-    allowed = white_noise | (within & (sizes + 1 < rules.nobs))
-    first = jnp.minimum(np.array(_OPENING, np.int32), rules.limits[None])
-    opening = jnp.all(grid[:, None] == first[None], 2).any(1) | _pure(grid, first[0])
-    opening = allowed & (opening | white_noise | (rules.stepwise == 0))
 
-    def attempt(table: Trial, row: Array) -> Trial:
-        nested = (grid <= grid[row][None]).all(1) & (grid != grid[row][None]).any(1)
-        parent = jnp.argmax(jnp.where(nested, table.loglik, -jnp.inf))
-        warm = nested[parent] & (table.loglik[parent] > -jnp.inf)
-        start = table.u[parent], table.coef[parent], warm
-        return _fit(space, y, exog, rules, grid[row], *start)
+    def __init__(self, series: Series, options: Options) -> None:
+        self.series, self.options = series, options
+        self.trials: dict[Orders, Trial] = {}
+        self.steps = 0
+        self._limits = supported(options.largest, series.rows, series.family)
+        self._spare, self._opened = 0, False
+        # For each candidate, the best fit that it contains, and the one it began from.
+        self._parents: dict[Orders, Trial] = {}
+        self._origins: dict[Orders, Trial | None] = {}
 
-    def turn(state: tuple[Trial, Array, Array]) -> tuple[Trial, Array, Array]:
-        table, overtaken, due = state
-        row = jnp.argmax(jnp.where(overtaken.any(), overtaken, due))
-        trial = attempt(table, row)
-        trial = trial._replace(steps=trial.steps + table.steps[row])
-        table = jax.tree.map(
-            lambda all, x: lax.dynamic_update_index_in_dim(
-                all, jnp.asarray(x, all.dtype), row, 0
-            ),
-            table,
-            trial,
-        )
+    def due(self) -> list[Request]:
+        """The candidates to fit next, or none once the walk has ended."""
+        return [self._request(orders) for orders in self._next()]
 
-        # Several times the margin within which a search calls two peaks a tie.
-        margin = 400 * bfgs.tolerance(trial.loglik, rules.nobs.astype(y.dtype))
-        larger = jnp.all(grid >= grid[row][None], 1) & (table.loglik > -jnp.inf)
-        overtaken |= larger & (table.loglik < trial.loglik - margin)
-        overtaken &= lax.iota(row.dtype, len(grid)) != row
+    def record(self, orders: Orders, outcome: Outcome) -> None:
+        """Take in a candidate's fit."""
+        self.steps += outcome.steps
+        trial = self.trials[orders] = self._judge(orders, outcome)
+        if not orders.lags:
+            self._spare = outcome.nobs - len(self.series.family.layout(Orders()).names)
+        for other in self._origins:
+            if orders in _smaller(other):
+                self._offer(trial, other)
 
-        untried, best = table.status == _UNTRIED, jnp.argmin(table.score)
-        near = allowed & _neighbours(grid, grid[best]) & (table.score[best] < jnp.inf)
-        due = untried & jnp.where(jnp.any(untried & opening), opening, near)
-        return table, overtaken, due & (table.score[best] > -jnp.inf)
+    def ranked(self) -> list[Trial]:
+        """The trials, the winner first. If none can win, the simplest stands first."""
+        return sorted(self.trials.values(), key=_rank)
 
-    table = _empty_table(len(grid), len(layout.names), y.dtype)
-    state = table, jnp.zeros(len(grid), bool), opening
-    table, *_ = lax.while_loop(lambda state: jnp.any(state[1] | state[2]), turn, state)
-    # If no candidate may win, the simplest one stands for the series, with its status.
-    best = jnp.argmin(table.score)
-    return table, jnp.where(table.score[best] < jnp.inf, best, jnp.argmax(white_noise))
+    def _next(self) -> Iterable[Orders]:
+        if not self.trials:
+            return [Orders(mean=x) for x in _means(self.series, self.options.mean)]
+        best, bare = min(self.trials.values(), key=_rank), Orders(mean=0)
+        if best.outcome.status == Status.COLLINEAR and self.options.mean is None:
+            # A regressor may stand in for the mean.
+            return [] if bare in self.trials else [bare]
+        if not math.isfinite(best.score):
+            return []
+        if self._opened:
+            wanted = _neighbours(best.orders, self._limits)
+        else:
+            self._opened, wanted = True, self._opening()
+        # A prior may rightly keep a larger model's likelihood below a smaller one's.
+        again = [] if self.series.family.prior else self._overtaken()
+        return again + [x for x in wanted if x not in self.trials and self._allows(x)]
 
+    def _opening(self) -> Iterable[Orders]:
+        if not self.options.stepwise:
+            return nested_orders(self._limits)
+        usable = (x for x in self.trials.values() if x.score < math.inf)
+        mean = max(trial.orders.mean for trial in usable)
+        first = (Orders(*map(min, x[:4], self._limits), mean) for x in _OPENING)
+        return sorted({*first, *_neighbours(Orders(mean=mean), self._limits)})
 
-def _neighbours(grid: Array, orders: Array) -> Bool[Array, " g"]:
-    """The rows that are pure, or move p and q, P and Q, or the mean, by at most one."""
-    moved = jnp.abs(grid - orders[None])
-    plain, seasonal, mean = moved[:, :2].max(1), moved[:, 2:4].max(1), moved[:, 4]
-    return (plain + seasonal + mean == 1) | _pure(grid, orders)
+    def _allows(self, orders: Orders) -> bool:
+        plain = self.trials.get(Orders(mean=orders.mean))
+        size = orders.lags * self.series.seen.shape[1] ** 2
+        fitted = plain is not None and plain.outcome.status <= Status.BOUNDARY
+        return fitted and _VALUES_PER_LAG * size <= self._spare
 
+    def _request(self, orders: Orders) -> Request:
+        family = self.series.family
+        if orders not in self._parents:
+            nested = _smaller(orders) & self.trials.keys()
+            for smaller in sorted(nested):
+                self._offer(self.trials[smaller], orders)
+        parent = self._origins[orders] = self._parents.get(orders)
+        if parent is None:
+            return Request(self.series, orders, None)
+        start = transfer(parent.outcome.coef, family, parent.orders, orders)
+        return Request(self.series, orders, start)
 
-def _pure(grid: Array, orders: Array) -> Bool[Array, " g"]:
-    """The rows with a short AR or MA factor alone, and otherwise these orders."""
-    short = (grid[:, :2].min(1) == 0) & (grid[:, :2].max(1) <= _SHORT)
-    return short & jnp.all(grid[:, 2:] == orders[None, 2:], 1)
+    def _offer(self, trial: Trial, larger: Orders) -> None:
+        parent = self._parents.get(larger)
+        if trial.outcome.loglik > (parent.outcome.loglik if parent else -math.inf):
+            self._parents[larger] = trial
 
+    def _overtaken(self) -> list[Orders]:
+        """Those that are behind a nested model, other than one they started from."""
+        behind = []
+        for orders, trial in self.trials.items():
+            loglik, parent = trial.outcome.loglik, self._parents.get(orders)
+            if parent is None or parent is self._origins.get(orders):
+                continue
+            rounding = self.series.epsilon * (abs(loglik) + trial.outcome.nobs)
+            if parent.outcome.loglik - loglik > max(_LEAD, _ROUNDINGS * rounding):
+                behind.append(orders)
+        return behind
 
-def _fit(
-    space: Space,
-    y: Array,
-    exog: Array,
-    rules: Rules,
-    orders: Array,
-    u: Array,
-    coef: Array,
-    warm: Array,
-) -> Trial:
-    """Fit a candidate, first from a nested model's u and coef if `warm`."""
-    layout, active = space.layout, active_coefficients(space.layout, orders)
-    problem = ArmaProblem(layout, y, exog, space.method, active)
-    regression, lags = problem.regression, problem.lagged.stop
-    # Only the lags' coordinates mean the same in every candidate.
-    u = jnp.concatenate([u[:lags], problem.coordinates(coef)[lags:]])
-    starts = problem.starts(space.starts)
-    starts = jnp.concatenate([jnp.where(warm, u, starts[0])[None], starts])
-    exact, collinear = regression.exact.any(), regression.collinear.any()
-    max_steps = jnp.where(exact | collinear, 0, rules.max_steps)
-    point, steps, status = search(problem, starts, max_steps)
+    def _judge(self, orders: Orders, outcome: Outcome) -> Trial:
+        family, score = self.series.family, math.inf
+        if outcome.status > Status.DEGENERATE:
+            return Trial(family, orders, outcome, score, near_circle=False)
+        near = is_near_edge(family.layout(orders), outcome.coef)
+        if not orders.lags and outcome.status == Status.DEGENERATE:
+            # A constant or a straight line is simply carried on.
+            score = -math.inf
+        elif near and self._is_exact(orders, outcome):
+            outcome = outcome._replace(status=Status.DEGENERATE, loglik=math.nan)
+            state = outcome.solution().state
+            if self._spare >= _ENOUGH_FOR_EXACT and np.isfinite(state.cov).all():
+                score = -math.inf
+        elif outcome.status <= Status.BOUNDARY:
+            values = criteria(outcome.loglik, len(outcome.coef), outcome.nobs)
+            # A root at the circle lets a model fit whichever of about n frequencies
+            # chance has favoured. That is worth about 2 log n, so it must win by more.
+            score = values[self.options.criterion] + near * 2 * math.log(outcome.nobs)
+        return Trial(family, orders, outcome, score, near)
 
-    # An exact fit keeps its regression, with white noise of negligible variance.
-    scale = jnp.where(exact, jnp.finfo(y.dtype).eps ** 2, point.scale)
-    coef = problem.coefficients(jnp.where(exact, 0, point.u), scale)
-    converged = status <= Status.BOUNDARY
-    degenerate = problem.is_degenerate(point, converged) & jnp.isfinite(point.value)
-    status = first_status(
-        (collinear, Status.COLLINEAR),
-        (exact | degenerate, Status.DEGENERATE),
-        (converged & layout.on_boundary(coef).any(), Status.BOUNDARY),
-        otherwise=status,
-    )
-
-    # Put back the constants, and the units that this candidate's regression removed.
-    nobs = rules.nobs.astype(y.dtype)
-    counts = jnp.sum(~jnp.isnan(y).reshape(len(y), -1), 0) - sum(layout.differences)
-    units = jnp.sum(counts.astype(y.dtype) * jnp.log(regression.scale))
-    loglik = -point.value - units - nobs * float(1 + np.log(2 * np.pi)) / 2
-    loglik = jnp.where(status < Status.DEGENERATE, loglik, -jnp.inf)
-    criteria = _criteria(loglik, active.sum().astype(y.dtype), nobs)
-
-    # A root at the circle lets a model fit whichever of about n frequencies chance
-    # has favoured. That is worth about 2 log n, so it must win by more than that.
-    inside = [is_stationary(x, NEAR_CIRCLE) for x in layout.polynomials(coef)]
-    near_circle = ~jnp.stack(inside).all()
-    score = criteria[rules.criterion] + jnp.where(near_circle, 2 * jnp.log(nobs), 0)
-    score = jnp.where(status <= Status.BOUNDARY, score, jnp.inf)
-    score = jnp.where(exact & ~collinear, -jnp.inf, score)
-    return Trial(point.u, coef, loglik, criteria, score, near_circle, status, steps)
-
-
-def _criteria(loglik: Array, size: Array, nobs: Array) -> Float[Array, " 3"]:
-    """AIC, AICc and BIC, as `Fit` defines them."""
-    aic, spare = 2 * (size - loglik), nobs - size - 1
-    correction = 2 * size * (size + 1) / jnp.maximum(spare, 1)
-    aicc = aic + jnp.where(spare > 0, correction, jnp.inf)
-    return jnp.stack([aic, aicc, size * jnp.log(nobs) - 2 * loglik])
+    def _is_exact(self, orders: Orders, outcome: Outcome) -> bool:
+        """Whether one variable's shocks are nothing beside those of white noise."""
+        if self.series.family.row or not orders.lags:
+            return False
+        plain = self.trials[Orders(mean=orders.mean)].outcome
+        return bool(outcome.coef[-1] < self.series.epsilon**_EXACT * plain.coef[-1])
 
 
-def _empty_table(rows: int, size: int, dtype: np.dtype) -> Trial:
-    worst = jnp.full(rows, jnp.inf, dtype)
-    return Trial(
-        u=jnp.zeros((rows, size), dtype),
-        coef=jnp.ones((rows, size), dtype),
-        loglik=-worst,
-        criteria=jnp.zeros((rows, len(CRITERIA)), dtype),
-        score=worst,
-        near_circle=jnp.zeros(rows, bool),
-        status=jnp.full(rows, _UNTRIED, jnp.int32),
-        steps=jnp.zeros(rows, jnp.int32),
+def _rank(trial: Trial) -> tuple:
+    status = max(trial.outcome.status, Status.BOUNDARY)
+    return trial.score, trial.orders.lags, status, trial.orders.mean
+
+
+def _means(series: Series, mean: bool | None) -> tuple[int, ...]:
+    """Whether candidates have a mean or drift: 1, 0, or both.
+
+    Data in levels keep their mean unless zero lies among them, and they are enough to
+    show it. A criterion alone would drop it from any series that is short or sparse.
+    """
+    differences = series.family.d + series.family.D
+    if differences > 1:
+        return (0,)
+    if mean is not None:
+        return (int(mean),)
+    if differences:
+        return 1, 0
+    y, regressors = series.y.reshape(series.seen.shape), series.family.regressors
+    around_zero = regressors or np.all((y < 0).any(0) & (y > 0).any(0))
+    enough = series.seen.sum(0).min() >= _ENOUGH_FOR_ZERO + 2 * regressors
+    return (1, 0) if around_zero and enough else (1,)
+
+
+@functools.lru_cache(maxsize=4096)
+def _smaller(orders: Orders) -> frozenset[Orders]:
+    return frozenset(nested_orders(orders)) - {orders}
+
+
+@functools.lru_cache(maxsize=4096)
+def _neighbours(orders: Orders, limits: Orders) -> tuple[Orders, ...]:
+    """Those that are pure, or move p and q, P and Q, or the mean, by at most one."""
+    p, q, P, Q, mean = orders
+    moves = list(itertools.product((-1, 0, 1), repeat=2))
+    plain = [(p + i, q + j) for i, j in moves]
+    plain += [x for n in range(_SHORT + 1) for x in ((n, 0), (0, n))]
+    near = {Orders(*x, P, Q, mean) for x in plain}
+    near |= {Orders(p, q, P + i, Q + j, mean) for i, j in moves}
+    near.add(Orders(p, q, P, Q, 1 - mean))
+    return tuple(
+        x
+        for x in sorted(near)
+        if all(0 <= order <= most for order, most in zip(x, limits, strict=True))
     )

@@ -12,28 +12,13 @@ import jaxvarma as jv
 from jaxvarma import Status, select, select_batch
 from jaxvarma._core.labels import Labels
 from jaxvarma.results.loading import load
-from jaxvarma.selection import series
+from jaxvarma.runtime import batch as batches
+from jaxvarma.selection import driver
 from tests import oracle
+from tests.selection.conftest import SEASONAL, dense_forecast, draw
 
-SEASONAL = {"period": 4, "max_p": 2, "max_q": 2, "max_P": 1, "max_Q": 1}
 SMALL = {"max_p": 1, "max_q": 1}
-
-
-def draw(seed, n=120, gaps=0.0, cov=1.0, **process):
-    rng = np.random.default_rng(seed)
-    return oracle.sample(rng, jv.Params(cov=cov, **process), n, gaps)
-
-
-def dense_forecast(params, y, h):
-    """The mean and variance of h more values, as unknowns in the dense density."""
-    y = np.r_[y, [np.nan] * h]
-    unknown, D = np.isnan(y), np.eye(len(y))
-    for lag in params.differences:
-        D = D[lag:] - D[:-lag]
-    weighted = np.linalg.solve(oracle.dense_cov(params, len(D)), D[:, unknown]).T
-    cov = np.linalg.inv(weighted @ D[:, unknown])
-    mean = -cov @ weighted @ (D[:, ~unknown] @ y[~unknown] - params.mean)
-    return mean[-h:], np.diag(cov)[-h:]
+NONE = {"max_p": 0, "max_q": 0, "max_P": 0, "max_Q": 0}
 
 
 def dense_stderr(fit, y, exog):
@@ -223,17 +208,52 @@ def test_a_bad_series_gets_its_own_status(ys, fits):
 
 
 def test_one_search_serves_every_order_and_difference(ys, monkeypatch):
-    programs, compile_program = set(), series.compile_program
+    programs, run_chunk = set(), batches._run_chunk
+    data = [*ys[:3], ys[3][:-2], ys[0][:40]]
 
-    def watched(function, *arguments):
-        program = compile_program(function, *arguments)
-        programs.update([program] * (function is series.explore))
-        return program
+    def watched(program, *arguments):
+        programs.add(program)
+        return run_chunk(program, *arguments)
 
-    monkeypatch.setattr(series, "compile_program", watched)
+    monkeypatch.setattr(batches, "_run_chunk", watched)
     for criterion in "aic", "aicc":
-        select_batch([*ys, ys[0][:40]], criterion=criterion, **SEASONAL)
+        select_batch(data, criterion=criterion, average=True, **SEASONAL)
     assert len(programs) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vectorize", [None, True], ids=["general programs", "pool"])
+def test_every_route_makes_the_same_choices(ys, fits, vectorize, monkeypatch):
+    monkeypatch.setattr(driver, "_MANY", 32)
+    other = select_batch(ys, criterion="bic", vectorize=vectorize, **SEASONAL)
+    assert other.models == fits.models
+    np.testing.assert_allclose(other.loglik, fits.loglik, atol=1e-6)
+    np.testing.assert_allclose(other.forecast(6).mean, fits.forecast(6).mean, atol=1e-3)
+
+
+def test_the_mean_can_be_forced(ys):
+    twice = draw(11, differences=(1, 1))
+    data = [*ys[:2], ys[3], twice]
+    assert select_batch(data, **SEASONAL).orders[3, 1] == 2
+    for mean in True, False:
+        for fit in select_batch(data, mean=mean, **SEASONAL):
+            assert fit.converged
+            assert {model.mean for model in fit.candidates.models} == {mean}
+
+
+@pytest.mark.slow
+def test_a_prior_acts_on_every_candidate(ys):
+    fit = select(ys[1], prior="weak", stderr=None, **SMALL)
+    assert fit.prior.kind == "weak" and fit.model.q == 1
+    # The mode of the dense likelihood times 1 - ma1².
+    process = jax.jit(fit.layout.process)
+
+    def density(change):
+        coef = fit.coef + change * np.equal(fit.names, "ma1")
+        prior = np.log1p(-(coef[fit.names.index("ma1")] ** 2))
+        return oracle.dense_loglik(process(coef), ys[1]) + prior
+
+    assert density(0) > max(density(1e-3), density(-1e-3))
 
 
 def test_labels_indexing_and_tables(fits):
@@ -260,13 +280,21 @@ def test_labels_indexing_and_tables(fits):
         ([1.0, 2, 4], {"criterion": "hqic"}, "criterion must be"),
         ([1.0, 2, 4], {"period": 0}, "period must be"),
         ([1.0, 2, 4], {"D": 1}, "needs a seasonal period"),
+        ([1.0, 2, 4], {"d": 2, "mean": True}, "polynomial trend"),
+        ([1.0, 2, 4], {"average": "yes"}, "average must be"),
+        ([1.0, 2, 4], {"prior": "flat"}, "prior must be"),
         ([1.0, 2, 4], {"max_p": -1}, "max_p must be"),
         ([1.0, 2, 4], {"method": "whittle"}, "exact likelihoods"),
         ([1.0, 2, 4], {"stderr": "robust"}, "stderr must be"),
-        ([1.0, 2, 4], {"period": 12, "D": 1}, "0 usable values"),
-        ([1.0, 2, 4], {"exog": [1, np.nan, 2]}, "row 1, column 0"),
-        ([1.0, np.nan, 4], {"method": "css"}, "has gaps"),
-        ([np.nan] * 3, {}, "no value"),
+        ([np.nan] * 99, {"stderr": None, **SEASONAL}, "no value"),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ([1.0, 2, 4], {"period": 4, "D": 1, **NONE}, "0 usable values"),
+                ([1.0, 2, 4], {"exog": [1, np.nan, 2], **NONE}, "row 1, column 0"),
+                ([1.0, np.nan, 4], {"method": "css", **NONE}, "has gaps"),
+            ]
+        ),
     ],
 )
 def test_errors_name_the_cause(y, options, message):
@@ -326,6 +354,14 @@ def test_several_variables(gaps):
         assert_ranked(fit, "bic")
         assert_nested(fit.candidates)
     oracle.assert_close(fits.forecast(2).cov[0], fits[0].forecast(2).cov, 1e-10)
+
+
+@pytest.mark.slow
+def test_matrices_that_run_away_do_not_win():
+    y = 100 * np.log(jv.datasets.macro()[["realgdp", "realgovt"]][:-8])
+    fit = select(y, d=1, period=1, stderr=None)
+    assert np.abs(fit.params.ar).max() < 5
+    assert fit.converged and not fit.candidates.near_circle[0]
 
 
 @pytest.mark.slow

@@ -1,0 +1,228 @@
+"""`Selection` and `Average`: a chosen model's fit, and a mixture of the best ones."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from .._core.checks import check_key, is_traced
+from .._core.linalg import outer
+from .._core.pytree import DETACHED, pytree
+from .._core.status import Status
+from ..fitting.boxcox import Transformed
+from ..fitting.solution import Solution
+from ..selection.ranking import CRITERIA, Ranking
+from . import storage
+from .fit import Fit
+from .forecast import Forecast
+from .summary import Summary
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Candidates(Ranking):
+    """The models that were fitted to one series, the winner first."""
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each candidate."""
+        from ..tables.selections import candidates_frame
+
+        return candidates_frame(self)
+
+    def __len__(self) -> int:
+        return len(self.orders)
+
+    def __repr__(self) -> str:
+        names = list(map(str, self.models))
+        width = max(map(len, ["model", *names]))
+        columns = ["loglik", *CRITERIA] + ["weight"] * bool(self.weight[1:].any())
+        lines = ["model".ljust(width) + "".join(f"{x:>12}" for x in columns)]
+        for i, name in enumerate(names):
+            numbers = "".join(f" {getattr(self, x)[i]:11.2f}" for x in columns)
+            note = "  near the unit circle" if self.near_circle[i] else ""
+            if self.status[i] > Status.BOUNDARY:
+                note = "  " + Status(self.status[i]).name.lower()
+            lines.append(name.ljust(width) + numbers + note)
+        return "\n".join(lines)
+
+
+@pytree
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Selection(Fit):
+    """The `Fit` of a chosen model. `steps` counts those of the whole search.
+
+    Attributes:
+        candidates: The models that were compared. JAX transformations leave them
+            behind, and so do `update` and `save`.
+    """
+
+    candidates: Candidates | None = dataclasses.field(default=None, metadata=DETACHED)
+
+    @staticmethod
+    def of(
+        members: Sequence[Solution], weights: Any, ranking: Ranking | None = None
+    ) -> "Selection":
+        """The winner alone, or an `Average` if there are other members."""
+        best, *others = map(_fields, members)
+        candidates = None if ranking is None else Candidates(**vars(ranking))
+        if not others:
+            return Selection(**best, candidates=candidates)
+        xp = best["coef"].__array_namespace__()
+        shares = xp.asarray(weights, best["coef"].dtype)
+        others = tuple(Fit(**x | {"labels": None}) for x in others)
+        return Average(**best, candidates=candidates, others=others, shares=shares)
+
+    @property
+    def members(self) -> tuple[Fit, ...]:
+        """The fits that the forecasts combine, the winner first."""
+        return (Fit(**_fields(self)),)
+
+    @property
+    def weights(self) -> Any:
+        """Their shares, which sum to 1."""
+        return np.ones(1, self.coef.dtype)
+
+    def _transformed(self, data: Transformed) -> Any:
+        members, table = [data.attach(x) for x in self.members], self.candidates
+        if table is not None:
+            # Each d leaves its own values for the likelihood, and so its own Jacobian.
+            nobs = int(self.nobs) + self.layout.k * (table.family.d - table.d)
+            terms = {n: data._jacobian(np.int32(n))[0] for n in set(nobs.tolist())}
+            jacobian = np.array([float(terms[n]) for n in nobs.tolist()])
+            changes = {x: getattr(table, x) - 2 * jacobian for x in CRITERIA}
+            table = dataclasses.replace(
+                table, loglik=table.loglik + jacobian, **changes
+            )
+        return Selection.of(members, self.weights, table)
+
+
+@pytree
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Average(Selection):
+    """A `Selection` whose forecasts combine several `members` by their `weights`.
+
+    `forecast`, `simulate`, `update`, `apply` and `save` take in every member. All else,
+    such as the coefficients and the residuals, is the winner's.
+    """
+
+    others: tuple[Fit, ...] = dataclasses.field(kw_only=True)
+    shares: Any = dataclasses.field(kw_only=True)
+
+    @property
+    def members(self) -> tuple[Fit, ...]:
+        others = self.others
+        if self.labels is not None:
+            others = (dataclasses.replace(x, labels=self.labels) for x in others)
+        return *super().members, *others
+
+    @property
+    def weights(self) -> Any:
+        return self.shares
+
+    def forecast(
+        self, h: int, exog: Any = None, *, point: str = "median", **options: Any
+    ) -> Forecast:
+        """The weighted mean of the members' forecasts.
+
+        Its variance is the weighted mean of theirs plus that of their disagreement.
+        Under a Box-Cox transformation they are combined before it is undone.
+
+        Args:
+            h: The horizon.
+            exog: The next h rows of any regressors, as in `Fit.forecast`.
+            point: As in `Fit.forecast`.
+            **options: The others of `Fit.forecast`.
+        """
+        parts = [x.forecast(h, exog, **options) for x in self.members]
+        parts = [x.transformed or x for x in parts]
+        xp = parts[0].mean.__array_namespace__()
+        means, covs = (
+            xp.stack([x.mean for x in parts]),
+            xp.stack([x.cov for x in parts]),
+        )
+        mean, cov = mixture(self.weights, means, covs)
+        forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
+        return forecast.inverted(self.boxcox, point)
+
+    def simulate(self, key: Any, h: int, paths: int = 1, exog: Any = None) -> Any:
+        """Draw future paths, each from a member that is drawn by the weights.
+
+        Args:
+            key: A JAX random key.
+            h: The horizon.
+            paths: How many to draw.
+            exog: As in `forecast`.
+        """
+        choosing, key = jax.random.split(check_key(key))
+        drawn = [x.simulate(key, h, paths, exog) for x in self.members]
+        xp = drawn[0].__array_namespace__()
+        chance = xp.asarray(jax.random.uniform(choosing, (paths,), np.float32))
+        edges = xp.cumsum(self.weights[:-1]).astype(np.float32)
+        return xp.stack(drawn)[xp.searchsorted(edges, chance), xp.arange(paths)]
+
+    def update(self, y_new: Any, exog: Any = None) -> Self:
+        """The same members and weights after more rows.
+
+        Args:
+            y_new: The rows that follow the data, or a single one.
+            exog: Their regressors.
+        """
+        return self._of([x.update(y_new, exog) for x in self.members])
+
+    def apply(self, y: Any, exog: Any = None) -> Self:
+        """The same members and weights, with the final states of another series.
+
+        Args:
+            y: The other series.
+            exog: Its regressors.
+        """
+        return self._of([x.apply(y, exog) for x in self.members])
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write every member and its weight to one file, for `load`.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
+        if is_traced(self):
+            raise ValueError("Saving needs values; call it outside jit, vmap and grad.")
+        storage.save_selections([self], None, None, self.labels, path)
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The winner's report, with a table of the members.
+
+        Args:
+            level: The confidence of its intervals.
+        """
+        report, pairs = (
+            super().summary(level),
+            zip(self.members, self.weights, strict=True),
+        )
+        table = [["member", "weight"], *([str(x.model), f"{w:.3f}"] for x, w in pairs)]
+        note = "Forecasts average the members. The estimates are those of the first."
+        return Summary(report.title, [*report.tables, table], [*report.notes, note])
+
+    def __repr__(self) -> str:
+        return f"Average({len(self.others) + 1} models, led by {super().__repr__()})"
+
+    def _of(self, members: list[Fit]) -> Any:
+        return Selection.of(members, self.weights)
+
+
+def mixture(weights: Any, means: Any, covs: Any) -> tuple[Any, Any]:
+    """The mean and covariance of a mixture, whose members lie along the first axis."""
+
+    def weighted(x: Any) -> Any:
+        return (weights.reshape(-1, *[1] * (x.ndim - 1)) * x).sum(0)
+
+    mean, xp = weighted(means), means.__array_namespace__()
+    # A value that nothing is known of has a NaN mean and an infinite variance.
+    offsets = xp.where(xp.isnan(mean)[None], 0, means - mean[None])
+    spread = offsets**2 if covs.ndim == means.ndim else outer(offsets, offsets)
+    return mean, weighted(covs + spread)
+
+
+def _fields(fit: Solution) -> dict[str, Any]:
+    return {name: getattr(fit, name) for name in Solution.__dataclass_fields__}

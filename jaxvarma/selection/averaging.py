@@ -1,0 +1,115 @@
+"""From a series' finished walks to its choice: the winner, or weights for the best.
+
+Most of what an average gains comes from doubt about d, which a criterion cannot
+settle and a test settles with errors. So a second walk runs under a rival d, and the
+leaders of both walks share the forecasts.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from .._core.status import Status
+from ..fitting.solution import Solution
+from .candidates import Series
+from .options import Options
+from .ranking import CRITERIA, Ranking, criteria
+from .stepwise import Trial, Walk
+
+# The candidates of a walk that get a weight. More cost memory, and gain very little.
+_LEADERS = 6
+# A weight falls by a factor of e for this much of the criterion. Akaike's weights have
+# 2, and trust the winner more than its forecasts deserve.
+_WITHIN = 6
+# The same between the two walks, whose likelihoods are of different values and say
+# little about the long run. It only keeps out a rival that is far worse.
+_BETWEEN = 20
+# A weight this small beside the winner's changes no forecast.
+_NEGLIGIBLE = 0.01
+# With fewer rows than this, a difference is too costly to try for the sake of doubt.
+_FEWEST_ROWS = 10
+
+
+class Choice(NamedTuple):
+    """The fits that have a weight, the winner first, and all that were compared."""
+
+    members: tuple[Solution, ...]
+    weights: Float[np.ndarray, " members"]
+    ranking: Ranking
+
+
+def walks_for(series: Series, options: Options) -> list[Walk]:
+    """The walk under the chosen differences and, for an average, one under the rival.
+
+    The rival has one difference more if d = 0, and one fewer if d + D ≥ 2: it doubts
+    that a level never moves, and that a trend goes on for ever.
+    """
+    family, walks = series.family, [Walk(series, options)]
+    d = 1 if family.d == 0 else family.d - (family.d + family.D > 1)
+    free = options.differences[0] is None and d <= options.max_differences[0]
+    if options.average and free and d != family.d and series.rows >= _FEWEST_ROWS:
+        rival = dataclasses.replace(series, family=family._replace(d=d))
+        if series.is_sound and not (options.mean and d + family.D > 1):
+            walks.append(Walk(rival, options))
+    return walks
+
+
+def choose(walks: Sequence[Walk]) -> Choice:
+    """The choice among the trials of these walks, of which the first has the winner."""
+    first, *rivals = walks
+    tables = [first.ranked()]
+    winner = tables[0][0]
+    weights = [1.0] + [0.0] * (len(tables[0]) - 1)
+    if first.options.average and math.isfinite(winner.score):
+        ranked = (walk.ranked() for walk in rivals)
+        tables += [trials for trials in ranked if math.isfinite(trials[0].score)]
+        weights = [x for trials in tables for x in _weights(trials, winner)]
+    order = np.argsort(-np.array(weights), kind="stable")
+    trials = [trial for table in tables for trial in table]
+    trials, shares = [trials[i] for i in order], np.array(weights)[order] / sum(weights)
+
+    members = [_solution(trial) for trial in trials[: np.count_nonzero(shares)]]
+    steps = np.int32(sum(walk.steps for walk in walks))
+    members[0] = dataclasses.replace(members[0], steps=steps)
+    compared = len(trials) * (winner.outcome.status <= Status.DEGENERATE)
+    ranking = _ranking(winner, trials[:compared], shares[:compared])
+    return Choice(tuple(members), shares[: len(members)], ranking)
+
+
+def _weights(trials: list[Trial], winner: Trial) -> list[float]:
+    """Those of one walk's ranked trials, relative to the winner's."""
+    best = trials[0]
+    # For each value that they count, criteria compare in any units.
+    behind = best.score / best.outcome.nobs - winner.score / winner.outcome.nobs
+    lead = math.exp(-max(behind, 0) * winner.outcome.nobs / _BETWEEN)
+    leaders = [
+        lead * math.exp((best.score - x.score) / _WITHIN) for x in trials[:_LEADERS]
+    ]
+    return [x * (x >= _NEGLIGIBLE) for x in leaders] + [0.0] * len(trials[_LEADERS:])
+
+
+def _solution(trial: Trial) -> Solution:
+    """The candidate's fit, with the walk's verdict on it."""
+    fit, status = trial.outcome.solution(), np.int32(trial.outcome.status)
+    if status == fit.status:
+        return fit
+    return dataclasses.replace(fit, status=status, loglik=fit.loglik * np.nan)
+
+
+def _ranking(winner: Trial, trials: list[Trial], weights: np.ndarray) -> Ranking:
+    fits = [trial.outcome for trial in trials]
+    values = [criteria(x.loglik, len(x.coef), x.nobs) for x in fits]
+    return Ranking(
+        family=winner.family,
+        orders=np.array([x.orders for x in trials], np.int32).reshape(-1, 5),
+        d=np.array([x.family.d for x in trials], np.int32),
+        loglik=np.array([x.loglik for x in fits]),
+        **{name: np.array([x[name] for x in values]) for name in CRITERIA},
+        status=np.array([x.status for x in fits], np.int32),
+        near_circle=np.array([x.near_circle for x in trials], bool),
+        weight=weights,
+    )

@@ -1,0 +1,62 @@
+"""Selections and their candidates as pandas tables, and what dates suggest to them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.labels import Labels
+from .calendars import days_per_row, season
+from .frames import series_index, status_names
+
+_ORDERS = "p", "d", "q", "P", "D", "Q"
+_CRITERIA = "loglik", "aic", "aicc", "bic"
+# The days in a day, a week and a year.
+_CYCLES = 1, 7, 365.25
+
+
+def candidates_frame(candidates: Any) -> pd.DataFrame:
+    """One row per candidate, the winner first; `mean` is True for a drift too."""
+    (p, q, P, Q, mean), family = candidates.orders.T, candidates.family
+    orders = p, candidates.d, q, P, family.D, Q
+    columns: dict[str, Any] = dict(zip(_ORDERS, orders, strict=True))
+    columns["mean"] = mean > 0
+    columns |= {name: getattr(candidates, name) for name in _CRITERIA}
+    columns["status"] = status_names(candidates.status)
+    columns["near_circle"] = candidates.near_circle
+    columns["weight"] = candidates.weight
+    return pd.DataFrame(columns, pd.RangeIndex(len(candidates), name="rank"))
+
+
+def selections_frame(fits: Any) -> pd.DataFrame:
+    """One row per series: status, orders, nobs, criteria, and then coefficients.
+
+    There is a column for each coefficient of any chosen model, with NaN where a
+    series' model lacks it, and one for its standard error if the fits have them.
+    """
+    index = series_index(fits.labels, len(fits))
+    columns = {"status": status_names(fits.status.astype(int))}
+    columns |= dict(zip(_ORDERS, fits.orders.T, strict=True))
+    columns |= {name: getattr(fits, name) for name in ("nobs", *_CRITERIA)}
+
+    places, estimates, errors = {}, [], []
+    for fit in fits:
+        for part, where in enumerate(fit.layout.parts.values()):
+            places |= {name: (part, i) for i, name in enumerate(fit.names[where])}
+        estimates.append(dict(zip(fit.names, np.asarray(fit.coef), strict=True)))
+        if fit.stderr is not None:
+            errors.append(dict(zip(fit.names, np.asarray(fit.stderr), strict=True)))
+    names = pd.Index(sorted(places, key=lambda name: (places[name], name)))
+    parts = [pd.DataFrame(columns, index), pd.DataFrame(estimates, index, names)]
+    if errors:
+        parts.append(pd.DataFrame(errors, index, names).add_suffix("_stderr"))
+    return pd.concat(parts, axis=1)
+
+
+def hidden_cycle(labels: Labels) -> float | None:
+    """The rows in the shortest cycle of dates that have no `season`, as weeks do."""
+    if season(labels) > 1 or len(np.unique(labels.calendar)) > 1:
+        return None
+    calendar = labels.calendars[labels.calendar.flat[0]]
+    days = days_per_row(calendar, labels.last.flat[0])
+    return next((round(x / days, 2) for x in _CYCLES if round(x / days) > 1), None)
