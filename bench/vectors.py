@@ -91,7 +91,7 @@ def indices(options):
         ys = np.concatenate(
             [
                 simulate(rng.integers(2**31), echelon_process(rng, truth), 1, 500)
-                for _ in range(options.samples // 10)
+                for _ in range(options.samples // 15)
             ]
         )
         gaps = np.where(rng.uniform(size=ys.shape) < 0.05, np.nan, ys)

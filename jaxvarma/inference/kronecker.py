@@ -6,7 +6,6 @@ linear time series models": a long autoregression estimates the shocks, a regres
 them the coefficients, and Gauss-Newton steps then climb the conditional likelihood.
 """
 
-import functools
 import itertools
 import math
 
@@ -44,20 +43,25 @@ def search(x: Float[np.ndarray, "n k"], max_index: int) -> Indices | None:
     x, shocks = _long_autoregression(x, lags)
     # The first rows only start the recursion, so that all candidates explain the same.
     used = complete & (np.arange(len(x)) >= max_index)
-    score = functools.cache(functools.partial(_bic, x, shocks, used))
-    best, last = min(((p,) * k for p in range(max_index + 1)), key=score), None
-    while best != last:
-        best, last = min([best, *_neighbours(best, max_index)], key=score), best
-    return best
+    scores: dict[Indices, float] = {}
+    candidates = [(p,) * k for p in range(max_index + 1)]
+    while True:
+        for indices in candidates:
+            least = min(scores.values(), default=math.inf)
+            scores[indices] = _bic(x, shocks, used, indices, least)
+        best = min(scores, key=scores.__getitem__)
+        candidates = sorted(_neighbours(best, max_index) - scores.keys(), key=sum)
+        if not candidates:
+            return best
 
 
-def _neighbours(indices: Indices, max_index: int) -> list[Indices]:
+def _neighbours(indices: Indices, max_index: int) -> set[Indices]:
     """The indices with one or two of them moved by 1."""
     axes = np.eye(len(indices), dtype=int)
     moves = [*axes, *-axes]
     moves += [a + b for a, b in itertools.combinations(moves, 2)]
     moved = [np.add(indices, move) for move in moves]
-    return [tuple(p.tolist()) for p in moved if p.min() >= 0 and p.max() <= max_index]
+    return {tuple(p.tolist()) for p in moved if p.min() >= 0 and p.max() <= max_index}
 
 
 def _collinear(x: Float[np.ndarray, "n k"]) -> bool:
@@ -93,10 +97,14 @@ def _bic(
     shocks: Float[np.ndarray, "n k"],
     used: Bool[np.ndarray, " n"],
     indices: Indices,
+    least: float,
 ) -> float:
-    """-2 times the highest conditional log-likelihood, plus the BIC's penalty."""
+    """-2 times the highest conditional log-likelihood, plus the BIC's penalty.
+
+    A climb that is too slow ever to beat the `least` BIC so far is given up.
+    """
     where, rows = pattern(indices, max(indices)), int(used.sum())
-    terms = np.zeros(where.shape)
+    terms, penalty = np.zeros(where.shape), where.sum() * math.log(rows)
 
     def deviance(terms: np.ndarray) -> tuple[float, np.ndarray]:
         e = _residuals(terms, x)
@@ -122,9 +130,9 @@ def _bic(
             if tried[0] < value:
                 terms, (value, e) = terms + size * step, tried
                 break
-        if turn and before - value < _GAIN:
+        if turn and before - value < max(_GAIN, (value + penalty - least) / _STEPS):
             break
-    return value + where.sum() * math.log(rows)
+    return value + penalty
 
 
 def _design(
