@@ -30,7 +30,7 @@ from .._core.linalg import (
     to_triangle,
 )
 from ..likelihood.registry import Method
-from ..optimize.problem import Point
+from ..optimize.problem import Point, vanishes
 from .base import Model
 from .layout import Layout
 from .problem import DefaultProblem
@@ -119,8 +119,7 @@ class InitializedProblem(DefaultProblem):
         # or has lost half of the digits in a search that could not finish.
         cov = (self.coefficients(point.u) / self.unit)[self.layout.parts["cov"]]
         least = jnp.min(diagonal(cholesky(from_triangle(cov)))) ** 2
-        eps = float(jnp.finfo(least.dtype).eps)
-        return ~(least > jnp.where(converged, 16 * eps, eps**0.5))
+        return vanishes(least, converged)
 
 
 def least_squares(
