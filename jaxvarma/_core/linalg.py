@@ -21,8 +21,16 @@ from .lanes import wide
 
 # `with avoid_library(True)` keeps middling sizes elementwise too.
 avoid_library = jax.make_user_context(False)
+# `with elementwise(True)` spares short sums and transposes, each of which would be a
+# kernel of its own on an accelerator.
+elementwise = jax.make_user_context(False)
 # This many turns compile faster written out than as a loop.
 FEW = 3
+# The longest sum that `elementwise` code writes out.
+_WRITTEN_OUT = 16
+# A dependent column keeps about eps of its squared length through rounding. Eps to this
+# power leaves room for that to accumulate.
+_DEPENDENT = 2 / 3
 
 
 def matmul(a: Array, b: Array) -> Array:
@@ -32,6 +40,9 @@ def matmul(a: Array, b: Array) -> Array:
     if a.shape[-1] == 1:
         return a * b
     left, right = a[..., :, :, None], b[..., None, :, :]
+    if elementwise.value and 0 < a.shape[-1] <= _WRITTEN_OUT:
+        first, *rest = (left[..., i, :] * right[..., i, :] for i in range(a.shape[-1]))
+        return sum(rest, first)
     if math.prod(jnp.broadcast_shapes(left.shape, right.shape)) < _large_product():
         return jnp.sum(left * right, axis=-2)
     return jnp.matmul(a, b, precision="highest")
@@ -40,6 +51,11 @@ def matmul(a: Array, b: Array) -> Array:
 def matvec(a: Array, x: Array) -> Array:
     """The product of a matrix and a vector; leading axes broadcast."""
     return matmul(a, x[..., None])[..., 0]
+
+
+def dot(u: Float[Array, " m"], v: Float[Array, " m"]) -> Float[Array, ""]:
+    """u'v."""
+    return matvec(u[None], v)[0]
 
 
 def outer(u: Any, v: Any) -> Array:
@@ -59,6 +75,14 @@ def symmetrize(a: Array) -> Array:
 
 def mirror(a: Float[Array, "m m"]) -> Float[Array, "m m"]:
     """The symmetric matrix with a's upper triangle."""
+    if elementwise.value:
+        i, j = np.indices(a.shape, np.int32)
+        places = np.minimum(i, j) * len(a) + np.maximum(i, j)
+        return (
+            a.ravel()
+            .at[places]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
     return lax.select(np.tri(len(a), dtype=bool), a.T, a)
 
 
@@ -144,9 +168,7 @@ def invert_semidefinite(
     m = len(a)
     if m == 0:
         return a, jnp.zeros((), a.dtype), jnp.zeros(0, bool)
-    # A dependent column keeps about eps of its squared length through rounding.
-    # This leaves room for that to accumulate, and is free of units.
-    floor = float(jnp.finfo(a.dtype).eps) ** (2 / 3) * diagonal(a)
+    floor = float(jnp.finfo(a.dtype).eps) ** _DEPENDENT * diagonal(a)
 
     def sweep(a: Array, step: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         j, least = step

@@ -22,7 +22,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from .lanes import wide
-from .linalg import at
+from .linalg import at, elementwise
 
 # An array of objects, each a traced scalar or a NumPy constant.
 Entries = np.ndarray
@@ -95,7 +95,8 @@ def _packed(step: Callable, init: Any, xs: Any, reverse: bool) -> tuple[Any, Any
     unpack: list[Callable] = []
 
     def packed_step(state: Array, row: Any) -> tuple[Array, Array]:
-        carry, y = step(unpack_state(state), row)
+        with elementwise(True):
+            carry, y = step(unpack_state(state), row)
         y, unpack_output = ravel_pytree(y)
         unpack.append(unpack_output)
         return lax.optimization_barrier(ravel_pytree(carry)[0]), y
@@ -134,25 +135,20 @@ def _loop(step: Callable, init: Any, xs: Any, rows: Array | None, reverse: bool)
     def visit(carry: Any, t: Array) -> tuple[Any, Any]:
         return step(carry, jax.tree.map(lambda x: at(x, t), xs))
 
-    def body(state: tuple[Array, Any, Any]) -> tuple[Array, Any, Any]:
-        t, carry, ys = state
-        carry, y = visit(carry, t)
+    def body(i: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        t = rows - 1 - i if reverse else i
+        carry, y = visit(state[0], t)
         store = functools.partial(
             lax.dynamic_update_index_in_dim,
             index=t,
             axis=0,
             allow_negative_indices=False,
         )
-        # XLA would read a constant 1 from memory, and LLVM could not unroll the loop.
-        return ~-t if reverse else -~t, carry, jax.tree.map(store, ys, y)
-
-    def unfinished(state: tuple[Array, Any, Any]) -> Array:
-        return state[0] >= 0 if reverse else state[0] < rows
+        return carry, jax.tree.map(store, state[1], y)
 
     _, y = jax.eval_shape(visit, init, rows)
     ys = jax.tree.map(lambda y: jnp.zeros((n, *y.shape), y.dtype), y)
-    first = rows - 1 if reverse else jnp.zeros_like(rows)
-    return lax.while_loop(unfinished, body, (first, init, ys))[1:]
+    return lax.fori_loop(jnp.zeros_like(rows), rows, body, (init, ys))
 
 
 def _replay(

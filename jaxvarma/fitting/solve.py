@@ -31,6 +31,10 @@ from ..optimize.search import Search
 from .optimizers import AHRABI, Sample, ahrabi_problem, make_descent
 from .solution import Solution
 
+# A Newton step of this many standard errors is no longer convergence error: the
+# coefficient presses against a constraint.
+_BINDING = 0.1
+
 
 @dataclasses.dataclass(frozen=True)
 class Plan:
@@ -280,8 +284,7 @@ def _at_peak_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
 
     gradient, curvature = jax.linearize(lambda coef: score(coef, sample), coef)
     information = -jax.vmap(curvature)(jnp.eye(len(coef), dtype=coef.dtype))
-    # A Newton step of a tenth of a standard error is no longer convergence error.
-    binding = 100 * gradient**2 > jnp.abs(jnp.diagonal(information))
+    binding = gradient**2 > _BINDING**2 * jnp.abs(jnp.diagonal(information))
     binding = layout.on_boundary(coef) & jnp.any(binding & free)
     inverse, _ = invert_information(information, free & ~binding & converged)
     _, push = jax.jvp(

@@ -41,8 +41,8 @@ class Presample(NamedTuple):
     """The presample state, given the data."""
 
     mean: Float[Array, " m"]
-    # Its share of the terms, from those of e and e*; refuses if digits were lost.
-    correct: Callable[[Terms, Array], Terms]
+    # Adds its share to the terms of e, and refuses if digits were lost.
+    correct: Callable[[Terms], Terms]
     d_S: Float[Array, "m m"]  # the derivative of -log det(I + S P) / 2
     backward: Callable[[Array], Arma]  # the score through P, for a weight
 
@@ -64,7 +64,7 @@ def evaluate(
         d_arma, d_x, _ = pull_back(fit, weight, presample.d_S)
         return Arma(*map(jnp.add, d_arma, presample.backward(weight))), d_x
 
-    return presample.correct(terms(fit), terms(conditioned).quadratic), backward
+    return presample.correct(terms(fit)), backward
 
 
 def integrate_out(
@@ -76,11 +76,12 @@ def integrate_out(
     g = matvec(inverse, s)
     a, C = matvec(P, g), matmul(P, inverse)
 
-    def correct(shocks: Terms, cancelled: Array) -> Terms:
+    def correct(shocks: Terms) -> Terms:
         # Relative errors in S reach logdet through C. Those in e* ≈ V a stay in e, and
         # matter as a share of the quadratic.
-        quadratic, eps = (
-            shocks.quadratic + jnp.sum(a * g),
+        quadratic = shocks.quadratic + jnp.sum(a * g)
+        cancelled, eps = (
+            quadratic + jnp.abs(jnp.sum(a * s)),
             float(jnp.finfo(s.dtype).eps),
         )
         accurate = (jnp.sum(jnp.abs(C * S)) <= eps ** (digits - 1) * shocks.count) & (

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.linalg import at, matvec, mirror, outer, pad_to
+from .._core.linalg import at, dot, matmul, matvec, mirror, outer, pad_to
 from .._core.loops import repeat, scan
 from ..filters.arma import (
     System,
@@ -73,21 +73,21 @@ def _sweep_back(
             (d_a, d_P), unit = joint, at(units, i)
             x, observed, (v, w, M), Wv = jax.tree.map(lambda x: at(x, i), row)
             g, K, N = gains(system.column, i, M, w, observed)
-            aK, PK = matvec(d_a.T, K), matvec(d_P, K)
+            aK, PK = matmul(K[None], d_a)[0], matvec(d_P, K)
             d_v = aK - w * Wv
-            d_F = jnp.sum(K * PK) - w * (jnp.sum(v * (aK + d_v)) + 1) / 2
+            d_F = dot(K, PK) - w * (dot(v, aK + d_v) + 1) / 2
             half = matvec(d_a, v * w / 2) - PK
             value = jnp.where(observed, pad_to(x[None], c), -v)
             d_g = matvec(d_a[k:], value) + 2 * matvec(d_P[k:], N)
-            d_x = d_v[0] + jnp.sum(g * d_a[:, 0])
+            d_x = d_v[0] + dot(g, d_a[:, 0])
             d_P += outer(unit, half + d_F * unit) + outer(half, unit)
             return (d_a - outer(unit, d_v), d_P), (d_g, d_x)
 
         joint = jnp.pad(d.a, ((k, 0), (0, 0))), jnp.pad(mirror(d.P), (k, 0))
         (d_a, d_P), (d_g, d_x) = repeat(cell, joint, k, reverse=True)
-        return System(d.column + d_g.T, d.Q + d_P, d_a[:m], d_P[:m, :m]), d_x
+        return System(d.column + d_g, d.Q + d_P, d_a[:m], d_P[:m, :m]), d_x
 
-    zeros = jax.tree.map(jnp.zeros_like, system)
+    zeros = jax.tree.map(jnp.zeros_like, system._replace(column=system.column.T))
     data = series.x, series.observed, tape, Wv
     d, d_x = scan(step, zeros, data, scalars=is_small(m, c, k), rows=rows, reverse=True)
-    return d._replace(Q=mirror(d.Q), P=mirror(d.P)), d_x
+    return System(d.column.T, mirror(d.Q), d.a, mirror(d.P)), d_x

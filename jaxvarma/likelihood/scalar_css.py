@@ -27,7 +27,7 @@ def evaluate(
     """`css.evaluate` on the first `rows` rows, which has no reverse derivative."""
     x, variance = series.x[:, 0], arma.cov[0, 0]
     ar, ma = -arma.ar[::-1, 0, 0], -arma.ma[::-1, 0, 0]
-    (last, s, top, cancelled), tape = _sweep(ar, ma, x, rows)
+    (last, s, top), tape = _sweep(ar, ma, x, rows)
 
     # One step down a diagonal of S loses the last term of its sum.
     s, top, lost = s[::-1], top[::-1], last[:-1][::-1]
@@ -54,24 +54,24 @@ def evaluate(
         return Arma(*(a.reshape(b.shape) + b for a, b in pairs)), -factor * d_x[:, None]
 
     shocks = Terms(count, count * jnp.log(variance), quadratic)
-    return presample.correct(shocks, cancelled / variance), backward
+    return presample.correct(shocks), backward
 
 
 def _sweep(ar: Array, ma: Array, x: Array, rows: Array) -> tuple[tuple, tuple]:
-    """The last window of π, the sums Σ e* Π, Σ π Π and Σ e*² over its windows Π, and a
+    """The last window of π, the sums Σ e* Π and Σ π Π over its windows Π, and a
     tape of e* and of the value that leaves Π.
     """
     r = max(len(ar), len(ma))
 
     def step(carry: tuple, x: Array) -> tuple[tuple, tuple]:
-        xs, es, (pis, s, top, squares) = carry
+        xs, es, (pis, s, top) = carry
         e = _fold(_fold(x, ar, xs), ma, es)
-        sums = s + e * pis, top + pis[-1] * pis, squares + e * e
+        sums = s + e * pis, top + pis[-1] * pis
         following = _push(pis, jnp.sum(ma * pis[r - len(ma) :]))
         return (_push(xs, x), _push(es, e), (following, *sums)), (e, pis[0])
 
     zeros = jnp.zeros(r, x.dtype)
-    sums = jnp.eye(r, dtype=x.dtype)[-1], zeros, zeros, zeros[0]
+    sums = jnp.eye(r, dtype=x.dtype)[-1], zeros, zeros
     start = jnp.zeros_like(ar), jnp.zeros_like(ma), sums
     (*_, sums), tape = scan(step, start, x, scalars=True, rows=rows)
     return sums, tape

@@ -9,6 +9,10 @@ from jaxtyping import Array, Bool, Float, Int
 from .._core.linalg import at
 from .._core.status import Status
 
+# A shock's variance, as a share of its variable's, is rounding below this many eps. If
+# the search has not converged, it is still on its way there below eps to this power.
+_ROUNDINGS, _FALLING = 16, 1 / 2
+
 
 class Point(NamedTuple):
     """Coordinates with the negative log-likelihood there, up to a constant."""
@@ -94,3 +98,9 @@ class Problem(abc.ABC):
     def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
         """Whether the search ran towards an exact fit."""
         return jnp.array(False)
+
+
+def vanishes(variance: Float[Array, ""], converged: Array) -> Bool[Array, ""]:
+    """Whether a standardised shock's variance, given the others, has run to zero."""
+    eps = float(jnp.finfo(variance.dtype).eps)
+    return ~(variance > jnp.where(converged, _ROUNDINGS * eps, eps**_FALLING))

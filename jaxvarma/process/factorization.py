@@ -23,6 +23,10 @@ from .._core.linalg import (
 )
 from .blocks import lagged_products, pull_back_products, with_identity
 
+# A residual below eps to this power counts as none. Rounding can push a unit root's
+# covariances just outside the possible ones, so that no factor matches them exactly.
+_NEGLIGIBLE = 2 / 3
+
 
 def ma_covariances(
     ma: Float[Array, "q k k"], cov: Float[Array, "k k"]
@@ -77,8 +81,7 @@ def factorize(
 def _newton(residual: Callable[[Array], Array], start: Array) -> Array:
     """The iterate with the smallest residual, or NaN if that is not negligible."""
     info = jnp.finfo(start.dtype)
-    # Rounding can push a unit root's covariances just outside the possible ones.
-    negligible = float(info.eps) ** (2 / 3)
+    negligible = float(info.eps) ** _NEGLIGIBLE
 
     white = pad_to(jnp.eye(start.shape[-1], dtype=start.dtype)[None], len(start))
 

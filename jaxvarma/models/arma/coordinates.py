@@ -13,6 +13,12 @@ from ...process.polynomials import from_partials, to_partials
 from .layout import Factor
 from .starts import pull_inside
 
+# AR partials stop short of ±1, where the variance is infinite, by eps to this power.
+# The likelihood keeps a third of its digits there.
+_SHORT_OF_CIRCLE = 2 / 3
+# See `partials_cov`.
+_AT_UNIT_ROOT, _CORRELATED = 6, 0.8
+
 
 @dataclasses.dataclass(frozen=True)
 class Plain:
@@ -85,8 +91,7 @@ class Angles(Folded):
     """
 
     def canonical(self, u: Array) -> Array:
-        # Roots stop just short of the circle, where the variance is infinite.
-        return (1 - float(jnp.finfo(u.dtype).eps) ** (2 / 3)) * jnp.sin(u)
+        return (1 - float(jnp.finfo(u.dtype).eps) ** _SHORT_OF_CIRCLE) * jnp.sin(u)
 
     def coordinates(self, entries: Array, margin: float) -> Array:
         return jnp.arcsin(super().coordinates(entries, margin))
@@ -123,7 +128,12 @@ def partials_cov(
     pairs = jnp.asarray(pairs & outer(moving, moving), dtype)
     r = jnp.where(of_kind(charts, Plain), 0, canonical)
     other = matvec(pairs, r)
-    rho = 0.8 * pairs.sum(1) * jnp.sqrt((1 - r**2) * (1 - other**2)) / (1 - r * other)
-    variances = jnp.where(of_kind(charts, Folded), 1 - r**2 + 6 / n, 1)
+    rho = (
+        _CORRELATED
+        * pairs.sum(1)
+        * jnp.sqrt((1 - r**2) * (1 - other**2))
+        / (1 - r * other)
+    )
+    variances = jnp.where(of_kind(charts, Folded), 1 - r**2 + _AT_UNIT_ROOT / n, 1)
     sizes = jnp.sqrt(variances / (1 - rho**2))
     return outer(sizes, sizes) * (jnp.eye(h, dtype=dtype) + pairs * rho[None])

@@ -29,7 +29,7 @@ from ...likelihood.ahrabi.start import initial_moments
 from ...likelihood.kernel import Backward, Kernel
 from ...likelihood.registry import Method
 from ...optimize.barriers import root_barrier
-from ...optimize.problem import Point
+from ...optimize.problem import Point, vanishes
 from ...process.factorization import factorize, ma_covariances
 from ...process.params import Arma
 from ..layout import Layout
@@ -131,9 +131,7 @@ class CovarianceProblem(ModelProblem):
     def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
         # As in `ArmaProblem`, by the least variance of a shock given the others.
         cov = factorize(self._split(point.u)[0].covariances)[1]
-        eps = float(jnp.finfo(cov.dtype).eps)
-        least = jnp.min(diagonal(cholesky(cov))) ** 2
-        return ~(least > jnp.where(converged, 16 * eps, eps**0.5))
+        return vanishes(jnp.min(diagonal(cholesky(cov))) ** 2, converged)
 
     def _split(self, u: Array) -> tuple[Moments, Array]:
         own, mean = jnp.split(u, [len(self._origin)])

@@ -36,7 +36,7 @@ from ..._core.linalg import (
 from ...likelihood.dispatch import value_and_score
 from ...likelihood.registry import Method
 from ...optimize.barriers import root_barrier
-from ...optimize.problem import Point
+from ...optimize.problem import Point, vanishes
 from ...process.factorization import factorize, ma_covariances
 from ...process.stationary import is_definite, is_stationary
 from ..problem import ModelProblem
@@ -44,6 +44,22 @@ from ..regression import regress
 from . import starts
 from .coordinates import Angles, Folded, Plain, of_kind, partials_cov
 from .layout import ArmaLayout, Factor
+
+# The first start keeps its inverse roots this far inside the unit circle, where the
+# likelihood still has a slope. A caller's start keeps eps to this power, which is just
+# enough for its partial autocorrelations to be unique.
+_START_MARGIN, _JUST_INSIDE = 0.03, 0.6
+# Spectral factorisation finds a root near the circle to eps to this power, so a root
+# that is no further outside is not flipped.
+_ON_CIRCLE = 1 / 2
+# Beyond this partial autocorrelation, a regression's standard errors say little.
+_WELL_INSIDE = 0.9
+# An AR partial within eps to this power of ±1 is at the edge, as is an MA partial
+# within the square root of that, since the likelihood is level across an MA unit root.
+# An AR root with no partner, which creeps more slowly, may be this many times as far.
+_NEAR_EDGE, _ALONE = 1 / 4, 8
+# No identified model of standardised data has a coefficient as large as this.
+_RUNAWAY = 30
 
 
 class ArmaProblem(ModelProblem):
@@ -140,8 +156,7 @@ class ArmaProblem(ModelProblem):
 
     def coordinates(self, coef: Float[Array, " h"]) -> Array:
         coef = jnp.where(self.free, coef / self.unit, self.pinned)
-        # Just inside the circle, where partial autocorrelations are still unique.
-        lagged = self._lag_coordinates(coef, float(jnp.finfo(self.dtype).eps) ** 0.6)
+        lagged = self._lag_coordinates(coef, self._eps**_JUST_INSIDE)
         linear = self.regression.coordinates(coef[self.linear])
         noise = self._noise_coordinates(from_triangle(coef[self.noise]))
         u = jnp.concatenate([lagged, linear, noise])
@@ -155,7 +170,7 @@ class ArmaProblem(ModelProblem):
         if table is None:
             table = start_table(self.layout, count or starts.default_count(self.layout))
         table = jnp.asarray(table[:count], self.dtype)
-        first = self._lag_coordinates(self.initial.entries, margin=0.03)
+        first = self._lag_coordinates(self.initial.entries, _START_MARGIN)
         first = pad_to(first, self.noise.stop)
         if not self.profiled:
             first = put(first, to_triangle(self.initial.cov), self.noise.start)
@@ -198,8 +213,7 @@ class ArmaProblem(ModelProblem):
         if not self.flips:
             return super().reflect_roots(u)
         chart, polynomial = self.maps[1], self._polynomials(u)[1]
-        # A root that is within the factorisation's accuracy of the circle stays.
-        outside = ~is_stationary(polynomial, 1 + float(jnp.finfo(u.dtype).eps) ** 0.5)
+        outside = ~is_stationary(polynomial, 1 + self._eps**_ON_CIRCLE)
 
         def flip() -> Array:
             ma, cov = factorize(ma_covariances(-polynomial, self._cov(u)))
@@ -219,18 +233,17 @@ class ArmaProblem(ModelProblem):
         seasonal = self.free[self.layout.parts["sar"].start : self.lagged.stop].any()
         if seasonal is np.True_ or of_kind(self.maps, Plain).any():
             return super().is_sole_peak(u)
-        # Near the unit circle, a regression's standard errors say little.
-        inside = jnp.all(jnp.abs(self.canonical(u)) < 0.9)
+        inside = jnp.all(jnp.abs(self.canonical(u)) < _WELL_INSIDE)
         return ~seasonal & inside & starts.is_decisive(self.initial, self.rows)
 
     def at_edge(self, u: Array) -> Bool[Array, ""]:
         # AR and MA parts that cancel can go on for ever: roots towards the circle
         # together, and matrices towards infinity.
-        sizes, near = jnp.abs(self.canonical(u)), float(jnp.finfo(u.dtype).eps) ** 0.25
+        sizes, near = jnp.abs(self.canonical(u)), self._eps**_NEAR_EDGE
         limits = np.select(
             [of_kind(self.maps, Angles), of_kind(self.maps, Folded)],
             [1 - near, 1 - near**0.5],
-            30,
+            _RUNAWAY,
         )
         ar = np.concatenate(
             [np.full(len(c.free), c.factor.sign > 0) for c in self.maps]
@@ -242,18 +255,21 @@ class ArmaProblem(ModelProblem):
         # An approximation lets an AR root go there alone, while the mean runs off.
         for chart, polynomial in zip(self.maps, self._polynomials(u), strict=True):
             if chart.factor.sign > 0:
-                edge |= ~is_stationary(polynomial, 1 - 8 * near)
+                edge |= ~is_stationary(polynomial, 1 - _ALONE * near)
         return edge
 
     def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
         # The least variance of a shock given the others, as a share of its variable's.
         least = point.scale * jnp.min(diagonal(cholesky(self._cov(point.u)))) ** 2
-        eps = float(jnp.finfo(self.dtype).eps)
-        return ~(least > jnp.where(converged, 16 * eps, eps**0.5)) & self.noise_is_free
+        return vanishes(least, converged) & self.noise_is_free
 
     @property
     def is_exact(self) -> Bool[Array, ""]:
         return self.regression.exact.any() & self.noise_is_free
+
+    @property
+    def _eps(self) -> float:
+        return float(jnp.finfo(self.dtype).eps)
 
     def _part(self, chart: Plain) -> slice:
         return self.layout.parts[chart.factor.name]
