@@ -156,7 +156,8 @@ def make_problem(plan: Plan, sample: Sample, member: Any = None) -> ModelProblem
     if plan.optimizer in AHRABI:
         return ahrabi_problem(plan.layout, sample, plan.method)
     family = plan.layout.model if member is None else member
-    return family.problem(plan.layout, *sample, plan.method)
+    problem = family.problem(plan.layout, *sample, plan.method)
+    return problem.overparameterized() if plan.optimizer == "auto" else problem
 
 
 def usable_values(layout: Layout, y: Any) -> Any:
@@ -241,6 +242,9 @@ def _conclude(plan: Plan, problem: ModelProblem, flaw: Array, best: Run) -> Esti
     negligible = jnp.finfo(point.u.dtype).eps ** 2
     u, scale = jnp.where(exact, 0, point.u), jnp.where(exact, negligible, point.scale)
     coef = problem.coefficients(u, scale)
+    if plan.layout.k > 1:
+        # That would be no model of any variables that are not fitted exactly.
+        coef = jnp.where(exact & ~problem.regression.exact.all(), jnp.nan, coef)
     boundary = plan.layout.on_boundary(coef).any()
     converged = status <= Status.BOUNDARY
     if (

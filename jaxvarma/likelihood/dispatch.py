@@ -1,9 +1,14 @@
 """The value and score that a search asks for, by the fastest exact route.
 
-A series with gaps takes the Kalman filter. A complete one takes the corrected sum of
-squares, which in an accelerator's lanes has no loop over time. On a CPU that runs on
-scalars for a small model of one variable, and yields to the filter for a small model of
-several.
+                          one at a time          in an accelerator's lanes
+    with gaps             `kalman`               `kalman`
+    one variable          `scalar_css`           `css`, with no loop over time
+      with many lags      `chandrasekhar`        `css`
+    several, small        `kalman`               `css`
+    several, large        `css`                  `css`
+      with no MA part     `autoregression`       `css`
+
+`autoregression` takes gaps too.
 """
 
 import functools
@@ -16,7 +21,7 @@ from .._core.lanes import in_lanes, lanewise
 from ..filters.arma import is_small
 from ..filters.series import Series
 from ..process.params import Arma
-from . import css, kalman, scalar_css
+from . import autoregression, chandrasekhar, css, kalman, scalar_css
 from .kernel import Kernel
 from .registry import Method
 
@@ -59,10 +64,16 @@ def _alone(method: Method, profiled: bool, arma: Arma, series: Series) -> Evalua
     rows, k = _rows(series), len(arma.cov)
     general = functools.partial(kalman.evaluate, rows=rows)
     states, complete = k * max(len(arma.ar), len(arma.ma)), _complete
-    if method.name == "kalman" or method.gap_limit or series.differences:
+    if method.name == "kalman" or series.differences:
+        return run(general)
+    if k > 1 and not len(arma.ma) and not is_small(states, 1, k):
+        return run(autoregression.kernel(gaps=method.gap_limit != 0))
+    if method.gap_limit:
         return run(general)
     if k == 1 and 0 < states <= _SCALAR_LAGS:
         complete = functools.partial(scalar_css.evaluate, rows=rows, digits=_DIGITS)
+    elif k == 1 and states:
+        complete = chandrasekhar.evaluate
     elif is_small(states, 1, k):
         return run(general)
     if method.gap_limit == 0:

@@ -1,7 +1,7 @@
 """What an optimiser knows of a minimisation."""
 
 import abc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
@@ -39,11 +39,13 @@ class Problem(abc.ABC):
             coordinates do not respect, so that the search needs a barrier.
         flips: Whether `reflect_roots` can move a point.
         profiled: Whether the scale of the covariance is profiled out.
+        patience: The steps after which a descent that is behind is dropped, if any.
     """
 
     constrained: bool = False
     flips: bool = False
     profiled: bool = False
+    patience: Int[Array, ""] | None = None
 
     @property
     @abc.abstractmethod
@@ -70,6 +72,10 @@ class Problem(abc.ABC):
     def inverse_hessian(self, u: Array) -> Float[Array, "h h"]:
         """A guess at the inverse Hessian, zero for fixed coefficients."""
 
+    def overparameterized(self) -> Any:
+        """The same problem in any redundant coordinates that speed BFGS up."""
+        return self
+
     def reflect_roots(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
         """The equally likely point to report, and whether it differs from u."""
         return u, jnp.array(False)
@@ -83,7 +89,7 @@ class Problem(abc.ABC):
         return jnp.array(False)
 
     def start(self, i: Int[Array, ""], starts: Array, best: Point) -> Array:
-        """Start i > 0, which may depend on the best peak that earlier ones reached."""
+        """Start i, which may depend on the best peak that earlier ones reached."""
         return at(starts, i)
 
     def is_settled(self, best: Run, tried: Int[Array, ""]) -> Bool[Array, ""]:

@@ -105,6 +105,8 @@ class Search:
             offset = problem.canonical(point.u) - progress.peak
             near = jnp.max(jnp.abs(offset), initial=0) < _NEAR
             settled = (behind > _CLOSE) & (gain < _SETTLED * behind)
+            if problem.patience is not None:
+                settled |= (behind > _CLOSE) & (state.run.steps > problem.patience)
             return (behind > 0) & (near | settled) & (not problem.constrained)
 
         barrier = at(jnp.asarray(_BARRIERS, progress.u.dtype), progress.stage)
@@ -145,7 +147,9 @@ class Search:
             settled = problem.is_settled(best, tried) & self.stop_early
             tried = jnp.where(settled, jnp.maximum(tried, count), tried)
         more = (tried < count) | ((tried == count) & (best.status == Status.STALLED))
-        u = problem.start(tried, self.starts, best.point)
+        # A later start may take work, so a search that needs none asks for the first.
+        needed = (tried < count) & (run.status != RUNNING)
+        u = problem.start(jnp.where(needed, tried, 0), self.starts, best.point)
         u = jnp.where(tried < count, u, best.point.u)
         zero, peak = jnp.int32(0), problem.canonical(best.point.u)
         return Progress(u, tried, zero, zero, best, peak, ~more)

@@ -45,10 +45,9 @@ from . import starts
 from .coordinates import Angles, Folded, Plain, of_kind, partials_cov
 from .layout import ArmaLayout, Factor
 
-# The first start keeps its inverse roots this far inside the unit circle, where the
-# likelihood still has a slope. A caller's start keeps eps to this power, which is just
+# A caller's start is moved inside the unit circle by eps to this power, which is just
 # enough for its partial autocorrelations to be unique.
-_START_MARGIN, _JUST_INSIDE = 0.03, 0.6
+_JUST_INSIDE = 0.6
 # Spectral factorisation finds a root near the circle to eps to this power, so a root
 # that is no further outside is not flipped.
 _ON_CIRCLE = 1 / 2
@@ -170,8 +169,7 @@ class ArmaProblem(ModelProblem):
         if table is None:
             table = start_table(self.layout, count or starts.default_count(self.layout))
         table = jnp.asarray(table[:count], self.dtype)
-        first = self._lag_coordinates(self.initial.entries, _START_MARGIN)
-        first = pad_to(first, self.noise.stop)
+        first = pad_to(self._first_lags(), self.noise.stop)
         if not self.profiled:
             first = put(first, to_triangle(self.initial.cov), self.noise.start)
             cov = self._cov(first)
@@ -191,7 +189,7 @@ class ArmaProblem(ModelProblem):
         )
         plain = of_kind(self.maps, Plain)
         if not plain.all():
-            r, moving = self.canonical(u), self.moving[self.lagged]
+            r, moving = self._canonical_lags(u), self.moving[self.lagged]
             inverse_hessian = put(
                 inverse_hessian, partials_cov(self.maps, r, moving, rows), 0, 0
             )
@@ -227,19 +225,19 @@ class ArmaProblem(ModelProblem):
         return rarely(outside, flip, u), outside
 
     def canonical(self, u: Array) -> Array:
-        return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])
+        return self._canonical_lags(u)
 
     def is_sole_peak(self, u: Array) -> Bool[Array, ""]:
         seasonal = self.free[self.layout.parts["sar"].start : self.lagged.stop].any()
         if seasonal is np.True_ or of_kind(self.maps, Plain).any():
             return super().is_sole_peak(u)
-        inside = jnp.all(jnp.abs(self.canonical(u)) < _WELL_INSIDE)
+        inside = jnp.all(jnp.abs(self._canonical_lags(u)) < _WELL_INSIDE)
         return ~seasonal & inside & starts.is_decisive(self.initial, self.rows)
 
     def at_edge(self, u: Array) -> Bool[Array, ""]:
         # AR and MA parts that cancel can go on for ever: roots towards the circle
         # together, and matrices towards infinity.
-        sizes, near = jnp.abs(self.canonical(u)), self._eps**_NEAR_EDGE
+        sizes, near = jnp.abs(self._canonical_lags(u)), self._eps**_NEAR_EDGE
         limits = np.select(
             [of_kind(self.maps, Angles), of_kind(self.maps, Folded)],
             [1 - near, 1 - near**0.5],
@@ -270,6 +268,13 @@ class ArmaProblem(ModelProblem):
     @property
     def _eps(self) -> float:
         return float(jnp.finfo(self.dtype).eps)
+
+    def _first_lags(self) -> Array:
+        """The lag coordinates of the first start."""
+        return self._lag_coordinates(self.initial.entries, starts.MARGIN)
+
+    def _canonical_lags(self, u: Array) -> Array:
+        return jnp.concatenate([c.canonical(u[self._part(c)]) for c in self.maps])
 
     def _part(self, chart: Plain) -> slice:
         return self.layout.parts[chart.factor.name]
