@@ -19,8 +19,8 @@ from ...process.params import Params
 from ..base import Model, as_fixed
 from ..layout import Blocks, Size
 from .layout import ArmaLayout
-from .posterior import PosteriorProblem
 from .problem import ArmaProblem
+from .vector import problem_class
 
 Lags = int | Sequence[int]
 
@@ -129,7 +129,7 @@ class ArmaModel(Model):
     def problem(
         self, layout: Any, y: Array, exog: Array, method: Method, *member: Any
     ) -> ArmaProblem:
-        return PosteriorProblem(layout, y, exog, method, *member)
+        return problem_class(layout, method)(layout, y, exog, method, *member)
 
     @abc.abstractmethod
     def _check_row(self, row: tuple[int, ...]) -> None:

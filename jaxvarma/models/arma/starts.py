@@ -203,6 +203,9 @@ def default_count(layout: ArmaLayout) -> int:
     more peaks.
     """
     ar, ma, sar, sma = (len(f.lags) for f in layout.factors)
+    if has_rivals(layout):
+        most = next(count for k, count in _VECTOR_STARTS.items() if layout.k <= k)
+        return most if ma else _VAR_STARTS if layout.model.mean else 1
     if ma + sma == 0:
         return 1
     if layout.k > 1:
