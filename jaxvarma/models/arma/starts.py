@@ -210,7 +210,7 @@ def default_count(layout: ArmaLayout) -> int:
         return 1
     if layout.k > 1:
         return 2
-    return (2, 3, 6, 12)[min(ar, ma, 3)] + 2 * bool(sar and sma)
+    return (2, 3, 7, 12)[min(ar, ma, 3)] + 2 * bool(sar and sma)
 
 
 def other_starts(layout: ArmaLayout) -> Iterator[list[np.ndarray | None]]:
@@ -240,10 +240,12 @@ def other_starts(layout: ArmaLayout) -> Iterator[list[np.ndarray | None]]:
         angles = 30, 150, 90, 60, 120, 90, 45, 135, 15, 165
         reals = 0.9, -0.9, 0, -0.9, 0.9, -0.9, 0, 0, 0.9, -0.9
         for angle, real in zip(np.radians(angles), reals, strict=True):
+            if angle == np.radians(60) and min(ar, ma) == 2:
+                yield start([0.0], [0.0])  # Where other programs begin.
             roots = 0.9 * np.exp(1j * angle * np.array([1, -1]))
             roots = [*roots, real] if min(ar, ma) > 2 else roots
             yield start(_partials(-np.poly(roots).real[1:]))
-    if not zero_first:
+    if not zero_first and min(ar, ma) != 2:
         yield start([0.0], [0.0])
     rng = np.random.default_rng(0)
     while True:
