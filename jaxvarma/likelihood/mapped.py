@@ -24,6 +24,10 @@ def mapped_loglik(
 ) -> Float[Array, ""]:
     """`core(process, y, method)`, with rules for `vmap` of its value and its score."""
 
+    arma = isinstance(process, Params)
+    if arma and method.algorithm.suits_lanes:
+        return core(process, y, method)
+
     def value(method: Any, inputs: tuple) -> Array:
         return core(*inputs, method)
 
@@ -33,7 +37,7 @@ def mapped_loglik(
             refused = jnp.isnan(jax.tree.leaves(result)[0])
             return rarely(refused, lambda: function(method, inputs), result)
 
-        free = isinstance(process, Params) and getattr(method, "name", "") == "auto"
+        free = arma and method.name == "auto"
         plain = functools.partial(function, method)
         mappable = lanewise(plain, accelerator=without_loop if free else None)
         return lambda inputs, _: mappable(inputs)

@@ -29,6 +29,7 @@ class Algorithm(NamedTuple):
         information: The curvature that scoring uses, from a kernel's arguments and
             their `Tangents`. None stands for the exact likelihood's Fisher information.
         footprint: The memory that it needs, as a `Footprint` of a `Workload`.
+        suits_lanes: Whether even a CPU is faster on many series at once than in turn.
         refusal: Why the kernel may return NaN for valid input, and the remedy.
     """
 
@@ -39,6 +40,7 @@ class Algorithm(NamedTuple):
     options: tuple[str, ...] = ()
     information: str | None = None
     footprint: str = "footprints:of_filter"
+    suits_lanes: bool = False
     refusal: str | None = None
 
 
@@ -52,6 +54,7 @@ ALGORITHMS = {
         takes_gaps=True,
         options=("max_gaps",),
         footprint="cholesky:footprint",
+        suits_lanes=True,
     ),
     "css": Algorithm(
         "css:evaluate",
