@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 import jaxvarma as jv
+from jaxvarma.models.echelon import pattern
 
 from . import machine
 
@@ -29,18 +30,23 @@ def factor_data(rng, k, r, n):
 
 def echelon_process(rng, indices):
     """A process with these indices, whose coefficients and roots are not near zero."""
-    layout = jv.Echelon(indices, mean=False).bind((len(indices),), 0)
-    cov = 0.3 + 0.7 * np.eye(len(indices))
-    size = len(layout.names) - len(indices) * (len(indices) + 1) // 2
-    build = jax.jit(layout.process)
+    k, order = len(indices), max(indices)
+    where = pattern(indices, order)
+
+    def inverse_roots(blocks):
+        companion = np.eye(k * order, k=-k)
+        companion[:k] = np.hstack(blocks)
+        values = np.linalg.eigvals(companion)
+        return values[np.argsort(-abs(values))[: sum(indices)]]
+
     while True:
-        lags = rng.uniform(0.3, 0.7, size) * rng.choice([-1, 1], size)
-        process = build(np.r_[lags, cov[np.tril_indices(len(cov))]])
-        ar, ma = map(np.asarray, jv.diagnostics.roots(process))
-        ar, ma = (1 / x[: sum(indices)] for x in (ar, ma))
-        stable = max(*abs(ar), *abs(ma)) < 0.85
-        if stable and abs(ar[:, None] - ma).min() > 0.3:
-            return process
+        terms = where * rng.uniform(0.3, 0.7, where.shape)
+        terms *= rng.choice([-1, 1], where.shape)
+        ar, ma = np.split(np.linalg.solve(np.eye(k) - terms[0], terms[1:]), 2)
+        poles, zeros = inverse_roots(ar), inverse_roots(-ma)
+        stable = max(*abs(poles), *abs(zeros)) < 0.85
+        if stable and abs(poles[:, None] - zeros).min() > 0.3:
+            return jv.Params(ar, ma, cov=0.3 + 0.7 * np.eye(k))
 
 
 def simulate(seed, process, count, n):
@@ -87,12 +93,10 @@ def bands(options):
 def indices(options):
     """The share of samples of 500, from random processes, whose indices are found."""
     rng = np.random.default_rng(options.seed)
-    for truth in (1, 0), (1, 1), (2, 1), (1, 2), (2, 1, 1):
-        ys = np.concatenate(
-            [
-                simulate(rng.integers(2**31), echelon_process(rng, truth), 1, 500)
-                for _ in range(options.samples // 15)
-            ]
+    keys = jax.random.split(jax.random.key(options.seed), options.samples // 10)
+    for truth in (1, 0), (1, 1), (2, 1), (1, 2), (1, 1, 0):
+        ys = np.stack(
+            [jv.simulate(key, echelon_process(rng, truth), 500) for key in keys]
         )
         gaps = np.where(rng.uniform(size=ys.shape) < 0.05, np.nan, ys)
         whole, holed = (
@@ -107,9 +111,9 @@ def main():
     jax.config.update("jax_enable_x64", True)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--fits", type=int, default=3, help="factor fits of each size")
-    parser.add_argument("--samples", type=int, default=300, help="for the Monte Carlo")
-    parser.add_argument("--draws", type=int, default=199, help="in each bootstrap")
+    parser.add_argument("--fits", type=int, default=1, help="factor fits of each size")
+    parser.add_argument("--samples", type=int, default=200, help="for the Monte Carlo")
+    parser.add_argument("--draws", type=int, default=99, help="in each bootstrap")
     machine.run_parts(parser, [factor, bands, indices])
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,6 +127,25 @@ def test_a_bootstrap_agrees_with_the_delta_method(fit):
     assert_allclose(drawn.mean, delta.mean, atol=1e-15)
     assert_allclose(drawn.stderr[1], delta.stderr[1], rtol=0.25)
     assert_allclose(drawn.interval(0.8), np.quantile(drawn.draws, [0.1, 0.9], axis=0))
+
+
+@pytest.mark.slow
+def test_one_differenced_variable_in_a_batch_and_under_grad():
+    y = np.log(jv.datasets.macro()[["realgdp", "realinv"]].to_numpy().T)
+    fits = jv.fit_batch(jv.ARIMA(1, 1, 0, mean=True), y, stderr="observed")
+    fit, (phi, drift, variance) = fits[0], fits.coef[0]
+    responses = fits.impulse_response(2, False)
+    assert_allclose(responses.mean[0], [1, 1 + phi, 1 + phi + phi**2])
+    assert_allclose(responses.stderr[0], fit.stderr[0] * np.array([0, 1, 1 + 2 * phi]))
+
+    def first(second):
+        return fit.forecast(2, given=jnp.stack([jnp.nan, second])).mean[0]
+
+    assert jax.grad(first)(9.5) == pytest.approx((1 + phi) / (1 + (1 + phi) ** 2))
+    history = fit.historical_decomposition(y[0])
+    assert np.diff(history.baseline)[-1] == pytest.approx(drift)
+    last = fit.residuals(y[0], standardized=False)[-1]
+    assert history.shocks[-1, 0] == pytest.approx(last / variance**0.5)
 
 
 def test_bad_requests_are_refused(fit):
