@@ -30,8 +30,9 @@ Entries = np.ndarray
 # `with keep_arrays(True)` leaves every step whole, which compiles sooner.
 keep_arrays = jax.make_user_context(False)
 
-# Wide code writes out this many turns of a loop, which then share its counter.
-_WIDE_TURNS = 4
+# Wide code writes out this many rows of a loop over time, which then share its counter
+# and one store, and up to this many turns of a loop within a row.
+_WIDE_ROWS, _WIDE_TURNS = 8, 4
 
 
 def scan(
@@ -101,7 +102,7 @@ def _packed(step: Callable, init: Any, xs: Any, reverse: bool) -> tuple[Any, Any
         unpack.append(unpack_output)
         return lax.optimization_barrier(ravel_pytree(carry)[0]), y
 
-    state, ys = lax.scan(packed_step, start, xs, reverse=reverse, unroll=_WIDE_TURNS)
+    state, ys = lax.scan(packed_step, start, xs, reverse=reverse, unroll=_WIDE_ROWS)
     return unpack_state(state), jax.vmap(unpack[0])(ys)
 
 

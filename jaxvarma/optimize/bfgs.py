@@ -25,8 +25,6 @@ from .machine import (
 )
 from .problem import Point, Problem, Run
 
-__all__ = ["BFGS", "minimize", "tolerance"]
-
 # The share of the decrease that its slope promises which a step must deliver.
 _ARMIJO = 1e-4
 # The share by which the slope must ease along a step for it to measure a curvature.

@@ -153,14 +153,3 @@ class Search:
         u = jnp.where(tried < count, u, best.point.u)
         zero, peak = jnp.int32(0), problem.canonical(best.point.u)
         return Progress(u, tried, zero, zero, best, peak, ~more)
-
-
-def search(
-    problem: Problem,
-    starts: Float[Array, "count h"],
-    max_steps: Array,
-    stop_early: bool = False,
-    count: Int[Array, ""] | None = None,
-) -> Run:
-    """Run a `Search` by BFGS."""
-    return Search(problem, starts, max_steps, BFGS, stop_early, count).run()

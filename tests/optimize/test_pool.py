@@ -22,5 +22,6 @@ def test_most_turns_advance_a_descent(name):
     tasks = Task(ys, np.zeros((*ys.shape[:2], 0)), rows, None, steps)
     estimates, usage = jax.jit(lambda tasks: estimate_many(plan, tasks, 8))(tasks)
     assert (estimates.status <= 1).all()
-    assert estimates.steps.sum() < usage.useful <= usage.total
-    assert usage.useful >= 0.75 * int(usage.total)
+    useful, total = map(int, usage)
+    assert int(estimates.steps.sum()) < useful <= total
+    assert useful >= 0.75 * total

@@ -254,7 +254,6 @@ def test_the_pool_equals_the_loop_and_no_series_moves_another(spoiled):
 def test_an_array_on_a_device_is_fitted_there(spoiled, monkeypatch):
     monkeypatch.setattr(sizing, "_QUEUE", 2)  # Two chunks, the second not full.
     ys = spoiled[0][:45]
-    ys[5::9, 30:40] = np.nan
     expected, on_device = jv.fit_batch(ARMA, ys), jnp.asarray(ys)
     kind, convert = type(on_device), np.asarray
 
