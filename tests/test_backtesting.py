@@ -1,4 +1,4 @@
-"""Backtests, against R's `tsCV` (forecast 8.20) and against fitting each window."""
+"""Backtests, against R's `tsCV` (forecast 9.0.2) and against fitting each window."""
 
 import numpy as np
 import pandas as pd

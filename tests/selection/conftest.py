@@ -7,6 +7,7 @@ from tests import oracle
 
 # With 65 to 128 rows, these limits are the one search that the quick tests compile.
 SEASONAL = {"period": 4, "max_p": 2, "max_q": 2, "max_P": 1, "max_Q": 1}
+MANY = driver._MANY
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -15,6 +16,12 @@ def own_programs():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(driver, "_MANY", 0)
         yield
+
+
+@pytest.fixture
+def general(monkeypatch):
+    """Small jobs take the general programs, as a user's do and other tests have."""
+    monkeypatch.setattr(driver, "_MANY", MANY)
 
 
 def draw(seed, n=120, gaps=0.0, cov=1.0, **process):

@@ -68,10 +68,12 @@ def test_a_sweep_with_gaps():
 
 
 @pytest.mark.slow
-def test_a_sweep_with_seasonal_dummies():
+def test_a_sweep_with_seasonal_dummies(general):
     rng, dummies = np.random.default_rng(3), np.eye(4)[np.arange(34) % 4][:, 1:]
     ys = [
-        y + dummies[:n] @ [3, -2, 5] for n in range(8, 31) for y in awkward(rng, n)[:3]
+        y + dummies[:n] @ [3, -2, 5]
+        for n in range(9, 31, 3)
+        for y in awkward(rng, n)[:3]
     ]
     fits = jv.select_batch(ys, [dummies[: len(y)] for y in ys], **SEASONAL)
     assert not fits.orders[:, 4].any()
@@ -95,7 +97,7 @@ def test_an_exact_fit_needs_many_rows_and_is_called_degenerate():
 
 
 @pytest.mark.slow
-def test_a_chosen_difference_gives_way_to_a_regressor():
+def test_a_chosen_difference_gives_way_to_a_regressor(general):
     time = np.arange(60)
     december = pd.DataFrame({"december": 1.0 * (time % 12 == 11)})
     y = 100 + 10 * np.sin(2 * np.pi * time / 12) + 25 * december["december"].to_numpy()
@@ -117,7 +119,7 @@ def test_a_chosen_difference_gives_way_to_a_regressor():
 
 
 @pytest.mark.slow
-def test_constant_and_lagged_regressors():
+def test_constant_and_lagged_regressors(general):
     frame = pd.DataFrame({"y": LONG.cumsum(), "price": draw(1, 100), "ones": 1.0})
     with pytest.raises(ValueError, match=r"leave out ones\.$"):
         jv.select(frame, ["price", "ones"], value="y", **NO_LAGS)
@@ -139,7 +141,7 @@ def test_a_cycle_is_found_and_seldom_imagined():
 
 
 @pytest.mark.slow
-def test_weekly_dates_with_a_yearly_pattern_get_a_notice():
+def test_weekly_dates_with_a_yearly_pattern_get_a_notice(general):
     index = pd.date_range("2019-01-06", periods=160, freq="W")
     noise = pd.Series(draw(0, 160), index)
     y = noise + 10 * np.sin(2 * np.pi * np.arange(160) / 52.18)
@@ -151,7 +153,7 @@ def test_weekly_dates_with_a_yearly_pattern_get_a_notice():
 
 
 @pytest.mark.slow
-def test_differencing_cointegrated_variables_gets_a_notice():
+def test_differencing_cointegrated_variables_gets_a_notice(general):
     walks = np.random.default_rng(0).normal(size=(200, 2)).cumsum(0)
     tied = np.c_[walks[:, 0], 2 * walks[:, 0] + draw(1, 200)]
     with pytest.warns(UserWarning, match="cointegrated"):

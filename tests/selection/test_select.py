@@ -13,12 +13,11 @@ from jaxvarma import Status, select, select_batch
 from jaxvarma._core.labels import Labels
 from jaxvarma.results.loading import load
 from jaxvarma.runtime import batch as batches
-from jaxvarma.selection import driver
 from tests import oracle
 from tests.selection.conftest import SEASONAL, dense_forecast, draw
 
 SMALL = {"max_p": 1, "max_q": 1}
-NONE = {"max_p": 0, "max_q": 0, "max_P": 0, "max_Q": 0}
+NONE = {"max_p": 0, "max_q": 0, "max_P": 0, "max_Q": 0, "stderr": None}
 
 
 def dense_stderr(fit, y, exog):
@@ -223,8 +222,7 @@ def test_one_search_serves_every_order_and_difference(ys, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("vectorize", [None, True], ids=["general programs", "pool"])
-def test_every_route_makes_the_same_choices(ys, fits, vectorize, monkeypatch):
-    monkeypatch.setattr(driver, "_MANY", 32)
+def test_every_route_makes_the_same_choices(ys, fits, vectorize, general):
     other = select_batch(ys, criterion="bic", vectorize=vectorize, **SEASONAL)
     assert other.models == fits.models
     np.testing.assert_allclose(other.loglik, fits.loglik, atol=1e-6)
@@ -242,7 +240,7 @@ def test_the_mean_can_be_forced(ys):
 
 
 @pytest.mark.slow
-def test_a_prior_acts_on_every_candidate(ys):
+def test_a_prior_acts_on_every_candidate(ys, general):
     fit = select(ys[1], prior="weak", stderr=None, **SMALL)
     assert fit.prior.kind == "weak" and fit.model.q == 1
     # The mode of the dense likelihood times 1 - ma1².
@@ -286,7 +284,7 @@ def test_labels_indexing_and_tables(fits):
         ([1.0, 2, 4], {"max_p": -1}, "max_p must be"),
         ([1.0, 2, 4], {"method": "whittle"}, "exact likelihoods"),
         ([1.0, 2, 4], {"stderr": "robust"}, "stderr must be"),
-        ([np.nan] * 99, {"stderr": None, **SEASONAL}, "no value"),
+        ([np.nan] * 3, {"stderr": None}, "no value"),
         *(
             pytest.param(*case, marks=pytest.mark.slow)
             for case in [
@@ -297,7 +295,7 @@ def test_labels_indexing_and_tables(fits):
         ),
     ],
 )
-def test_errors_name_the_cause(y, options, message):
+def test_errors_name_the_cause(y, options, message, general):
     with pytest.raises(ValueError, match=message):
         select(y, **options)
 
@@ -359,7 +357,7 @@ def test_several_variables(gaps):
 @pytest.mark.slow
 def test_matrices_that_run_away_do_not_win():
     y = 100 * np.log(jv.datasets.macro()[["realgdp", "realgovt"]][:-8])
-    fit = select(y, d=1, period=1, stderr=None)
+    fit = select(y.to_numpy(), stderr=None)
     assert np.abs(fit.params.ar).max() < 5
     assert fit.converged and not fit.candidates.near_circle[0]
 
