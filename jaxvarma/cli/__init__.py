@@ -4,9 +4,13 @@ import contextlib
 import gc
 import os
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 
 from .arguments import parse
+
+# Enough new objects that a short run ends before the first search for garbage.
+OBJECTS_PER_COLLECTION = 1_000_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _few_collections():
+        with _few_collections(), _warnings_as_notes():
             return arguments.command.run(arguments)
     except KeyboardInterrupt:
         print("jaxvarma: interrupted", file=sys.stderr)
@@ -46,11 +50,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _few_collections() -> Iterator[None]:
     """Importing and tracing make many objects and little garbage to search for."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(1_000_000)
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     try:
         yield
     finally:
         gc.set_threshold(*thresholds)
+
+
+@contextlib.contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    """A user of the command wants what a warning says, and not where it arose."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_: print(f"Note: {text}", file=sys.stderr)
+        yield
 
 
 def _explain(error: Exception) -> str:

@@ -83,7 +83,7 @@ def _backtest(a: argparse.Namespace, data: Any) -> Any:
     from .estimation import keywords, model_of
 
     model = model_of(a, data.labels) or "auto"
-    options = {"refit": a.refit, "history": a.history, "level": a.level}
+    options = {key: getattr(a, key) for key in ("refit", "history", "level", "point")}
     options |= keywords(a, data)
     return backtest(model, Labelled(*data), a.horizon, a.windows, a.step, **options)
 

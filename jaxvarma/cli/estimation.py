@@ -29,14 +29,11 @@ def model_of(a: Namespace, labels: Labels) -> Any:
 
 def keywords(a: Namespace, data: Arrays) -> dict[str, Any]:
     """The keywords of `fit_batch`, or without --order those of `select_batch`."""
-    options = {
-        "method": a.method,
-        "starts": a.starts,
-        "progress": True if len(data.y) >= LONG_RUN else None,
-    }
-    options |= {name: getattr(a, name) for name in ("prior", "boxcox")}
-    options = {name: value for name, value in options.items() if value is not None}
+    options = {key: getattr(a, key) for key in ("method", "starts", "prior", "boxcox")}
+    options = {key: value for key, value in options.items() if value is not None}
+    options["progress"] = True if len(data.y) >= LONG_RUN else None
     if not a.order:
+        options |= {"average": a.average, "mean": a.mean}
         options["period"] = a.period or season(data.labels)
         options["criterion"] = a.criterion or "aicc"
     return options

@@ -68,6 +68,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="what --auto minimises (default: aicc)",
     )
     add(
+        "--average",
+        action="store_true",
+        help="with --auto, forecast with an average of the best models",
+    )
+    add(
         "--vector",
         action="store_true",
         help="one VARMA over the columns, instead of an ARIMA for each",
@@ -84,7 +89,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         dest="mean",
         action="store_const",
         const=False,
-        help="fit neither (default: a mean unless differenced)",
+        help="fit neither (default: a mean unless differenced; --auto chooses)",
     )
     add(
         "--method",
@@ -111,6 +116,12 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         metavar="POWER",
         help="transform positive data: a power, log, or auto for each series' own",
     )
+    add(
+        "--point",
+        choices=["median", "mean"],
+        default="median",
+        help="the forecast to give under --boxcox (default: median)",
+    )
 
 
 def model_conflicts(a: argparse.Namespace) -> dict[str, Any]:
@@ -121,7 +132,7 @@ def model_conflicts(a: argparse.Namespace) -> dict[str, Any]:
         and not a.order,
         "--period is for --auto; with --order give --seasonal": a.period and a.order,
         "--criterion is for --auto": a.criterion and a.order,
-        "--mean and --no-mean need --order": a.mean is not None and not a.order,
+        "--average is for --auto": a.average and a.order,
     }
 
 

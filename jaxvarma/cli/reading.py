@@ -44,6 +44,7 @@ def _report(a: Namespace, table: Table, data: Arrays, notes: Notes) -> None:
         f"{span(labels, rows)}; {counted(np.isnan(values).sum(), 'gap')}, "
         f"{counted(notes.skipped, 'skipped row')}."
     )
+    doubts.note_lone_rows(lengths, names, notes)
     doubts.note_sentinels(values, lengths, names, notes)
     for name, column in zip(records.regressors, records.exog.T, strict=True):
         doubts.note_sentinels(column, np.array([len(column)]), [name], notes)

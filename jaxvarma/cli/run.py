@@ -34,7 +34,7 @@ def run(a: Namespace) -> int:
     estimates, forecast, forecasts = fits.to_frame().reset_index(), None, None
     tables = {a.estimates: estimates, a.output: estimates}
     if a.forecast:
-        forecast = fits.forecast(a.forecast, future)
+        forecast = fits.forecast(a.forecast, future, point=a.point)
         tables[a.output] = forecasts = forecast.to_frame(a.level)
         rows = len(forecasts) // len(fits)
         forecasts["status"] = estimates["status"].to_numpy().repeat(rows)

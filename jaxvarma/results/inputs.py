@@ -59,7 +59,7 @@ def read_data(fit: Any, y: Any, exog: Any) -> tuple[Data, Labels | None]:
     """Whole series in any form that `fit` or `fit_batch` takes, and their labels."""
     batch, layout, labels = np.shape(fit.status), fit.layout, None
     if holds_tables(y) or is_table(exog):
-        from ..tables.revisit import as_fitted
+        from ..tables.matching import as_fitted
 
         y, exog, labels = as_fitted(fit, y, exog)
     if len(batch) == 1 and isinstance(y, list | tuple):

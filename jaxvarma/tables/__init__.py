@@ -1,8 +1,8 @@
-"""Tables in and out: files and pandas objects to arrays, and results to frames.
+"""Tables in and out: files and frames to arrays, and results to frames.
 
-    file --reader--> Records --arrays--> Arrays --(fit)--> frames
-    frame --records--^
+    file --files.reader--> Records --arrays--> Arrays --(fit)--> frames
+    frame --adapter--> pandas --records--^
 
-Only `api` and `selection` may be imported without loading pandas. Reading a file does
+Only `door` and `fourier` may be imported without loading pandas. Reading a file does
 not load JAX.
 """

@@ -152,6 +152,8 @@ def _placement(records: Records, freq: Any) -> Placement:
 
 def _scatter(records: Records, values: np.ndarray, rows: Placement) -> np.ndarray:
     """The rows of all series end to end, with NaN in gaps."""
+    if rows.in_order and rows.length.sum() == len(values):
+        return values.copy()
     result = np.full((rows.length.sum(), values.shape[1]), np.nan)
     if values.size:
         starts = rows.length.cumsum() - rows.length

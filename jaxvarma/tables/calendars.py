@@ -47,6 +47,7 @@ class Placement(NamedTuple):
         row: (N,) The position of each in its own series.
         length: (B,) The length of each series, gaps included.
         calendars, calendar, last: As in `Labels`.
+        in_order: Whether the rows are known to be sorted by series and time.
     """
 
     row: np.ndarray
@@ -54,6 +55,7 @@ class Placement(NamedTuple):
     calendars: tuple[Calendar, ...]
     calendar: np.ndarray
     last: np.ndarray
+    in_order: bool = False
 
 
 def show(time: Any) -> str:
@@ -130,7 +132,7 @@ def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placem
         )
     if not in_order:
         row[order] = row.copy()
-    return Placement(row, length, tuple(calendars), which, last)
+    return Placement(row, length, tuple(calendars), which, last, in_order)
 
 
 def is_regular(times: Any) -> bool:

@@ -134,7 +134,7 @@ def _plain(data: Any) -> Any:
     if len(frame) and holds_dates(frame.index.to_series()):
         times = time_key(frame.index.to_frame(name="time"), ["time"])
         frame = frame.iloc[times.codes.argsort(kind="stable")]
-    return numbers(frame)[:, 0] if data.ndim == 1 else numbers(frame)
+    return numbers(frame)[:, 0] if isinstance(data, pd.Series) else numbers(frame)
 
 
 def _is_vector(labels: Labels) -> bool:

@@ -37,6 +37,10 @@ _YEAR = re.compile(r"[12]\d{3}")
 _FREQUENCIES = {"M": "monthly", "Q": "quarterly", "Y": "annual"}
 # Numbers that are nearly all dates, such as 202013 among months, are dates with a slip.
 SLIP_SHARE = 0.1
+# The years for which 202001 is a date: those that every version of pandas can parse.
+PACKED_YEARS = 1700, 2200
+# A table may hold plans and projections, but seldom further ahead than this.
+YEARS_AHEAD = 10
 
 # Given a position among the distinct cells, where a message should say it is.
 Place = Callable[[int], str]
@@ -138,7 +142,7 @@ def _from_numbers(numbers: np.ndarray, place: Place) -> pd.Index:
     numbers = numbers.astype(np.int64)
     for digits, form in (2, "%Y%m"), (4, "%Y%m%d"):
         years = numbers // 10**digits
-        if years.min() >= 1700 and years.max() <= 2200:
+        if years.min() >= PACKED_YEARS[0] and years.max() <= PACKED_YEARS[1]:
             times = pd.to_datetime(numbers.astype(str), format=form, errors="coerce")
             if not times.hasnans:
                 return times.to_period("M") if digits == 2 else times
@@ -197,12 +201,12 @@ def _is_day_first(dates: list[_Date], texts: list[str], place: Place) -> bool:
 
 
 def _settle_century(dates: list[_Date]) -> None:
-    """Give two-digit years the shortest span that ends within ten years from now."""
+    """Give two-digit years the shortest span that ends by `YEARS_AHEAD` from now."""
     years = np.unique([date.parts["y"] for date in dates if date.parts["y"] < 100])
     if not years.size:
         return
     final = int(years[np.diff(years, append=years[0] + 100).argmax()])
-    limit = datetime.date.today().year + 10
+    limit = datetime.date.today().year + YEARS_AHEAD
     end = limit - (limit - final) % 100
     for date in dates:
         if date.parts["y"] < 100:

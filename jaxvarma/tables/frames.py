@@ -9,7 +9,6 @@ from .._core.labels import Labels
 from .._core.status import Status
 from .ticks import to_times
 
-_ORDERS = "p", "d", "q", "P", "D", "Q"
 _CRITERIA = "loglik", "aic", "aicc", "bic"
 
 
@@ -33,43 +32,6 @@ def fit_frame(fit: Any) -> pd.DataFrame:
     parts = [pd.DataFrame(columns, index), pd.DataFrame(coef, index, pd.Index(names))]
     if stderr is not None:
         parts.append(pd.DataFrame(stderr, index, pd.Index(names) + "_stderr"))
-    return pd.concat(parts, axis=1)
-
-
-def candidates_frame(candidates: Any) -> pd.DataFrame:
-    """One row per candidate, the winner first; `mean` is True for a drift too."""
-    (p, q, P, Q, mean), family = candidates.orders.T, candidates.family
-    orders = p, family.d, q, P, family.D, Q
-    columns: dict[str, Any] = dict(zip(_ORDERS, orders, strict=True))
-    columns["mean"] = mean > 0
-    columns |= {name: getattr(candidates, name) for name in _CRITERIA}
-    columns["status"] = status_names(candidates.status)
-    columns["near_circle"] = candidates.near_circle
-    return pd.DataFrame(columns, pd.RangeIndex(len(candidates), name="rank"))
-
-
-def selections_frame(fits: Any) -> pd.DataFrame:
-    """One row per series: status, orders, nobs, criteria, and then coefficients.
-
-    There is a column for each coefficient of any chosen model, with NaN where a
-    series' model lacks it, and one for its standard error if the fits have them.
-    """
-    index = series_index(fits.labels, len(fits))
-    columns = {"status": status_names(fits.status.astype(int))}
-    columns |= dict(zip(_ORDERS, fits.orders.T, strict=True))
-    columns |= {name: getattr(fits, name) for name in ("nobs", *_CRITERIA)}
-
-    places, estimates, errors = {}, [], []
-    for fit in fits:
-        for part, where in enumerate(fit.layout.parts.values()):
-            places |= {name: (part, i) for i, name in enumerate(fit.names[where])}
-        estimates.append(dict(zip(fit.names, np.asarray(fit.coef), strict=True)))
-        if fit.stderr is not None:
-            errors.append(dict(zip(fit.names, np.asarray(fit.stderr), strict=True)))
-    names = pd.Index(sorted(places, key=lambda name: (places[name], name)))
-    parts = [pd.DataFrame(columns, index), pd.DataFrame(estimates, index, names)]
-    if errors:
-        parts.append(pd.DataFrame(errors, index, names).add_suffix("_stderr"))
     return pd.concat(parts, axis=1)
 
 

@@ -32,6 +32,7 @@ PARTS = {
 _PART = {word: part for part, words in PARTS.items() for word in words.split()}
 _TIME = re.compile(
     r"(.*_)?(ds|date|datetime|timestamp|datum|fecha)|time|period|time_period|step|t"
+    r"|\w*(?<!up)(?<!man)(?<!i)date"  # sasdate, but not update, mandate or candidate
     r"|(fiscal|calendar)_(year|quarter|month)|year_?month|yyyymm|weekday|day_of_week"
 )
 _ID = re.compile(r"(.*_)?(id|code|key)|id_.*|sku|zip")
@@ -154,7 +155,7 @@ def column_kinds(frame: pd.DataFrame) -> dict[Any, str]:
     textual = [dtype.kind in "OSU" for dtype in frame.dtypes]
     cells = iter(frame.iloc[:, textual].head(LEADING_ROWS).to_numpy(object).T)
     for (label, dtype), text in zip(frame.dtypes.items(), textual, strict=True):
-        sample = next(cells) if text else ()
+        sample: Any = next(cells) if text else ()
         kind = _text_kind(sample) if text else "number"
         if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
             kind = "date"
@@ -217,7 +218,7 @@ def _number_kind(label: Any, cells: Any, first: bool) -> str:
     return "counter" if first and counts else "number"
 
 
-def _find_time(frame: pd.DataFrame, kinds: dict[Any, str]) -> list[Any]:
+def _find_time(frame: Any, kinds: dict[Any, str]) -> list[Any]:
     def of_kind(kind: str) -> list[Any]:
         return [label for label in kinds if kinds[label] == kind]
 

@@ -88,6 +88,11 @@ class Numerals:
         self.flagged = self.flagged or min(filter(_FLAGS.search, texts), default=None)
         marks = {cell: _marks(text) for cell, text in texts.items()}
         if bad := [cell for cell in texts if not marks[cell]]:
+            if names := set(bad).intersection(columns):
+                raise TableError(
+                    f"{place(names)} repeats the header, as a second table would. "
+                    "Keep one table, under one header."
+                )
             raise TableError(
                 f"{place(bad)} is not a number.",
                 "Correct it, or make it NaN.",

@@ -126,10 +126,16 @@ def time_key(
         _unserial(parse_times(cells, place, day_first), columns[0]), freq
     )
     order, distinct = times.factorize(sort=True)
-    return pd.Categorical.from_codes(order.astype(codes.dtype)[codes], distinct)
+    return pd.Categorical.from_codes(recoded(codes, order), distinct)
 
 
-def factorize(column: Any) -> tuple[np.ndarray, Any]:
+def recoded(codes: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """`new[codes]`, at no cost in the usual case that nothing changes."""
+    same = (new == np.arange(len(new))).all()
+    return codes if same else new.astype(codes.dtype)[codes]
+
+
+def _factorize(column: Any) -> tuple[np.ndarray, Any]:
     """Codes, which are -1 for a missing cell, and the distinct cells in use."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         return column.factorize()
@@ -198,7 +204,7 @@ def _distinct(
     codes: Any = None
     parts: list[Any] = []
     for label in columns:
-        own, cells = factorize(frame[label])
+        own, cells = _factorize(frame[label])
         textual = pd.api.types.is_string_dtype(cells.dtype)
         empty = np.flatnonzero(cells.isin(list(blanks))) if textual else []
         if len(empty) or own.min() < 0:

@@ -1,8 +1,4 @@
-"""Tables in which time runs along the rows.
-
-Either each row is a series, as in the M4 competition and at the World Bank, or each
-row is a year of one series, with a column for each month or quarter.
-"""
+"""Tables with a series in each row, as in the M4 competition and at the World Bank."""
 
 import re
 from collections import defaultdict
@@ -19,7 +15,7 @@ from .layout import Roles, column_kinds, listing, names_time
 from .notes import Notes
 from .numerals import is_number
 from .records import Records, taken, time_key
-from .years import are_years, is_unnamed
+from .years import SEASONS, are_years, is_unnamed
 
 # Three dates in a heading are an axis of time. Numbered headings such as x1, x2, x3
 # are usually variables, and the shortest rows of the M4 competition have six values.
@@ -33,7 +29,6 @@ SAMPLE, SIDE = 200, 30
 
 _DECORATION = re.compile(r"^X(?=\d)|\s*\[.*\]$")  # X2020.01 from R; 1990 [YR1990]
 _NUMBERED = re.compile(r"(\D*?)[ _.]?(\d+)")
-_SEASONS = {"M": 12, "Q": 4}
 
 
 class Across(NamedTuple):
@@ -77,8 +72,8 @@ def find_across(
     stem, axis = _axis(frame.columns)
     if not forced and len(axis) < FEWEST_DATES:
         return None
-    sides = frame.columns[:SIDE].union(frame.columns[-SIDE:], sort=False)
-    kinds = column_kinds(frame.iloc[:SAMPLE][sides])
+    inner = set(frame.columns[SIDE:-SIDE]).intersection(axis)
+    kinds = column_kinds(frame.iloc[:SAMPLE][[c for c in frame if c not in inner]])
     keys = {c for c, kind in kinds.items() if kind in ("text", "date")}
     keys |= {label for label in frame.columns[:1] if kinds[label] == "time"}
     keys |= {*_listed(roles.id), *_listed(roles.time)}
@@ -94,7 +89,7 @@ def find_across(
         return None
     if not set(_listed(roles.id)) <= set(frame.columns):
         return None
-    first = min(map(frame.columns.get_loc, axis))
+    first = frame.columns.isin(list(axis)).argmax()
     labels = [
         label
         for j, label in enumerate(frame.columns)
@@ -103,7 +98,7 @@ def find_across(
     across = Across(_listed(roles.id) or labels, [*axis], [*axis.values()], dated)
     times = [label for label in labels if _holds_times(frame[label], kinds, dated)]
     if forced:
-        grid = not dated and len(axis) in _SEASONS.values()
+        grid = not dated and len(axis) in SEASONS.values()
         years = roles.time or any(kinds[label] == "time" for label in times)
         return None if grid and years else across
     if times:
@@ -167,7 +162,7 @@ def from_rows(
 
 
 def row_names(
-    keys: pd.DataFrame, wanted: np.ndarray, given: bool = False
+    keys: Any, wanted: np.ndarray, given: bool = False
 ) -> tuple[pd.Index, list[Any]]:
     """A name for each row, from the fewest columns that tell the `wanted` rows apart.
 
@@ -219,57 +214,6 @@ def chosen(records: Records, roles: Roles) -> Records:
         y, x = (records.values[:, at(pd.Index(names))] for names in (value, exog))
         records = Records(None, records.time, y, value, x, exog)
     return records._replace(time=None) if roles.time is False else records
-
-
-def folded(records: Records, forced: bool, notes: Notes) -> Records | None:
-    """A row for each year and a column for each month or quarter, as one series.
-
-    None if the table is not of that kind. Ids keep their own series. If `forced`,
-    twelve or four columns are months or quarters whatever they are called.
-    """
-    years = None if records.time is None else records.time.categories
-    if years is None or years.dtype.kind != "i" or not are_years(years.to_numpy()):
-        return None
-    if records.regressors:
-        return None
-    unit, columns = _seasons(records.variables)
-    k = len(records.variables)
-    if not columns and k in _SEASONS.values():
-        if forced:
-            unit, columns = "M" if k == 12 else "Q", list(range(k))
-        elif k == 12 and all(map(is_unnamed, records.variables)):
-            notes.add(
-                "Each of the 12 columns is taken as an annual series. If they are "
-                "the months of one series, pass --series-in rows."
-            )
-    if not columns:
-        return None
-    if others := [c for j, c in enumerate(records.variables) if j not in columns]:
-        notes.add(f"Not fitted: {listing(others)}.")
-    values = records.values[:, columns]
-    row, season = np.nonzero(~np.isnan(values))
-    if not row.size:
-        return None
-    year = years.to_numpy()[records.time.codes[row]]
-    ticks = (year - 1970) * len(columns) + season
-    time = pd.Categorical(pd.PeriodIndex.from_ordinals(ticks, freq=unit))
-    ids = None if records.id is None else records.id[row].remove_unused_categories()
-    values = values[row, season, None]
-    return Records(ids, time, values, ["value"], values[:, :0], [])
-
-
-def _seasons(labels: list[Any]) -> tuple[str, list[int]]:
-    """ "M" or "Q", and the positions of columns that run through a year in order."""
-    for unit, count in _SEASONS.items():
-        found = {}
-        for j, label in enumerate(map(str, labels[:SIDE])):
-            numbered = re.fullmatch(rf"{unit}[a-z]* ?(\d\d?)", label, re.IGNORECASE)
-            month = month_number(label.rstrip(".")) if unit == "M" else None
-            found[j] = int(numbered[1]) if numbered else month
-        columns = [j for j, season in found.items() if season and season <= count]
-        if [found[j] for j in columns] == list(range(1, count + 1)):
-            return unit, columns
-    return "", []
 
 
 def _axis(labels: Any) -> tuple[str, dict[Any, str]]:
@@ -338,7 +282,7 @@ def _reads_across(
     word = re.sub(r"[\W\d_]+$", "", str(sample[labels[0]].iloc[0])) if labels else ""
     if names_time(word) or month_number(word):
         return False
-    if labels and stem != "t" and (names_time(stem) or stem in ("d", "w")):
+    if labels and stem != "t" and (names_time(stem) or stem.lower() in ("d", "w")):
         return True
     ratio = _roughness(sample[across.columns[:SAMPLE]])
     if labels and ratio > SMOOTHER:

@@ -18,6 +18,8 @@ REGULAR_SHARE = 0.8
 ROUNDED_STEP = 0.4
 # Fewer rows than this may rise evenly by chance.
 FEWEST_ROWS = 6
+# The periods that divide a year, and their numbers.
+SEASONS = {"M": 12, "Q": 4}
 # The parts that may follow a year: how their names begin, and their ranges.
 _PARTS = ("[mq]", 1, 12), ("d", 1, 31), ("h", 0, 23), ("m", 0, 59)
 

@@ -1,8 +1,10 @@
 """The command's options, results and behaviour as a process."""
 
+import io
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxvarma import select_batch
+from jaxvarma import backtest, select_batch
 from jaxvarma.api import fit, fit_batch
 from jaxvarma.cli import main
 from jaxvarma.cli.arguments import parse
@@ -127,6 +129,40 @@ def test_auto_chooses_orders_for_each_series(command):
     assert Path("forecast.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("options", "keywords"),
+    [("--boxcox log --point mean", {"boxcox": 0}), ("--prior weak", {"prior": "weak"})],
+)
+def test_priors_and_transformations_reach_the_fit(options, keywords, command):
+    table = command((WIDE + 9).to_csv(), f"{AR} {options} --forecast 2 -o -").table()
+    fits = fit_batch(ARIMA(1, 0, 0), WIDE + 9, **keywords)
+    assert_allclose(table["mean"], fits.forecast(2, point="mean").mean.ravel())
+
+
+@pytest.mark.slow
+def test_auto_may_average_models_that_all_have_a_mean(command):
+    table = command(CLEAN, "--average --mean --period 1 --forecast 2 -o -").table()
+    fits = select_batch(WIDE, period=1, average=True, mean=True)
+    assert_allclose(table["mean"], fits.forecast(2).mean.ravel())
+
+
+@pytest.mark.slow
+def test_a_backtest_takes_the_same_options(command, capsys):
+    command(CLEAN, AR)
+    assert main(["backtest", "data.csv", *f"{AR} --horizon 2 -o -".split()]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert_allclose(table["mean"], backtest(ARIMA(1, 0, 0), WIDE, 2).mean.ravel())
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_warning_is_one_line(command, monkeypatch):
+    monkeypatch.setattr(
+        "jaxvarma.cli.fit.run", lambda _: warnings.warn("Look.", stacklevel=1)
+    )
+    assert command(CLEAN, AR).err == "Note: Look.\n"
+
+
 @pytest.mark.parametrize("name", method_names())
 def test_every_method_of_the_registry_is_offered(name):
     assert parse(["fit", "data.csv", "--method", name]).method == name
@@ -173,6 +209,8 @@ def test_an_interrupted_write_leaves_the_earlier_file(stop, code, command, monke
         (AR + "--forecast 0", "from 1"),
         (AR + "--forecast 1000000000", "the limit is 100,000"),
         (AR + "--starts 100000000", "the limit is 10,000"),
+        (AR + "--boxcox nan", "a number, log or auto"),
+        (AR + "--average", "is for --auto"),
         (AR + "--method fast", "invalid choice"),
         (AR + "--columns c", "no column 'c'; the columns are 'date', 'a', 'b'"),
         (AR + "--columns a --exog a", "named twice"),
@@ -197,8 +235,8 @@ def test_an_absent_file_is_one_line(capsys):
     )
 
 
-def process(*argv, cache="", **options):
-    env = os.environ | {"XDG_CACHE_HOME": str(cache), "PYTHONIOENCODING": "ascii"}
+def process(*argv, cache="off", **options):
+    env = os.environ | {"JAXVARMA_CACHE": str(cache), "PYTHONIOENCODING": "ascii"}
     env.pop("JAX_COMPILATION_CACHE_DIR", None)
     return subprocess.run(
         [sys.executable, *argv], capture_output=True, env=env, **options
@@ -224,19 +262,15 @@ def piped(cache):
     return done.stdout
 
 
-@pytest.mark.slow
-def test_a_second_process_finds_the_compiled_code(tmp_path):
-    first, stored = piped(tmp_path), sorted((tmp_path / "jaxvarma").iterdir())
-    assert stored and piped(tmp_path) == first
-    assert sorted((tmp_path / "jaxvarma").iterdir()) == stored
+def entries(folder):
+    return sorted(path for path in folder.rglob("*") if path.is_file())
 
 
 @pytest.mark.slow
-def test_the_cache_may_be_unwritable_or_damaged(tmp_path):
-    (tmp_path / "file").touch()
-    first = piped(tmp_path / "file")
-    assert piped(tmp_path) == first
-    for entry in (tmp_path / "jaxvarma").iterdir():
+def test_a_second_process_finds_the_compiled_code_or_mends_it(tmp_path):
+    first, stored = piped(tmp_path), entries(tmp_path)
+    assert stored and piped(tmp_path) == first and entries(tmp_path) == stored
+    for entry in stored:
         entry.write_bytes(b"damaged")
-    (tmp_path / "jaxvarma").chmod(0o500)
     assert piped(tmp_path) == first
+    assert any(entry.read_bytes() != b"damaged" for entry in stored)

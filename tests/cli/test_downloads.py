@@ -117,6 +117,11 @@ def test_a_doubt_is_noted_with_the_option_that_settles_it(name, command, read):
     assert len(read(twin)[1].splitlines()) == 1
 
 
+def test_an_id_that_only_one_row_has_is_noted(read):
+    _, err = read(SHOPS.to_csv().replace("North", "#REF!", 1))
+    assert "Only one row has the id '#REF!'" in err
+
+
 def test_the_report_counts_gaps_and_skipped_rows(read):
     text = "Shops\n" + SHOPS.drop(WEEKDAYS[3]).to_csv() + "Total,,1\nSource: tills\n"
     assert read(text)[1].splitlines()[-1] == (

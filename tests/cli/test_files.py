@@ -81,6 +81,7 @@ SAME = {
     "blank rows": lines("", HEADER, "", *ROWS[:9], ",,", " ", *ROWS[9:], "", ",,"),
     "title": lines("Sales, by month", "Exported 2021-07-01,,", "", HEADER, *ROWS),
     "comments": lines("# a, b, c", "# 2021", HEADER, *ROWS),
+    "groups": lines("When,Values,", HEADER.replace("date", "as of"), *ROWS),
     "units": lines(HEADER, ",EUR,%", *ROWS),
     "footer": CLEAN + "\nSource: the till\n",
     **{
@@ -104,6 +105,7 @@ SAME = {
     "unnamed years": dated(lambda i: 1990 + i).replace("date", "when"),
     "weeks": dated("%G-W%V", pd.date_range("2020-10-05", periods=30, freq="7D")),
     "serial dates": dated(lambda i: (TIMES[i] - pd.Timestamp("1899-12-30")).days),
+    "serial sasdate": dated(lambda i: 43496 + 7 * i).replace("date", "sasdate"),
     "serial hours": dated(lambda i: f"{44268 + i / 24:.6f}"),
     "changing offsets": dated(lambda i: HOURS[i].isoformat()),
     "local midnights": dated(lambda i: str(DAYS[i])),
@@ -167,6 +169,16 @@ def test_ids_keep_their_zeros_in_every_block(command, in_blocks):
     text = LONG.replace({"sales": "007", "café": "7"}).rename(columns={"shop": "id"})
     rows = command(text.to_csv(index=False), FIT).out.splitlines()
     assert [row.split(",")[0] for row in rows] == ["series", "007", "7"]
+
+
+@pytest.mark.parametrize(("cell", "value"), [("1234.5", 1234.5), ("12.000", None)])
+def test_the_first_point_may_come_in_a_later_block(cell, value, read, in_blocks):
+    text = lines("t;y", *(f"{t};{cell if t == 150 else 500}" for t in range(200)))
+    if value:
+        assert read(text)[0]["y"][150] == value
+    else:
+        with pytest.raises(ValueError, match="ambiguous"):
+            read(text)
 
 
 def test_a_very_wide_file(tmp_path):
@@ -289,6 +301,7 @@ FAULTS = {
     "Row 27, column 'date': 'Total'": lines(
         HEADER, *ROWS[:25], "Total,1,2", *ROWS[25:]
     ),
+    "Row 32, column 'sales': 'sales' repeats the header": CLEAN + CLEAN,
     "Row 28 has no time": CLEAN.replace("2021-03-31", ""),
     "Duplicate time: 2019-05-31": CLEAN + ROWS[4],
     "Irregular spacing: 2019-03-12": CLEAN.replace("2019-03-31", "2019-03-12"),

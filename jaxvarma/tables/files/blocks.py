@@ -7,6 +7,7 @@ cell, which understands more and names what it cannot.
 import dataclasses
 import importlib.util
 import io
+import re
 import warnings
 from typing import Any, NamedTuple
 
@@ -18,8 +19,12 @@ from ..errors import TableError
 from ..layout import Layout
 from ..notes import Notes
 from ..numerals import MISSING, Numerals
-from ..records import Records, factorize, id_key, time_key
+from ..records import Records, id_key, recoded, time_key
 from .dialect import BLANKS, split_rows
+
+# The bytes that Arrow gives a thread at a time: its default, or for a wide table enough
+# to repay setting up each column.
+CHUNK, CHUNK_PER_COLUMN = 2**20, 2**12
 
 
 class Part(NamedTuple):
@@ -88,8 +93,7 @@ class Parser:
         outside = [j for j, name in enumerate(names) if name is None]
         form = _Form(
             delimiter=self.delimiter,
-            # Until a cell settles the mark, accept only whole numbers.
-            decimal=self.numerals.decimal or "\x01",
+            decimal=self.numerals.decimal or ".",
             missing=[*MISSING, *self.numerals.missing],
             width=len(names),
             text=[*keys.values(), *outside],
@@ -104,12 +108,27 @@ class Parser:
         cells = pd.DataFrame({k: _stripped(frame[j]) for k, j in keys.items()}, index)
         values, empty = frame[numbers].to_numpy(), (cells == "").to_numpy(bool)
         blank = np.isnan(values).all(1) & empty.all(1)
-        if (empty.any(1) != blank).any():
+        if (empty.any(1) != blank).any() or not self._settled(block, values):
             return None
         self.row += len(frame)
         return (
             Part(cells[~blank], values[~blank]) if blank.any() else Part(cells, values)
         )
+
+    def _settled(self, block: str, values: np.ndarray) -> bool:
+        """Whether any points in a block are known to be decimal points.
+
+        One shows itself in a number that cannot be of thousands, like 0.125 or 1234.5.
+        """
+        if self.numerals.decimal or "." not in block:
+            return True
+        sizes = abs(values[np.isfinite(values)])
+        fractions = sizes[sizes % 1 > 0]
+        if ((fractions < 1) | (fractions > 1000)).any():
+            self.numerals.decimal = "."
+            return True
+        # With no fraction at all, 12.000 may still have been meant as twelve thousand.
+        return not fractions.size and not re.search(r"\d\.000", block)
 
     def _skipped(self, frame: Any, rows: list[list[str]], blank: np.ndarray) -> Any:
         """With no times to go by, a row of empty cells may be a missing observation."""
@@ -165,10 +184,10 @@ def joined(
         columns = [key.pop(name) for key in keys if len(key)]
         frame[name] = pd.api.types.union_categoricals(columns)
     if len(layout.time) == 1:
-        cells = frame[layout.time[0]].array
-        kept, advice = one_frequency(cells.categories, freq)  # pyright: ignore
+        cells: Any = frame[layout.time[0]].array
+        kept, advice = one_frequency(cells.categories, freq)
         if advice:
-            kept = kept[cells.codes]  # pyright: ignore
+            kept = kept[cells.codes]
             notes.skip(cells[~kept], "of other periods", advice)
             frame, values = frame[kept], values[kept]
     ids = id_key(frame, layout.id)
@@ -191,7 +210,10 @@ def _by_arrow(data: bytes, form: _Form) -> Any:
     try:
         table = csv.read_csv(
             pa.BufferReader(data),
-            csv.ReadOptions(column_names=list(map(str, range(form.width)))),
+            csv.ReadOptions(
+                column_names=list(map(str, range(form.width))),
+                block_size=max(CHUNK, CHUNK_PER_COLUMN * form.width),
+            ),
             csv.ParseOptions(
                 delimiter=form.delimiter,
                 newlines_in_values=quoted,
@@ -235,8 +257,9 @@ def _by_pandas(data: bytes, form: _Form) -> Any:
 
 def _stripped(column: Any) -> Any:
     """Text as a Categorical in order of appearance, with no blanks around cells."""
-    codes, cells = factorize(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, cells = column.array.codes, column.array.categories
+    else:
+        codes, cells = column.factorize()
     merged, cells = cells.astype(str).str.strip(BLANKS).factorize()
-    return pd.Categorical.from_codes(
-        merged.astype(np.int32)[codes], cells, validate=False
-    )
+    return pd.Categorical.from_codes(recoded(codes, merged), cells, validate=False)

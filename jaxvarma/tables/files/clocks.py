@@ -17,7 +17,7 @@ ZONES = (
     *("Australia/Sydney", "Pacific/Auckland", "America/Mexico_City"),
     *("America/Santiago", "America/Sao_Paulo", "Asia/Jerusalem", "Africa/Cairo"),
 )
-HOUR = pd.Timedelta(hours=1)
+HOUR: Any = pd.Timedelta(hours=1)
 
 
 def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
@@ -27,8 +27,8 @@ def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
     every absent one. Of two rows with one time, the earlier is the one that the order
     of the table puts first.
     """
-    times: Any = None if records.time is None else records.time.categories
-    if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
+    times: Any = getattr(records.time, "categories", np.empty(0))
+    if times.dtype.kind != "M" or len(times) < 2:
         return records
     if times.tz is not None:
         time = records.time.rename_categories(times.tz_convert(zone or times.tz))

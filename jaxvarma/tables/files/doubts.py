@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..calendars import show, strays
+from ..calendars import ROWS_FOR_OWN_CALENDAR, show, strays
+from ..layout import listing
 from ..notes import EXAMPLES, Notes
 from ..numerals import is_number
 from ..records import Records, taken
@@ -30,7 +31,7 @@ FEWEST_OTHERS = 3
 
 def without_values(records: Records, missing: Sequence[str]) -> Records:
     """Records with gaps for the numbers in `missing`, however the file spells them."""
-    numbers = pd.to_numeric(pd.Series([*filter(is_number, missing)]), errors="coerce")
+    numbers: Any = pd.to_numeric([*filter(is_number, missing)], errors="coerce")
     if not len(numbers):
         return records
     values, exog = (
@@ -91,6 +92,16 @@ def with_ids_checked(records: Records, merge: bool, notes: Notes) -> Records:
         "taken as different series. If they are the same, pass --merge-ids."
     )
     return records
+
+
+def note_lone_rows(lengths: np.ndarray, names: Any, notes: Notes) -> None:
+    """Note series of one row among long ones, which a mistyped id makes."""
+    lone = np.flatnonzero(lengths == 1)
+    if lone.size and np.median(lengths) >= ROWS_FOR_OWN_CALENDAR:
+        notes.add(
+            f"Only one row has the id {listing([names[i] for i in lone], EXAMPLES)}. "
+            "If that is mistyped, the row is missing from another series."
+        )
 
 
 def without_strays(records: Records, freq: Any, notes: Notes) -> Records:

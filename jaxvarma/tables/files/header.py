@@ -142,6 +142,12 @@ def _best(shape: _Shape, full: list[int], words: list[int]) -> int:
                 command=f"Correct it, or if it is the header pass --skip {block[-1]}.",
             )
         block = block[-1:]
+
+    def distinct(i: int) -> int:
+        return len({rows[i][j] for j in set(shape.named(i)) & set(shape.numeric)})
+
+    # A row of groups or of units has fewer names than the header.
+    block.sort(key=distinct, reverse=True)
     across = [i for i in full if shape.kinds[i].count("date") >= FEWEST_DATES]
     across = across if shape.dated is None else []
     timed = [i for i in words if any(map(names_time, rows[i][:COLUMNS]))]
@@ -165,7 +171,7 @@ def _counts(row: list[str]) -> bool:
         return numbers[0] <= 1 and (steps == 1).all()
     step = _commonest(steps)
     even = step == 1 or numbers.max() <= YEARS[1]
-    return even and (steps > 0).all() and 2 * (steps == step).sum() > len(steps)
+    return bool(even and (steps > 0).all() and (steps == step).mean() > 1 / 2)
 
 
 def _combined(above: Rows, top: int) -> tuple[list[str], list[int]]:

@@ -19,13 +19,14 @@ from ..layout import Layout, Roles, find_layout, listing
 from ..notes import Notes
 from ..numerals import Numerals
 from ..records import Records, from_pandas, numbers, with_index
-from ..rows import Across, find_across, folded, from_rows
+from ..rows import Across, find_across, from_rows
 from . import doubts, text, workbook
 from .blocks import Parser, Part, joined, text_frame
 from .body import Body
 from .clocks import in_zone
 from .dialect import split_head
 from .header import Header, find_header
+from .seasons import folded
 from .tsf import is_tsf, read_tsf
 
 # The report names this many columns.

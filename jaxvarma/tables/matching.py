@@ -1,4 +1,4 @@
-"""A table given to a method of a fit, read as the fit's own table was."""
+"""A table given to a method of a fit, with its names matched to those of the fit."""
 
 import dataclasses
 from typing import Any
