@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._core.precision import Call, as_array, precision
+from .._core.sharding import on_any_mesh
 from .._core.status import Status
 from ..filters.series import count_gaps
 from ..fitting.inputs import check_regressors, one_series, regressors_for
@@ -93,7 +94,7 @@ def _run_small(plan: Plan, batch: Batch, call: Call, progress: bool | None) -> S
     return stacked if call.numpy else jax.device_put(stacked)
 
 
-_solve = jax.jit(solve, static_argnums=0)
+_solve = jax.jit(on_any_mesh(solve), static_argnums=0)
 
 
 def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:

@@ -40,6 +40,10 @@ def upper_bound(process, y):
     return jv.forecast(process, y, 2).interval()[1].sum()
 
 
+def fitted_forecast(_, y):
+    return jv.fit(jv.ARIMA(1, 0, 0), y, stderr=None).forecast(2).mean
+
+
 def draws(process, y):
     key = jax.random.key(0)
     return jv.simulate(key, process, 3), jv.simulation_smoother(key, process, y, 1)
@@ -65,6 +69,7 @@ CALLS = {name: (likelihood(name), ARMA) for name in ALGORITHMS} | {
     "system": (jv.score, LEVEL),
     "ahrabi": (ahrabi.score, MOMENTS),
     "forecast": (jax.value_and_grad(upper_bound), ARMA),
+    "fit": (fitted_forecast, AR),
     "scoring_step": (jv.scoring_step, AR),
     "newton_step": (jv.newton_step, AR),
     "em_step": (jv.em_step, AR),
