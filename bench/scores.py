@@ -2,7 +2,12 @@
 
 The grid is that of tables I and II in Jonasson and Ferrando's paper on the exact VARMA
 likelihood with missing values, and the three cases of Nagakura, "Exact Gradient Vector
-of Loglikelihood for Linear Gaussian State Space Model".
+of Loglikelihood for Linear Gaussian State Space Model". By default only one cell of
+each is run, with the smallest case of the scores notebook.
+
+A score of a short series takes less time than a call from Python does, and the time of
+a call varies a lot. So each function is looped inside one program, and the cost of the
+call is measured apart.
 """
 
 from . import machine
@@ -25,27 +30,25 @@ import jaxvarma as jv
 
 from .workloads import varma
 
-MODELS = {"VAR(1)": (1, 0), "VMA(1)": (0, 1), "VAR(3)": (3, 0), "VARMA(2,2)": (2, 2)}
+TABLES = {"VAR(1)": (1, 0), "VMA(1)": (0, 1), "VAR(3)": (3, 0), "VARMA(2,2)": (2, 2)}
+MODELS = TABLES | {"ARMA(1,1)": (1, 1)}
 PATTERNS = ["complete", "miss-5a", "miss-5b", "miss-25"]
-GRID = list(itertools.product(MODELS, [2, 4, 8], [100, 500], PATTERNS))
-QUICK = [
-    ("VARMA(2,2)", 2, 100, "complete"),
-    ("VMA(1)", 4, 500, "complete"),
-    ("VAR(1)", 8, 100, "miss-5b"),
-]
+GRID = list(itertools.product(TABLES, [2, 4, 8], [100, 500], PATTERNS))
+SAMPLE = [("ARMA(1,1)", 1, 200, "complete"), ("VARMA(2,2)", 2, 100, "complete")]
 PATHS = ["kalman", "cholesky", "css", "profile", "conditional", "whittle", "statespace"]
 ON_REQUEST = ["parallel"]  # Meant for accelerators, and slow to compile.
 TAKE_GAPS = ["kalman", "cholesky", "parallel"]
 BUDGET = 4  # The most values that a score should cost.
-ROUNDS = 7
+ROUNDS = 15
 
 HEADER = f"""
 {"":42}{"time":^30}{"working memory":^30}
 {"path":12}{"model":11} k    n data      params{"value µs":>10}{"score":>7}{"grad":>7}\
-{"value kB":>12}{"score":>7}{"grad":>7}{"differ":>9}"""
+{"value kB":>12}{"score":>7}{"grad":>7}{"differ":>9}{"call µs":>9}"""
 LEGEND = """\
 score (handwritten) and grad (JAX alone) are in multiples of the value's cost.
-differ: their largest difference, over the largest entry."""
+differ: their largest difference, over the largest entry.
+call: what one call from Python adds to the score's cost."""
 
 
 class Case(NamedTuple):
@@ -54,7 +57,7 @@ class Case(NamedTuple):
     parameters: int
     process: Any
     y: np.ndarray
-    options: tuple = ()
+    options: dict
 
 
 def missing(rng, pattern, n, k):
@@ -68,24 +71,24 @@ def missing(rng, pattern, n, k):
     return mask
 
 
-def varma_cases(path, grid):
+def varma_cases(path, grid, seed):
     for model, k, n, pattern in grid:
         if pattern != "complete" and path not in TAKE_GAPS:
             continue
-        rng, (p, q) = np.random.default_rng(0), MODELS[model]
+        rng, (p, q) = np.random.default_rng(seed), MODELS[model]
         (ar, ma, cov), y = varma(rng, p, q, k, n)
         mask = missing(rng, pattern, n, k)
         y[mask] = np.nan
-        # Without a bound the Kalman filter compiles once for every pattern of gaps.
-        bound = None if path == "kalman" and mask.any() else int(mask.sum())
+        bound = int(mask.sum())
         parameters = (p + q) * k * k + k * (k + 1) // 2 + k
-        options = ("method", path), ("max_gaps", bound)
+        options = {"method": path, "max_gaps": bound}
         yield Case(model, pattern, parameters, jv.Params(ar, ma, cov=cov), y, options)
 
 
-def nagakura_cases():
-    for m, name in enumerate("abc", 1):
-        rng, eye = np.random.default_rng(0), np.eye(m)
+def nagakura_cases(names, seed):
+    for name in names:
+        m = 1 + "abc".index(name)
+        rng, eye = np.random.default_rng(seed), np.eye(m)
         state = rng.normal(size=(100, m))
         for t in range(1, len(state)):
             state[t] += 0.8 * state[t - 1]
@@ -93,37 +96,53 @@ def nagakura_cases():
             Z=eye, S=eye, T=0.8 * eye, Q=eye, a0=np.zeros(m), P0=eye
         )
         y = state + rng.normal(size=state.shape)
-        yield Case(f"case ({name})", "complete", 3 * m * m + m, process, y)
+        yield Case(f"case ({name})", "complete", 3 * m * m + m, process, y, {})
 
 
-@functools.lru_cache(maxsize=1)
-def mapped(options):
-    """The value and the two scores, each looped over a batch inside one call."""
-    functions = [
-        jv.loglik,
-        functools.partial(jv.score, derivative="analytic"),
-        functools.partial(jv.score, derivative="autodiff"),
-    ]
+def looped(function):
+    """The sum of a function over the first `count` members of a batch, in one call."""
 
-    def loop(function, batch):
-        return jax.lax.map(lambda pair: function(*pair, **dict(options)), batch)
+    def run(batch, count):
+        def at(i):
+            return function(*jax.tree.map(lambda x: x[i], batch))
 
-    return [jax.jit(functools.partial(loop, function)) for function in functions]
+        def add(i, total):
+            return total + ravel_pytree(at(i))[0]
+
+        size = sum(x.size for x in jax.tree.leaves(jax.eval_shape(at, count)))
+        return jax.lax.fori_loop(0, count, add, np.zeros(size))
+
+    return jax.jit(run)
 
 
 def measure(path, case):
     n, k = case.y.shape
     # Enough copies to bury the cost of a call. The process is copied too, or XLA
     # could lift the work that depends on it alone out of the loop.
-    copies = max(2, 25_600 // (n * k * k))
+    copies = max(4, 51_200 // (n * k * k))
     batch = jax.tree.map(
         lambda leaf: jax.device_put(np.stack([leaf] * copies)), (case.process, case.y)
     )
-    programs = [f.lower(batch).compile() for f in mapped(case.options)]
-    calls = [lambda f=f: jax.block_until_ready(f(batch)) for f in programs]
-    _, analytic, autodiff = (np.asarray(ravel_pytree(call())[0]) for call in calls)
+    functions = [
+        functools.partial(jv.loglik, **case.options),
+        functools.partial(jv.score, derivative="analytic", **case.options),
+        functools.partial(jv.score, derivative="autodiff", **case.options),
+    ]
+    programs = [looped(f).lower(batch, copies).compile() for f in functions]
+    _, analytic, autodiff = (np.asarray(f(batch, 1)) for f in programs)
+
+    def seconds(program, count):
+        return machine.best_seconds(
+            lambda: program(batch, count).block_until_ready(), 2
+        )
+
     # Taking turns spreads any drift in the machine's speed over all three.
-    times = [[machine.best_seconds(call, 1) for call in calls] for _ in range(ROUNDS)]
+    rounds = [
+        [[seconds(f, count) for f in programs] for count in (1, copies)]
+        for _ in range(ROUNDS)
+    ]
+    one, every = np.min(rounds, axis=0)
+    each = (every - one) / (copies - 1)
     return {
         "path": path,
         "model": case.model,
@@ -131,7 +150,8 @@ def measure(path, case):
         "n": n,
         "data": case.data,
         "parameters": case.parameters,
-        "seconds": (np.min(times, axis=0) / copies).tolist(),
+        "seconds": each.tolist(),
+        "call_seconds": (one - each).tolist(),
         "bytes": [f.memory_analysis().temp_size_in_bytes for f in programs],
         "differ": float(np.abs(analytic - autodiff).max() / np.abs(autodiff).max()),
     }
@@ -145,7 +165,8 @@ def print_row(row):
         "{path:12}{model:11}{k:2}{n:5} {data:10}{parameters:6}".format(**row)
         + f"{1e6 * value:10.1f}{score / value:7.1f}{grad / value:7.1f}"
         + f"{memory[0] / 1e3:12.1f}{memory[1] / memory[0]:7.1f}"
-        + f"{memory[2] / memory[0]:7.1f}{row['differ']:9.0e}  {', '.join(flags)}",
+        + f"{memory[2] / memory[0]:7.1f}{row['differ']:9.0e}"
+        + f"{1e6 * row['call_seconds'][1]:9.1f}  {', '.join(flags)}",
         flush=True,
     )
 
@@ -171,17 +192,21 @@ def print_summary(rows):
 def main():
     parser = argparse.ArgumentParser(prog="python -m bench.scores", description=__doc__)
     parser.add_argument("--paths", nargs="+", choices=PATHS + ON_REQUEST, default=PATHS)
-    parser.add_argument("--quick", action="store_true", help="three cells of the grid")
+    parser.add_argument("--grid", action="store_true", help="run the whole grid")
+    parser.add_argument("--seed", type=int, default=0, help="of the processes and data")
     parser.add_argument("--json", type=Path, metavar="FILE", help="save the results")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    grid = QUICK if options.quick else GRID
+    grid, systems = (GRID, "abc") if options.grid else (SAMPLE, "b")
+    seed = options.seed
     results = {"machine": machine.describe(), "rows": []}
     machine.show(results["machine"])
     print(LEGEND, HEADER, sep="\n")
     for path in options.paths:
         for case in (
-            nagakura_cases() if path == "statespace" else varma_cases(path, grid)
+            nagakura_cases(systems, seed)
+            if path == "statespace"
+            else varma_cases(path, grid, seed)
         ):
             results["rows"].append(row := measure(path, case))
             print_row(row)
