@@ -47,6 +47,24 @@ for y in np.array(ys):
 """,
 }
 FIRST_FIT = "import jaxvarma as jv\njv.fit(jv.{}, np.array(ys))"
+# Prints how long after Ctrl-C, pressed two seconds into a call, that call returns.
+INTERRUPT = """
+import os, signal, subprocess, time, jaxvarma as jv
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupt(name, model):
+    subprocess.Popen(["sh", "-c", f"sleep 2; kill -INT {os.getpid()}"])
+    start = time.perf_counter()
+    try:
+        while True:
+            jv.fit(model, ys, starts=500, stderr=None)
+    except KeyboardInterrupt:
+        print(f"{name:22}{time.perf_counter() - start - 2:7.2f}")
+ys, model = np.array(ys), jv.ARIMA(2, 0, 2)
+interrupt("while compiling", model)
+jv.fit(model, ys, starts=500, stderr=None, max_steps=0)
+interrupt("while fitting", model)
+print(time.time())
+"""
 # A larger job repeats this many distinct series, which take a while to draw.
 _DISTINCT = 1000
 
@@ -60,12 +78,12 @@ def run_process(command, cache="off", folder=machine.ROOT):
     return time.perf_counter() - start, output
 
 
-def script_seconds(script, data, cache="off", folder=machine.ROOT):
-    """The wall time of a Python script that finds the data in `ys`."""
+def run_script(script, data, cache="off", folder=machine.ROOT):
+    """`run_process` for a Python script that finds the data in `ys`."""
     with tempfile.TemporaryDirectory() as temporary:
         np.save(file := Path(temporary, "ys.npy"), data)
         command = [sys.executable, "-c", _LOAD + script, file]
-        return run_process(command, cache, folder)[0]
+        return run_process(command, cache, folder)
 
 
 def look(options):
@@ -99,7 +117,7 @@ def cold(options):
         for label, folder in folders.items():
             if folder:
                 with tempfile.TemporaryDirectory() as cache:
-                    seconds = script_seconds(FIRST_FIT.format(model), y, cache, folder)
+                    seconds, _ = run_script(FIRST_FIT.format(model), y, cache, folder)
                 print(f"{name:14}{label:10}{seconds:7.2f}")
 
 
@@ -112,6 +130,13 @@ def command(options):
         )
     print("jaxvarma", *COMMAND)
     print(f"first run {first:7.2f}\nrepeated  {min(later):7.2f}")
+
+
+def interrupt(options):
+    """Seconds from Ctrl-C to the return of a long single fit, and then to the exit."""
+    y = np.random.default_rng(options.seed).normal(size=20_000)
+    *lines, last = run_script(INTERRUPT, y)[1].splitlines()
+    print(*lines, f"{'exit':22}{time.time() - float(last):7.2f}", sep="\n")
 
 
 def fit_one_by_one(workload, ys, repeats, cache):
@@ -149,7 +174,7 @@ def process(options):
 
     def peer(name, count):
         if name != "R":
-            return script_seconds(PEERS[name], data(count))
+            return run_script(PEERS[name], data(count))[0]
         with tempfile.TemporaryDirectory() as folder:
             data(count).tofile(file := Path(folder, "ys"))
             Path(folder, "fit.R").write_text(PEERS[name])
@@ -158,7 +183,7 @@ def process(options):
 
     def mine(count):
         with tempfile.TemporaryDirectory() as cache:
-            return [script_seconds(OURS, data(count), cache) for _ in range(2)]
+            return [run_script(OURS, data(count), cache)[0] for _ in range(2)]
 
     largest = min(options.largest, max(options.sizes))
     sizes = sorted({min(size, largest) for size in options.sizes})
@@ -206,7 +231,7 @@ def main():
     add("--sizes", nargs="+", type=int, default=sizes, help="for process")
     add("--largest", type=int, default=10_000, help="the most series really fitted")
     compileall.compile_dir(jv.__path__[0], quiet=1)  # As an installer leaves it.
-    machine.run_parts(parser, [look, cold, command, single, process])
+    machine.run_parts(parser, [look, cold, command, interrupt, single, process])
 
 
 if __name__ == "__main__":
