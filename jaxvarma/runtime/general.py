@@ -22,6 +22,7 @@ from ..fitting.solution import Solution
 from ..fitting.solve import Plan, Task, errors, solve_without_errors
 from ..inference.embedded import Inputs, information, observed_cov
 from ..likelihood.registry import Method
+from ..models.arma import given_start
 from ..models.arma.embedding import Embedding, embed
 from ..models.arma.member import GeneralLayout
 from ..process.companion_form import CompanionForm
@@ -149,31 +150,38 @@ def _fit_member(embedding: Embedding, job: Job, complete: bool) -> Solution:
 
 def _task(embedding: Embedding, job: Job, length: int) -> Task:
     y, exog, rows = embedding.data(job.y, job.exog, length)
-    member, start = embedding.member, job.start
-    if y.dtype != member.pinned.dtype:
-        pinned, starts = member.pinned.astype(y.dtype), member.starts.astype(y.dtype)
-        member = member._replace(pinned=pinned, starts=starts)
-    if start is None:
-        start = np.full_like(member.pinned, np.nan)
-    else:
-        # NaN would pass for no start, and not for an invalid one.
-        start = embedding.enlarge(
-            np.where(np.isnan(start), np.inf, start).astype(y.dtype)
-        )
-        # The caller's start takes the place of the last of a given number.
-        member = member._replace(
-            count=np.array(member.count - (job.plan.starts is not None))
-        )
-    integers = np.array(rows, np.int32), np.array(job.max_steps, np.int32)
-    return Task(y, exog, integers[0], start, integers[1], member)
+    member, large, starts = embedding.member, embedding.large, job.plan.starts
+    pinned, table = (np.asarray(x, y.dtype) for x in (member.pinned, member.starts))
+    member = member._replace(pinned=pinned, starts=table)
+    rows, max_steps = np.array(rows, np.int32), np.array(job.max_steps, np.int32)
+    task = Task(y, exog, rows, None, max_steps, member)
+    on_host = _is_plain(large, embedding.kind) and bool(large.free.all())
+    if job.start is None:
+        # A selection gives a start to only some fits. NaN is none, in the same program.
+        return task._replace(start=None if on_host or not starts else pinned * np.nan)
+
+    start = np.where(np.isnan(job.start), np.inf, job.start).astype(y.dtype)
+    start = np.where(member.free, embedding.enlarge(start), pinned)
+    # The caller's start takes the place of the last of a given number.
+    count = np.array(member.count - (starts is not None))
+    if not on_host:
+        return task._replace(start=start, member=member._replace(count=count))
+    first = given_start.coordinates(large, np.asarray(member.free), start, y, exog)
+    table, count = np.vstack([first, table[:-1]]), np.array(count + 1)
+    member = member._replace(starts=table, count=count, stop_early=np.array(False))
+    return task._replace(member=member)
+
+
+def _is_plain(layout: Any, kind: Any) -> bool:
+    """Whether a fit is of the commonest kind, of which the most is left to NumPy."""
+    return kind is GeneralLayout and layout.prior is None
 
 
 def _run(route: _Route, task: Task) -> Solution:
     """The larger layout's fit. Its errors are a second program."""
     plan, bare, member = route.plan, task._replace(start=None), task.member
     parts: list = [(_fit, (dataclasses.replace(plan, stderr=None), route.kind), task)]
-    plain = route.kind is GeneralLayout and plan.layout.prior is None
-    if lean := plain and plan.stderr == "observed":
+    if lean := _is_plain(plan.layout, route.kind) and plan.stderr == "observed":
         parts.append((information, plan.layout, Inputs.blank(member, task.exog)))
     elif plan.stderr is not None:
         parts.append((_errors, (plan, route.kind), bare, member.pinned, task.rows))

@@ -95,6 +95,22 @@ def test_other_orders_lengths_and_horizons_compile_nothing(compiled):
     assert compiled() == []
 
 
+@pytest.mark.parametrize("case", ORDINARY[1:5], ids=name)
+def test_a_search_begins_at_the_start_that_it_is_given(case):
+    model, y, exog = case
+    start = 0.7 * jv.fit(model, y, exog).coef
+    (fit,) = jv.fit_batch(model, [y], exog, start=start, starts=1, max_steps=0)
+    kept = fit.layout.free[:-1]  # The variance is profiled out.
+    np.testing.assert_allclose(fit.coef[:-1][kept], start[:-1][kept], rtol=1e-9)
+
+
+def test_a_start_outside_the_circle_is_pulled_in_and_one_of_nan_is_invalid():
+    model, starts = jv.ARIMA(1, 0, 1), [[1.5, -3, 0, 1], [np.nan] * 4]
+    fits = jv.fit_batch(model, [Y, Y], start=starts, starts=1, max_steps=0)
+    assert np.all(np.abs(fits.coef[0, :2]) < 1)
+    assert fits.status[1] == jv.Status.INVALID_START
+
+
 def test_a_small_batch_holds_the_fits_of_its_series():
     model, ys = jv.ARIMA(1, 1, 1), [Y, Y[:50], np.full(9, np.nan), np.ones(30), Y[:2]]
     fits = jv.fit_batch(model, ys)
