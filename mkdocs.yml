@@ -55,6 +55,7 @@ nav:
       - batches.md
       - tables.md
       - command-line.md
+      - files.md
   - JAX:
       - likelihoods.md
       - pipelines.md

@@ -167,6 +167,12 @@ class DynamicFactor(Initialized):
         The covariance is the one that observed factors would give, widened by the
         uncertainty in their scale, rotation and mean, as in Liu, Rubin and Wu,
         "Parameter expansion to accelerate EM".
+
+        Args:
+            layout: The result of `bind`.
+            y: The series, with NaN in gaps and padding.
+            exog: Its regressors.
+            guess: The fixed values, a least-squares mean and regression, and zeros.
         """
         (_, k), r, p = y.shape, self.factors, self.p
         y -= matmul(layout.design(exog), guess[layout.linear].reshape(-1, k))

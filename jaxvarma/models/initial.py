@@ -73,7 +73,11 @@ class Initialized(Model):
         return InitializedProblem(layout, y, exog, method)
 
     def variables(self, row: tuple[int, ...]) -> int:
-        """The number of variables in rows of this shape; ValueError for a scalar."""
+        """The number of variables in a row; ValueError for a scalar.
+
+        Args:
+            row: The shape of a row of the data.
+        """
         if len(row) != 1 or not row[0]:
             raise ValueError(
                 f"{type(self).__name__} takes a series of shape (n, k); got rows of "

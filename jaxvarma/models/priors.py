@@ -43,10 +43,19 @@ class Prior(abc.ABC):
 
     @abc.abstractmethod
     def log_density(self, layout: Layout, coef: Float[Array, " h"]) -> Float[Array, ""]:
-        """Its value at coefficients in data units."""
+        """Its value at coefficients in data units.
+
+        Args:
+            layout: The model, bound to the shape of the data.
+            coef: The coefficients.
+        """
 
     def check(self, layout: Layout) -> None:
-        """Raise ValueError unless it is defined for this model."""
+        """Raise ValueError unless it is defined for this model.
+
+        Args:
+            layout: The model, bound to the shape of the data.
+        """
         coef = np.zeros(len(layout.names))
         if jax.eval_shape(layout.autoregressions, coef) is None:
             raise ValueError(

@@ -52,10 +52,20 @@ class Recursion(Initialized):
 
     @abc.abstractmethod
     def equation(self, coef: Blocks) -> tuple[Array, Array, Array | None]:
-        """The matrices A, the constant, and any slope of c[t] in t, counted from 0."""
+        """The matrices A, the constant, and any slope of c[t] in t, counted from 0.
+
+        Args:
+            coef: The coefficients, by block.
+        """
 
     def first_guess(self, y: Array, exog: Array, used: Array) -> Mapping[str, Array]:
-        """Blocks that least squares could not find from zero, from the `used` rows."""
+        """Blocks that least squares could not find from zero.
+
+        Args:
+            y: The series, with its gaps filled.
+            exog: The regressors and their lags.
+            used: Which rows to estimate from.
+        """
         return {}
 
     def process(self, coef: Blocks) -> StateSpace:
@@ -75,7 +85,11 @@ class Recursion(Initialized):
         )
 
     def depth(self, order: int) -> int:
-        """The number of blocks in the state, for this many matrices A."""
+        """The number of blocks in the state.
+
+        Args:
+            order: The number of matrices A.
+        """
         return max(order, self.exog_lags + 1)
 
     def initial(self, layout: Any, y: Array, exog: Array, guess: Array) -> Initial:

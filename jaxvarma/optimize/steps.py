@@ -47,12 +47,14 @@ def scoring_step(
     Args:
         params: Where to start.
         y: Shape (n,) or (n, k).
-        method: The likelihood, as for `loglik`; so are `max_gaps` and `presample`.
+        method: The likelihood, as for `loglik`.
         fixed: Which of "ar", "ma", "mean" and "cov" to hold. A mean that varies in
             time is always held.
         control: Whether to damp the step, if need be, until the result is stationary,
             has a definite covariance, is invertible if the start was, and is no less
             likely beyond rounding. False gives the full step wherever it lands.
+        max_gaps: As for `loglik`.
+        presample: As for `loglik`.
 
     Returns:
         A `Params` of the same shapes. It is differentiable in the start and the data,
@@ -80,6 +82,15 @@ def newton_step(
 
     The Hessian is the derivative of the handwritten score. Step control also damps a
     J that is not positive definite, so the step never heads for a saddle.
+
+    Args:
+        params: Where to start.
+        y: Shape (n,) or (n, k).
+        method: The likelihood, as for `loglik`.
+        fixed: Which of "ar", "ma", "mean" and "cov" to hold.
+        control: Whether to damp the step, as for `scoring_step`.
+        max_gaps: As for `loglik`.
+        presample: As for `loglik`.
     """
     likelihood = Method(method, max_gaps, presample)
     return _step("newton", params, y, likelihood, fixed, control)
@@ -100,8 +111,16 @@ def em_step(
     data together (Shephard, "The relationship between the conditional sum of squares
     and the exact likelihood for autoregressive moving average models").
 
-    The arguments and result are those of `scoring_step`. `method` must be exact, and
-    only chooses the algorithm for the score and for step control.
+    Args:
+        params: Where to start.
+        y: Shape (n,) or (n, k).
+        method: An exact likelihood. It only chooses the algorithm for the score and for
+            step control.
+        fixed: Which of "ar", "ma", "mean" and "cov" to hold.
+        control: Whether to damp the step, as for `scoring_step`.
+
+    Returns:
+        A `Params`, as from `scoring_step`.
 
     Raises:
         ValueError: As `loglik` does, for gaps, and if the prior of the missing data is

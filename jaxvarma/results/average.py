@@ -64,7 +64,13 @@ class Selection(Fit):
     def of(
         members: Sequence[Solution], weights: Any, ranking: Ranking | None = None
     ) -> "Selection":
-        """The winner alone, or an `Average` if there are other members."""
+        """The winner alone, or an `Average` if there are other members.
+
+        Args:
+            members: The fits, the winner first.
+            weights: Their shares in a forecast.
+            ranking: The candidates that were compared.
+        """
         best, *others = map(_fields, members)
         candidates = None if ranking is None else Candidates(**vars(ranking))
         if not others:

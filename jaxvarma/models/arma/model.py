@@ -129,6 +129,15 @@ class ArmaModel(Model):
     def problem(
         self, layout: Any, y: Array, exog: Array, method: Method, *member: Any
     ) -> ArmaProblem:
+        """The minimisation that fits a series, in coordinates that suit polynomials.
+
+        Args:
+            layout: The result of `bind`.
+            y: The series.
+            exog: Its regressors.
+            method: The likelihood to maximise.
+            *member: A smaller model within the layout, if that is the one to fit.
+        """
         return problem_class(layout, method)(layout, y, exog, method, *member)
 
     @abc.abstractmethod
