@@ -68,6 +68,7 @@ def test_a_long_frame_gives_a_row_and_dated_forecasts_for_each_series():
     assert_allclose(forecasts.loc["b", "mean"], expected[1].forecast(4).mean[:2])
 
 
+@pytest.mark.slow
 def test_variables_and_regressors_keep_their_names():
     model, x = VARMA(1, 0), ALL[["x"]]
     result = fit(model, WIDE, x, starts=1, stderr=None)

@@ -6,6 +6,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 import jaxvarma as jv
 
 UNNEEDED = (
@@ -23,6 +25,7 @@ def test_type_checkers_see_the_same_names():
         assert getattr(jv, name) is getattr(home, name)
 
 
+@pytest.mark.slow
 def test_a_fit_to_an_array_imports_only_what_it_needs():
     code = f"""
 import sys, numpy, jaxvarma as jv

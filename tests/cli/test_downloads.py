@@ -105,6 +105,7 @@ DOUBTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOUBTS)
 def test_a_doubt_is_noted_with_the_option_that_settles_it(name, command, read):
     content, twin, said = DOUBTS[name]

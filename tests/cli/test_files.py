@@ -264,6 +264,7 @@ def test_three_digits_after_one_mark_are_ambiguous(mark, delimiter, command):
     np.testing.assert_allclose(1000 * small["mean"], large["mean"], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_a_single_column(command, expected):
     def fitted(text, options=""):
         return command(text, FIT + options).table()

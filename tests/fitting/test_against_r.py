@@ -72,7 +72,7 @@ CASES = {
         None,
     ),
 }
-QUICK = "nile", "nile-differenced", "elnino"
+QUICK = "nile", "nile-differenced"
 
 
 @pytest.mark.parametrize(
@@ -97,6 +97,7 @@ def test_fit_matches_r(name):
         )
 
 
+@pytest.mark.slow
 def test_local_level_matches_r():
     def local_level(variances):
         return jv.StateSpace(Z=1.0, S=variances[0], T=1.0, Q=variances[1], diffuse=True)

@@ -113,6 +113,7 @@ def test_ma_is_reported_invertible_and_a_unit_root_is_flagged():
     assert set(statuses) == {jv.Status.CONVERGED, jv.Status.BOUNDARY}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "y", "future"),
     [
@@ -176,6 +177,7 @@ def test_the_step_limit_is_reported():
     assert fit.loglik == pytest.approx(oracle.dense_loglik(fit.params, Y), rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.1])
 def test_differenced_forecasts_and_updates_match_the_dense_density(gaps):
     rng = np.random.default_rng(1)
@@ -208,7 +210,7 @@ def test_ar1_forecasts_have_their_closed_form():
     np.testing.assert_allclose(forecast.interval(0.95)[1][0], 13.959964)
 
 
-@pytest.mark.parametrize("gaps", [0, 0.1])
+@pytest.mark.parametrize("gaps", [0, pytest.param(0.1, marks=pytest.mark.slow)])
 def test_varma_ends_where_the_dense_score_vanishes(gaps):
     rng = np.random.default_rng(2)
     truth = oracle.random_params(rng, 1, 1, 2)

@@ -46,6 +46,7 @@ def dense(y):
     return lambda coef: oracle.dense_loglik(arma(coef), y)
 
 
+@slow
 @pytest.mark.parametrize("optimizer", CHOICES)
 def test_an_optimiser_ends_at_the_maximum_in_any_units(optimizer):
     result = fit(ARMA, Y, optimizer=optimizer)
@@ -135,6 +136,7 @@ def test_an_approximation_is_maximised(method, optimizer):
     assert batch.status[1] == jv.Status.GAPS
 
 
+@slow
 @pytest.mark.parametrize(
     ("k", "optimizer"),
     [

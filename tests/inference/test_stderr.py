@@ -59,6 +59,7 @@ def test_errors_match_statsmodels(kind, theirs):
     assert fit.stderr_kind == kind
 
 
+@slow
 def test_expected_information_matches_the_dense_formula():
     fit, seen = fitted(Y, X, "expected"), ~np.isnan(Y)
 

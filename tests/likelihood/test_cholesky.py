@@ -68,6 +68,7 @@ def test_complete_data_in_any_units(p, q, k, n):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "q", "k", "differences"),
     [(1, 1, 1, (1, 4)), pytest.param(1, 2, 2, (1, 1), marks=pytest.mark.slow)],

@@ -30,6 +30,7 @@ def test_the_paths_agree(methods):
     assert result.exact_loglik_disagreement < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("c", [1.0, 1e9])
 def test_a_wrong_score_shows_in_any_units(monkeypatch, c):
     def faulty(params, y, method, derivative="analytic", **options):

@@ -96,6 +96,7 @@ def test_hessian(name):
     oracle.assert_close(hessian, hessian.T, 1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PATHS)
 def test_reverse_over_reverse_through_scan_and_vmap(name):
     function, x, _ = case(name)

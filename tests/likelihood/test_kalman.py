@@ -8,7 +8,7 @@ import pytest
 import jaxvarma as jv
 from tests import oracle
 
-QUICK = [(0, 0, 1), (2, 2, 1), (0, 3, 2), (3, 1, 3)]
+QUICK = [(0, 0, 1), (2, 2, 1), (0, 3, 2)]
 GRID = [
     pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow)
     for case in itertools.product(range(4), range(4), (1, 2, 3))
@@ -34,15 +34,16 @@ def test_value_and_score_match_the_dense_density(p, q, k):
         check(params, y)
 
 
+@pytest.mark.slow
 def test_fewer_rows_than_the_order():
     rng = np.random.default_rng(0)
     params = oracle.random_params(rng, 3, 3)
     check(params, oracle.sample(rng, params, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("p", "q", "k", "differences"),
-    [(1, 1, 1, (1, 4)), pytest.param(1, 2, 2, (1, 1), marks=pytest.mark.slow)],
+    ("p", "q", "k", "differences"), [(1, 1, 1, (1, 4)), (1, 2, 2, (1, 1))]
 )
 def test_gaps_under_differencing_are_integrated_out(p, q, k, differences):
     rng = np.random.default_rng(1)
@@ -65,6 +66,7 @@ def test_no_variance_is_squared(dtype, unit):
     assert value == pytest.approx(expected - 12 * np.log(unit), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_large_matrices_that_nearly_cancel_keep_their_digits():
     ar = np.array([[300, -300.3], [299.5, -299.8]])
     ma = np.array([[-300, 300.1], [-299.7, 299.8]])

@@ -94,9 +94,8 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(x, marks=[slow] * bool(i)) for i, x in enumerate(CASES)]
-)
+@slow
+@pytest.mark.parametrize("name", CASES)
 def test_fit_is_the_dense_maximum(name):
     model, build, truth = CASES[name]
     truth = np.array(truth, float)

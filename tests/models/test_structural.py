@@ -56,6 +56,7 @@ def test_the_nile_in_any_units(unit):
     )
 
 
+@pytest.mark.slow
 def test_a_zero_variance_and_a_constant_have_their_statuses(tmp_path):
     noise = np.diff(np.random.default_rng(0).normal(size=101))
     fits = jv.fit_batch(

@@ -1,6 +1,7 @@
 """When the default search spares itself the later starts."""
 
 import numpy as np
+import pytest
 from scipy.signal import lfilter
 
 import jaxvarma as jv
@@ -15,6 +16,7 @@ def both_searches(ar, ma):
     return jv.fit_batch(MODEL, ys), jv.fit_batch(MODEL, ys, starts=3)
 
 
+@pytest.mark.slow
 def test_a_clear_peak_ends_the_search():
     default, full = both_searches([0.6], [0.4])
     assert np.mean(default.steps < full.steps) > 0.8

@@ -113,6 +113,7 @@ def cov_information(cov, theta):
     return jnp.einsum("aij,bji->ab", relative, relative) / 2
 
 
+@slow
 @pytest.mark.parametrize(
     ("method", "presample", "order"),
     [
@@ -193,10 +194,8 @@ def test_newton_uses_the_hessian():
     )
 
 
-@pytest.mark.parametrize(
-    "order",
-    [(1, 1, 1), *(pytest.param(x, marks=slow) for x in [(2, 1, 2), (0, 2, 1)])],
-)
+@slow
+@pytest.mark.parametrize("order", [(1, 1, 1), (2, 1, 2), (0, 2, 1)])
 def test_em_is_gauss_newton_on_the_expected_log_density(order):
     case = Dense(*order)
 
@@ -280,6 +279,7 @@ def test_units_do_not_matter(step, c):
     np.testing.assert_allclose(oracle.flat(scaled) / [1, 1, c**2, c], oracle.flat(base))
 
 
+@slow
 def test_shephards_experiment():
     truth = jv.Params(ma=[-0.7], cov=1.0)
     y, known = oracle.sample(np.random.default_rng(1), truth, 20), ("mean", "cov")

@@ -88,6 +88,7 @@ def test_apply_scores_another_series(fit):
     oracle.assert_close(fit.apply(Y, X).state, fit.state, 1e-10)
 
 
+@pytest.mark.slow
 def test_profile_ends_are_where_the_dense_likelihood_has_fallen(fit):
     ends = np.array(fit.profile_confint(Y, X))
     assert ((ends[0] < fit.coef) & (fit.coef < ends[1])).all()

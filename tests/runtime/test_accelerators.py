@@ -32,6 +32,7 @@ def assert_lowers_for_cuda(function, *inputs):
     assert {x.dtype.name for x in exported.out_avals} <= {"float32", "int32", "bool"}
 
 
+@slow
 @pytest.mark.parametrize(
     ("model", "row", "options"),
     [

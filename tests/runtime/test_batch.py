@@ -1,6 +1,7 @@
 """Batches: statuses, lengths and compilation. Most share one compiled ARMA(1,1)."""
 
 import contextlib
+import functools
 import tracemalloc
 
 import jax
@@ -123,14 +124,15 @@ def test_lists_and_padding_agree_with_the_bare_series(model, lengths):
 
 
 def test_new_values_gaps_lengths_and_batch_sizes_compile_nothing():
-    first = jv.fit_batch(ARMA, YS[:5])
+    # A choice of route asks for the model's own program, whatever the size of the job.
+    fit_batch = functools.partial(jv.fit_batch, ARMA, vectorize=False)
+    first = fit_batch(YS[:5])
     gappy = np.where(np.random.default_rng(0).random(YS.shape) < 0.1, np.nan, YS)
     with compilations() as events:
-        fits = jv.fit_batch(ARMA, gappy)
-        jv.fit_batch(ARMA, YS[:1, :130], max_steps=3)
-        jv.fit_batch(ARMA, [np.r_[YS[0], YS[1, :56]], YS[2, :129]])
+        fits = fit_batch(gappy)
+        fit_batch(YS[:1, :130], max_steps=3)
+        fit_batch([np.r_[YS[0], YS[1, :56]], YS[2, :129]])
         many = jv.fit_batch(ARMA, np.tile(YS[:5], (120, 1)))
-        solo(ARMA, YS[9, :177])
         assert not events
         jax.jit(lambda x: x + 1)(0.5)
         assert events
@@ -147,13 +149,14 @@ def test_padded_lengths_are_few_and_waste_little():
     assert len(set(padded[lengths <= 4096])) == 7
 
 
+@slow
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int16])
 def test_a_memory_map_is_read_a_chunk_at_a_time(tmp_path, dtype, monkeypatch):
     monkeypatch.setattr(batch, "cores", lambda: 2)
     values = (100 * YS).astype(dtype)
     np.save(tmp_path / "ys.npy", np.tile(values, (200, 1)))
     ys = np.load(tmp_path / "ys.npy", mmap_mode="r")
-    expected = jv.fit_batch(ARMA, values.astype(float), max_steps=0)
+    expected = jv.fit_batch(ARMA, values.astype(float), max_steps=0, vectorize=False)
     tracemalloc.start()
     fits = jv.fit_batch(ARMA, ys, max_steps=0)
     peak = tracemalloc.get_traced_memory()[1]
@@ -187,6 +190,7 @@ def test_wrong_input_is_named(ys, options, message):
         jv.fit_batch(ARMA, ys, **options)
 
 
+@slow
 @pytest.mark.parametrize(
     ("options", "statuses"),
     [

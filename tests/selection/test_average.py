@@ -86,6 +86,7 @@ def test_intervals_cover_an_autoregression():
     assert 0.85 < np.mean((lower < data[:, 70:]) & (data[:, 70:] < upper)) < 0.95
 
 
+@pytest.mark.slow
 def test_update_and_apply_move_every_member(ys, fits):
     some, new = fits[:1], np.array([[31.0, np.nan, 29.5]])
     whole = np.r_[ys[0], new[0]]

@@ -145,6 +145,7 @@ def test_a_selection_is_tested_against_an_ordinary_fit(ys, fits):
     assert test.statistic == pytest.approx(2 * (fits[0].loglik - smaller.loglik))
 
 
+@pytest.mark.slow
 def test_white_noise_nests_and_resists_roots_at_the_circle():
     noise = np.random.default_rng(0).normal(size=(30, 100))
     fits = select_batch(noise, d=0, D=0, stepwise=False, **SEASONAL)
@@ -171,6 +172,7 @@ def test_the_walk_nests_and_ends_among_fitted_neighbours():
             assert tuple(near) in tried or near.min() < 0 or any(near > [2, 2, 1, 1, 1])
 
 
+@pytest.mark.slow
 def test_the_walk_is_not_trapped_by_moving_averages_that_imitate_an_ar2():
     ys = [draw(seed, ar=[0.9, -0.5]) for seed in range(20)]
     options = {"criterion": "bic", "d": 0, "D": 0, **SEASONAL}

@@ -42,6 +42,7 @@ def his_coefficients(params):
     )
 
 
+@slow
 @pytest.mark.parametrize(("model", "y", "domain", "curvature"), CASES)
 def test_the_first_step_is_the_one_step_estimate(model, y, domain, curvature):
     with pytest.warns(RuntimeWarning, match="step limit"):
