@@ -29,6 +29,7 @@ def pin(cores=1):
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     # Compile times must be real ones.
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    os.environ["JAXVARMA_CACHE"] = "off"
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[-cores:])
     else:

@@ -75,7 +75,7 @@ def _sheets(data: bytes) -> dict[str, Any]:
             frames = pd.read_excel(io.BytesIO(data), None, engine=engine, **options)
     except ImportError:
         raise TableError(
-            "A workbook needs the excel extra: pip install 'jaxvarma[excel]'."
+            "A workbook needs the excel extra: pip install python-calamine."
         ) from None
     except Exception as error:  # Each reader has its own kinds.
         raise TableError(f"This workbook cannot be read ({error}).") from None
