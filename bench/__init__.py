@@ -1,1 +1,1 @@
-"""Benchmarks. Run them from the repository's root; docs/benchmarks.md lists the commands."""
+"""Benchmarks, run from the repository's root. docs/benchmarks.md lists them."""

@@ -37,7 +37,8 @@ def lanewise(
     A CPU takes the lanes one after another. An accelerator takes them together, in
     `wide` code. Either may have its own version of the function, which must give the
     same results up to rounding. Derivatives are those of the function itself, and none
-    of the three may close over a traced array.
+    of the three may close over a traced array. The function should branch only on
+    `anywhere`: JAX cannot transpose the tangent of a branch that differs between lanes.
     """
 
     @custom_vmap

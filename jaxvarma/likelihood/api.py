@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.checks import check_choice
+from .._core.lanes import anywhere
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
 from ..filters.calls import NO_DENSITY, observed_cells, read_series
@@ -128,7 +129,7 @@ def _arma_loglik(params: Params, y: Array, method: Method, analytic: bool) -> Ar
         return kernel_loglik(method.kernel, arma, series, analytic)
 
     if limit is None and params.differences:
-        value = lax.cond(gaps > 0, lambda: run(True), lambda: run(False))
+        value = lax.cond(anywhere(gaps > 0), lambda: run(True), lambda: run(False))
     else:
         value = run(limit != 0)
     if limit is not None:

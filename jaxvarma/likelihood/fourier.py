@@ -7,6 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
+from .._core.lanes import anywhere
 from .._core.linalg import pad_to
 from ..process.spectrum import powers
 
@@ -34,9 +35,9 @@ def fourier_transform(x: Float[Array, "n k"], grid: Grid) -> Complex[Array, "f k
     x = jnp.where((lax.iota(jnp.int32, n) < length)[:, None], x, 0)
     x = (x * lax.rsqrt(length.astype(x.dtype))).astype(grid.z.dtype)
     return lax.cond(
-        length == n,
-        lambda x: jnp.fft.fft(x, axis=0)[:count],
+        anywhere(length != n),
         lambda x: _bluestein(x, length, count),
+        lambda x: jnp.fft.fft(x, axis=0)[:count],
         x,
     )
 

@@ -113,6 +113,17 @@ def test_reverse_over_reverse_through_scan_and_vmap(name):
     oracle.assert_close(jax.jit(jax.grad(slopes))(x), expected, 1e-6)
 
 
+@pytest.mark.slow
+def test_reverse_over_mapped_reverse_with_differences():
+    function, x, _ = case("kalman", differences=(1,))
+
+    def mapped(x):
+        return jax.vmap(jax.grad(function))(jnp.stack([x, x])).mean(0).sum()
+
+    expected = jax.jit(jax.grad(lambda x: jax.grad(function)(x).sum()))(x)
+    oracle.assert_close(jax.jit(jax.grad(mapped))(x), expected, 1e-9)
+
+
 @pytest.mark.parametrize("name", PATHS)
 def test_jvp_in_float32_stays_in_float32(name):
     function, x, _ = case(name)
