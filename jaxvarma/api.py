@@ -156,7 +156,7 @@ def fit_batch(
         >>> import jaxvarma as jv
         >>> fits = jv.fit_batch(jv.ARIMA(1, 1, 1), jv.datasets.macro())
         >>> len(fits), fits["unemp"].coef[:2].round(2)
-        (12, array([ 0.67, -0.03]))
+        (12, array([0.56, 0.19]))
     """
     ys, exog, labels = to_arrays(model, ys, exog, (id, time, value), freq, batch=True)
     options = Options(
@@ -227,7 +227,7 @@ def select(
         >>> import jaxvarma as jv
         >>> best = jv.select(jv.datasets.macro()["unemp"], period=1, criterion="bic")
         >>> best.model
-        ARIMA(2, 0, 0)
+        ARIMA(1, 1, 0)
     """
     y, exog, labels = to_arrays(None, y, exog, (id, time, value), freq, batch=False)
     options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}

@@ -82,7 +82,8 @@ def backtest(
             first window's cutoff.
 
     Example:
-        >>> y = np.cumsum(np.random.default_rng(0).normal(size=60))
+        >>> import jaxvarma as jv
+        >>> y = jv.datasets.macro()["unemp"][:60]
         >>> result = jv.backtest(jv.ARIMA(0, 1, 0), y, h=4, windows=3)
         >>> result.mean.shape, result.rows.tolist()
         ((3, 4), [48, 52, 56])

@@ -14,8 +14,8 @@ CRITERIA = "aic", "aicc", "bic"
 # An inverse root of a factor that is larger than this is near the unit circle.
 NEAR_CIRCLE = 0.99
 # AR and MA matrices have run away together if both stretch some shock by this factor,
-# measured in shocks. No stationary polynomial of four lags in one variable reaches it.
-RUNAWAY = 6
+# measured in shocks. It is twice what an invertible MA(2) in one variable can reach.
+RUNAWAY = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -113,6 +113,7 @@ def test_the_weight_scales_only_the_quadratic_form():
     x = rng.normal(size=(10, 2)) * observed
 
     def run(arma, x):
+        arma = arma._replace(cov=(arma.cov + arma.cov.T) / 2)
         terms, backward = cholesky.evaluate(arma, Series(x, observed), 8)
         return -(terms.logdet + 0.3 * terms.quadratic) / 2, backward(0.3)
 
