@@ -30,6 +30,9 @@ AHRABI = tuple(
 _MAX_STEPS = {"auto": 2000, "scoring": 500, "newton": 500, "em": 5000}
 _MAX_STEPS |= dict.fromkeys(AHRABI, 500)
 _OPTAX_MAX_STEPS = 5000
+# BFGS learns one direction of curvature in a step, and again as a valley bends. So a
+# large model gets this many steps for each coefficient.
+_STEPS_PER_COEFFICIENT = 30
 # EM's steps shrink with the least share of a presample value's variance that the others
 # leave unexplained. Below this share it would take thousands to get away.
 _LEAST_SHARE = 1e-4
@@ -75,9 +78,12 @@ def check_gaps(optimizer: Any, method: Method, gaps: int) -> None:
     (em.check_gaps if optimizer == "em" else method.check_gaps)(gaps)
 
 
-def default_max_steps(optimizer: Any) -> int:
+def default_max_steps(optimizer: Any, coefficients: int = 0) -> int:
     """The limit on the steps from each start, unless the caller says."""
-    return _MAX_STEPS[optimizer] if isinstance(optimizer, str) else _OPTAX_MAX_STEPS
+    if not isinstance(optimizer, str):
+        return _OPTAX_MAX_STEPS
+    learning = _STEPS_PER_COEFFICIENT * coefficients if optimizer == "auto" else 0
+    return max(_MAX_STEPS[optimizer], learning)
 
 
 def ahrabi_problem(layout: Any, sample: Sample, method: Method) -> ModelProblem:

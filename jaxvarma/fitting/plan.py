@@ -59,9 +59,9 @@ def make_plan(
     return Plan(layout, method, options.optimizer, starts, stderr)
 
 
-def check_max_steps(options: Options) -> int:
+def check_max_steps(plan: Plan, options: Options) -> int:
     if options.max_steps is None:
-        return default_max_steps(options.optimizer)
+        return default_max_steps(plan.optimizer, len(plan.layout.names))
     return check_count(options.max_steps, "max_steps", 0)
 
 

@@ -28,7 +28,7 @@ from ..optimize.machine import select
 from ..optimize.pool import Usage, run_pool
 from ..optimize.problem import Run
 from ..optimize.search import Search
-from .optimizers import AHRABI, Sample, ahrabi_problem, make_descent
+from .optimizers import AHRABI, Sample, ahrabi_problem, default_max_steps, make_descent
 from .solution import Solution
 
 # A Newton step of this many standard errors is no longer convergence error: the
@@ -252,8 +252,10 @@ def _conclude(plan: Plan, problem: ModelProblem, flaw: Array, best: Run) -> Esti
         and plan.method.algorithm.exact
         and not problem.constrained
     ):
-        # Where roots crowd on the circle, rounding ends the climb and its repeat.
-        converged |= boundary & (status == Status.STALLED)
+        # Where roots crowd on the circle, rounding ends the climb and its repeat, or
+        # they slide along it for as many steps as they are given.
+        slid = (status == Status.STEP_LIMIT) & (steps >= default_max_steps("auto"))
+        converged |= boundary & ((status == Status.STALLED) | slid)
     status = first_status(
         (flaw != Status.CONVERGED, flaw),
         (status == Status.INVALID_START, status),

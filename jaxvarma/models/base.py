@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..likelihood.memory import Orders
@@ -195,7 +196,9 @@ class Model(abc.ABC):
         process = self.process(coef)
         if not isinstance(process, StateSpace):
             return None
-        return variance_barrier(process, self.process(inside))
+        dtype = next(iter(coef.values())).dtype
+        pair = process, self.process(inside)
+        return variance_barrier(*jax.tree.map(lambda x: jnp.asarray(x, dtype), pair))
 
     def on_boundary(self, coef: Blocks) -> Mapping[str, ArrayLike] | None:
         """Which coefficients are on the edge of their range, as booleans.

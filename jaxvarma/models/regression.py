@@ -148,7 +148,8 @@ def _orthonormalize(
 def _differenced(series: Series) -> Series:
     """Differences of a series with gaps: those that touch none, if they are enough.
 
-    Otherwise each gap repeats the value before it, which keeps the scale right.
+    Otherwise each gap repeats the value before it, which keeps the scale right. For one
+    plain difference that is always done: it is exact, and sees a step across a gap.
     """
     d = sum(series.differences)
 
@@ -162,5 +163,6 @@ def _differenced(series: Series) -> Series:
     for lag in series.differences:
         holes = holes[lag:] + holes[:-lag]
     enough = 3 * jnp.sum(holes == 0, axis=0) > jnp.sum(series.observed[d:], axis=0)
+    enough &= series.differences != (1,)
     seen = jnp.where(enough[None], holes == 0, series.observed[d:])
     return Series(jnp.where(seen, difference(filled, series.differences), 0), seen)

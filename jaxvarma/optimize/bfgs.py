@@ -42,6 +42,7 @@ class _Memory(NamedTuple):
     H: Float[Array, "h h"]  # the learned one
     step: Float[Array, " h"]  # to be tried next
     checked: Array  # the value when H was last reset
+    promised: Array  # the gain that H then foresaw
     earlier: Array  # the value when the current window of steps began
 
 
@@ -62,7 +63,7 @@ def minimize(
 def _begin(u: Array, inverse_hessian: Array) -> State:
     run = unstarted(u)
     infinity, still = run.point.value, jnp.zeros_like(u)
-    return State(run, _Memory(inverse_hessian, inverse_hessian, still, *[infinity] * 2))
+    return State(run, _Memory(inverse_hessian, inverse_hessian, still, *[infinity] * 3))
 
 
 def _turn(
@@ -77,12 +78,12 @@ def _turn(
 
     A step that fails, or lands on NaN, is shortened. The descent has converged when
     the gain that remains is negligible by the learned curvature, and small by the
-    first one too. It stops early, as stalled, once `prune(point, gain)`. Where
-    `at_edge(u)`, the least value may never be attained, so a descent that only creeps
-    there ends as a boundary.
+    first one too; or when rounding has stopped it, with little left to gain. It stops
+    early, as stalled, once `prune(point, gain)`. Where `at_edge(u)`, the least value
+    may never be attained, so a descent that only creeps there ends as a boundary.
     """
     old, steps = state.run.point, state.run.steps + 1
-    guess, H, s, checked, earlier = state.memory
+    guess, H, s, checked, promised, earlier = state.memory
     new, first = evaluate(old.u + s), steps == 0
     slope, rise = jnp.sum(old.gradient * s), new.value - old.value
     finite = jnp.isfinite(new.value + jnp.sum(new.gradient))
@@ -108,7 +109,8 @@ def _turn(
     lost = jnp.where(accept, ~(gain > 0), -slope <= VANISHING * enough)
     # A lost descent starts afresh, unless that gained nothing last time.
     stuck = lost & (checked - point.value <= enough)
-    rounding = stuck & (jnp.minimum(gain, plain_gain) <= NEARLY_LEVEL * enough)
+    least = jnp.minimum(promised, jnp.minimum(gain, plain_gain))
+    rounding = stuck & (least <= NEARLY_LEVEL * enough)
     creeping, earlier = creeps(point.value, earlier, steps)
     status = first_status(
         (first & ~finite, Status.INVALID_START),
@@ -126,7 +128,9 @@ def _turn(
     shorter = jnp.clip(shorter, _SHORTEST, _LONGEST)
     step = jnp.where(accept | lost, direction, shorter * s)
     checked = jnp.where(lost, point.value, checked)
-    memory = _Memory(guess, jnp.where(lost, guess, H), step, checked, earlier)
+    promised = jnp.where(lost, jnp.where(gain > 0, gain, jnp.inf), promised)
+    H = jnp.where(lost, guess, H)
+    memory = _Memory(guess, H, step, checked, promised, earlier)
     return State(Run(point, steps, status), memory)
 
 

@@ -36,7 +36,7 @@ def fit(model: Model, y: Any, exog: Any, options: Options) -> Solution:
         plan = make_plan(
             model, y.shape[1:], exog.shape[-1], len(y), call.dtype, options
         )
-        start, max_steps = check_start(plan, start, ()), check_max_steps(options)
+        start, max_steps = check_start(plan, start, ()), check_max_steps(plan, options)
         if not call.concrete:
             y, exog, start = call.cast((y, exog, start))
             task = Task(y, exog, jnp.int32(len(y)), start, jnp.int32(max_steps))
@@ -66,7 +66,7 @@ def fit_batch(
     with precision(batch.ys, batch.exog, start) as call:
         plan = make_plan(model, *shape, int(batch.lengths.max()), call.dtype, options)
         start = check_start(plan, start, (count,))
-        batch = batch._replace(start=start, max_steps=check_max_steps(options))
+        batch = batch._replace(start=start, max_steps=check_max_steps(plan, options))
         placement = Placement.of(mesh, vectorize, call.concrete, batch.ys)
         if not call.concrete:
             return run_traced(plan, batch, call, placement)

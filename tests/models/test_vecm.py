@@ -46,7 +46,8 @@ def test_estimates_errors_and_forecasts(fit):
 
 @pytest.mark.slow
 def test_the_last_shock_of_a_long_run_order_is_transitory(fit):
-    responses = fit.impulse_response(300, impact="long-run").mean
+    # The seasonal roots are 0.99, and take this long to die away.
+    responses = fit.impulse_response(3000, impact="long-run").mean
     assert_allclose(responses[0] @ responses[0].T, fit.matrices()["cov"], rtol=1e-9)
     assert_allclose(responses[-1, :, 1], 0, atol=1e-8)
     assert responses[-1, 0, 0] > 1e-4

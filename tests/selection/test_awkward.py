@@ -68,6 +68,13 @@ def test_a_sweep_with_gaps():
 
 
 @pytest.mark.slow
+def test_a_step_across_a_gap_is_no_exact_fit():
+    fit = jv.fit(jv.ARIMA(0, 1, 0), [50, 50, 50, np.nan, 70, 70, 70, 70.0])
+    assert fit.status == Status.CONVERGED
+    assert fit.params.cov == pytest.approx(20**2 / 2 / 6)
+
+
+@pytest.mark.slow
 def test_a_sweep_with_seasonal_dummies(general):
     rng, dummies = np.random.default_rng(3), np.eye(4)[np.arange(34) % 4][:, 1:]
     ys = [

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..._core.linalg import diagonal, from_triangle, outer, pad_to, to_triangle
+from ...filters.arma import is_small
 from ...optimize.barriers import root_barrier
 from ...process.params import Arma, Params
 from ...process.polynomials import multiply
@@ -83,6 +84,14 @@ class ArmaLayout(Layout):
     @property
     def differences(self) -> tuple[int, ...]:
         return self.model.differences
+
+    @property
+    def gaps_cost(self) -> bool:
+        # A complete VAR is fitted from its cross-products.
+        ar, *others = self.factors
+        plain = self.k > 1 and not (self.regressors or any(f.lags for f in others))
+        large = plain and not is_small(self.k * ar.order, 1, self.k)
+        return large or super().gaps_cost
 
     @property
     def time_rows(self) -> None:

@@ -82,6 +82,13 @@ def test_twelve_series_in_levels_converge():
     assert fit.loglik >= -5536.965
 
 
+def test_seven_growth_rates_end_on_their_unit_roots():
+    y = growth("realgdp", "realcons", "realinv", "cpi", "m1", "tbilrate", "unemp")
+    fit = jv.fit(jv.VARMA(1, 1), y, stderr=None)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(oracle.dense_loglik(fit.params, y), abs=1e-3)
+
+
 def test_a_true_model_needs_only_its_first_start():
     ar, ma = [[[0.5, 0.2], [-0.1, 0.4]]], [[[0.4, 0.0], [0.2, 0.3]]]
     truth, rng = jv.Params(ar, ma, cov=np.eye(2)), np.random.default_rng(0)
