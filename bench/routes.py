@@ -17,6 +17,9 @@ import numpy as np
 
 import jaxvarma as jv
 from jaxvarma._core.lanes import as_accelerator
+from jaxvarma.fitting.optimizers import default_max_steps
+from jaxvarma.fitting.solve import Plan, Task, estimate_many
+from jaxvarma.likelihood.registry import Method
 
 from . import ours
 from .workloads import WORKLOADS
@@ -37,6 +40,24 @@ def measure(model, ys, vectorize, wide=False):
     return fits, time.perf_counter() - start, machine.best_seconds(fit, 3)
 
 
+def lane_use(workload, ys, lanes):
+    """The estimates from a pool, and its counts of useful turns and of all turns."""
+    layout = ours.model(workload).bind(ys.shape[2:], 0)
+    plan = Plan(layout, Method(max_gaps=0), "auto", None, None)
+    limit = default_max_steps("auto")
+    rows, steps = (np.full(len(ys), x, np.int32) for x in (workload.n, limit))
+    tasks = Task(ys, np.zeros((*ys.shape[:2], 0)), rows, None, steps)
+    return jax.jit(lambda tasks: estimate_many(plan, tasks, lanes))(tasks)
+
+
+def show_lane_use(seed, lanes=64, width=64):
+    print(f"Useful turns in {lanes} lanes, for {lanes * width} series")
+    for name in "arma11", "arma22", "varma11-k2":
+        ys = np.stack(WORKLOADS[name].series(seed, lanes * width))
+        _, (useful, total) = lane_use(WORKLOADS[name], ys, lanes)
+        print(f"{name:16}{float(useful) / float(total):8.0%}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(prog="python -m bench.routes", description=__doc__)
     add = parser.add_argument
@@ -47,9 +68,12 @@ def main():
     add("--float32", action="store_true", help="simulated series only")
     add("--no-loop", action="store_true", help="time the pool alone")
     add("--as-accelerator", action="store_true", help="run a GPU's code on a CPU")
+    add("--use", action="store_true", help="count the lanes' useful turns instead")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     machine.show(machine.describe())
+    if options.use:
+        return show_lane_use(options.seed)
     line = "{:16}{:>8}{:>11}{:>9}{:>9}{:>13}{:>11}".format
     print(line("", "series", "first s", "pool ms", "loop ms", "pool / loop", "differ"))
     for name in options.workloads:

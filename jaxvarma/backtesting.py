@@ -128,9 +128,9 @@ def backtest(
     naive, scale = zip(*(seasonal_naive(y, h, period) for y in ys), strict=True)
     arrays = forecast, actual, np.array(naive), np.array(scale), fits.status
     arrays = jax.tree.map(lambda x: np.reshape(x, ends.shape + x.shape[1:]), arrays)
-    result = Backtest(
-        *arrays, np.maximum(ends, 0), step, period, level, None if single else labels
-    )
+    settings = np.maximum(ends, 0), step, period, level, None if single else labels
+    fields: Any = *arrays, *settings
+    result = Backtest(*fields)
     return dataclasses.replace(result[0], labels=labels) if single else result
 
 

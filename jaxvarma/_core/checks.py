@@ -54,7 +54,7 @@ def holds_tables(data: Any) -> bool:
     return is_table(data) or isinstance(data, Mapping)
 
 
-def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
     """Raise ValueError unless an option has one of its values."""
     if value not in tuple(choices):
         names = " or ".join(map(repr, choices))

@@ -107,7 +107,7 @@ def at(x: Any, i: Array | int, axis: int = 0) -> Array:
     )
 
 
-def put(x: Array, block: Array, *starts: int) -> Array:
+def put(x: Array, block: Array, *starts: int | Array) -> Array:
     """x with a block replaced, where `x.at[...].set` would scatter."""
     return lax.dynamic_update_slice(x, block, starts)
 

@@ -48,9 +48,10 @@ def on_any_mesh(function: Function) -> Function:
         meshes = (jax.typeof(x).sharding.mesh for x in arrays)
         if mesh := next((mesh for mesh in meshes if mesh.explicit_axes), None):
             whole = NamedSharding(mesh, PartitionSpec())
-            run = jax.sharding.auto_axes(
+            automatic: Callable = jax.sharding.auto_axes(
                 run, axes=mesh.explicit_axes, out_sharding=whole
             )
+            return automatic(*arrays)
         return run(*arrays)
 
     return cast(Function, wrapped)

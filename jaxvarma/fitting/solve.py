@@ -255,7 +255,9 @@ def _conclude(plan: Plan, problem: ModelProblem, flaw: Array, best: Run) -> Esti
         # Where roots crowd on the circle, rounding ends the climb and its repeat, or
         # they slide along it for as many steps as they are given.
         slid = (status == Status.STEP_LIMIT) & (steps >= default_max_steps("auto"))
-        converged |= boundary & ((status == Status.STALLED) | slid)
+        near = plan.layout.nears_boundary(coef) if plan.layout.k > 1 else boundary
+        held = near & ((status == Status.STALLED) | slid)
+        converged, boundary = converged | held, boundary | held
     status = first_status(
         (flaw != Status.CONVERGED, flaw),
         (status == Status.INVALID_START, status),

@@ -86,7 +86,7 @@ def information(
 
     zeros, count = jnp.zeros((h, h), coef.dtype), member.free.sum(dtype=jnp.int32)
     matrix = lax.fori_loop(jnp.int32(0), count, add_row, zeros)
-    return matrix, layout.on_boundary(coef)
+    return matrix, layout.on_boundary(jnp.asarray(coef))
 
 
 def observed_cov(

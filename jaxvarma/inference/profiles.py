@@ -75,9 +75,9 @@ def profile_intervals(
             method = (
                 method.narrowed(int(count_gaps(seen))) if layout.gaps_cost else method
             )
-            x = np.where(np.isfinite(exog[i]), exog[i], 0)
-            data = jax.device_get(layout.aligned(y[i], x)[:2])
-            ends[:, *i] = _intervals(layout, method, coef[i], *data, chosen, z)
+            x: Any = np.where(np.isfinite(exog[i]), exog[i], 0)
+            series, x, _ = jax.device_get(layout.aligned(y[i], x))
+            ends[:, *i] = _intervals(layout, method, coef[i], series, x, chosen, z)
         return tuple(ends if call.numpy else map(jnp.asarray, ends))
 
 

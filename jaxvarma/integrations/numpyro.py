@@ -84,7 +84,7 @@ class TimeSeries(Distribution):
         self._method = Method(method, max_gaps)
         event = n, *row_shape(one_of(self.process, self._shapes))
         self.given = None if given is None else _pad(as_array(given, "given"), event)
-        given_batch = np.shape(self.given)[: -len(event)]
+        given_batch = () if self.given is None else self.given.shape[: -len(event)]
         batch = np.broadcast_shapes(given_batch, *self._shapes)
         super().__init__(batch, event, validate_args=validate_args)
 

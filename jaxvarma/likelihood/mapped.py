@@ -29,7 +29,8 @@ def mapped_loglik(
         return core(process, y, method)
 
     def value(method: Any, inputs: tuple) -> Array:
-        return core(*inputs, method)
+        process, y = inputs
+        return core(process, y, method)
 
     def routed(function: Callable) -> Callable:
         def without_loop(inputs: tuple) -> Any:

@@ -290,7 +290,7 @@ def _static_factors(
     moments = matmul(y.T, y) / jnp.maximum(matmul(seen.T, seen), 1)
     identity = jnp.eye(r, dtype=y.dtype)
 
-    def turn(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+    def turn(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         axes, var = state
         # The shift keeps the matrix definite, and so the axes independent.
         images = matmul(moments + jnp.diag(_LEAST_NOISE + var.max() - var), axes)
@@ -300,7 +300,7 @@ def _static_factors(
         var = jnp.maximum(diagonal(moments) - matvec(axes**2, sizes), _LEAST_NOISE)
         return (axes, var), axes * jnp.sqrt(sizes)[None]
 
-    axes = np.random.default_rng(0).normal(size=(len(counts), r)).astype(y.dtype)
+    axes = jnp.asarray(np.random.default_rng(0).normal(size=(len(counts), r)), y.dtype)
     (_, var), loadings = lax.scan(turn, (axes, diagonal(moments) / 2), length=_TURNS)
     weighted = loadings[-1] / var[:, None]
     gain = matmul(weighted, invert(identity + matmul(loadings[-1].T, weighted))[0])

@@ -119,6 +119,10 @@ class Layout:
         edges = self.model.on_boundary(self.split(coef)) or {}
         return self.join(edges, jnp.zeros(len(coef), bool)) & self.free
 
+    def nears_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, ""]:
+        """Whether the edge is close enough to be what has stopped a search."""
+        return self.on_boundary(coef).any()
+
     @functools.cached_property
     def constrained(self) -> bool:
         """Whether a search among the coefficients needs `barrier`."""

@@ -206,10 +206,9 @@ class Function(Prior):
                 "again, as in load(path, prior=function)."
             )
         value = self.function(layout.process(coef))
-        if not isinstance(value, jax.Array | np.ndarray | numbers.Real) or np.ndim(
-            value
-        ):
-            got = f"shape {value.shape}" if hasattr(value, "shape") else repr(value)
+        shape = getattr(value, "shape", ())
+        if shape or not isinstance(value, jax.Array | np.ndarray | numbers.Real):
+            got = f"shape {shape}" if shape else repr(value)
             raise ValueError(
                 f"The prior {self.name} must return one number, its log-density; got "
                 f"{got}. Sum the terms of independent coefficients."

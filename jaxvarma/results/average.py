@@ -77,7 +77,7 @@ class Selection(Fit):
             return Selection(**best, candidates=candidates)
         xp = best["coef"].__array_namespace__()
         shares = xp.asarray(weights, best["coef"].dtype)
-        others = tuple(Fit(**x | {"labels": None}) for x in others)
+        others = tuple(dataclasses.replace(Fit(**x), labels=None) for x in others)
         return Average(**best, candidates=candidates, others=others, shares=shares)
 
     @property

@@ -34,4 +34,5 @@ def _absorbed(fit: Solution, fitted: np.ndarray) -> np.ndarray:
     else:
         unknown = len(process.diffuse)
     diffuse = np.where(fitted[..., None, None], np.nan_to_num(diffuse), 0)
-    return unknown - (np.linalg.matrix_rank(diffuse) if diffuse.any() else 0)
+    rank = np.linalg.matrix_rank(diffuse) if diffuse.any() else 0
+    return np.asarray(unknown - rank)

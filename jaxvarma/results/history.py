@@ -82,7 +82,8 @@ def decompose(fit: Any, y: Any, exog: Any, impact: Any, order: Any) -> History:
     shocks, given = identify(process, True, impact, order, names)
     given = given.__array_namespace__().broadcast_to(given, fit._batch + given.shape)
     parts = map_fit(_parts, fit, fit._modelled(data.y), data.exog, given, shocks=shocks)
-    return History(*parts, bool(fit.layout.row), has_own_shocks(process), labels)
+    fields: Any = *parts, bool(fit.layout.row), has_own_shocks(process), labels
+    return History(*fields)
 
 
 def _parts(

@@ -40,7 +40,7 @@ def map_fit(function: Callable, fit: Solution, *arrays: Any, **options: Any) -> 
 
         n, least = len(arrays[0]), _HORIZON * (function is postestimation.forecast)
         pad = functools.partial(with_rows, rows=padded_length(max(n, least)))
-        arrays = (pad(np.asarray(x)) if _is_real(x) else x for x in arrays)
+        arrays = tuple(pad(np.asarray(x)) if _is_real(x) else x for x in arrays)
         result = run_program(_mapped, static, fit, *arrays)
         if function in _BY_ROW:
             result = jax.tree.map(lambda x: np.asarray(x)[:n], result)

@@ -144,7 +144,7 @@ def _committed_devices(data: Any) -> list[Any]:
     if not isinstance(data, jax.Array) or is_traced(data) or not data.committed:
         return []
     if isinstance(data.sharding, NamedSharding):
-        return list(np.ravel(data.sharding.mesh.devices))
+        return list(np.asarray(data.sharding.mesh.devices).flat)
     return list(data.devices())
 
 

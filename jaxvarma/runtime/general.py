@@ -154,7 +154,8 @@ def _task(embedding: Embedding, job: Job, length: int) -> Task:
     pinned, table = (np.asarray(x, y.dtype) for x in (member.pinned, member.starts))
     member = member._replace(pinned=pinned, starts=table)
     rows, max_steps = np.array(rows, np.int32), np.array(job.max_steps, np.int32)
-    task = Task(y, exog, rows, None, max_steps, member)
+    fields: Any = y, exog, rows, None, max_steps, member
+    task = Task(*fields)
     on_host = _is_plain(large, embedding.kind) and bool(large.free.all())
     if job.start is None:
         # A selection gives a start to only some fits. NaN is none, in the same program.
@@ -180,9 +181,10 @@ def _is_plain(layout: Any, kind: Any) -> bool:
 def _run(route: _Route, task: Task) -> Solution:
     """The larger layout's fit. Its errors are a second program."""
     plan, bare, member = route.plan, task._replace(start=None), task.member
+    y, exog = np.asarray(task.y), np.asarray(task.exog)
     parts: list = [(_fit, (dataclasses.replace(plan, stderr=None), route.kind), task)]
     if lean := _is_plain(plan.layout, route.kind) and plan.stderr == "observed":
-        parts.append((information, plan.layout, Inputs.blank(member, task.exog)))
+        parts.append((information, plan.layout, Inputs.blank(member, exog)))
     elif plan.stderr is not None:
         parts.append((_errors, (plan, route.kind), bare, member.pinned, task.rows))
 
@@ -199,7 +201,8 @@ def _run(route: _Route, task: Task) -> Solution:
         return fit
     estimate = fit.coef, fit.status
     if lean:
-        cov = observed_cov(rest[0], plan.layout, member, *estimate, task.y, task.exog)
+        layout: Any = plan.layout
+        cov = observed_cov(rest[0], layout, member, *estimate, y, exog)
     else:
         cov = np.asarray(rest[0](bare, *estimate))
     return dataclasses.replace(fit, coef_cov=cov)

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
+import jaxlib.version
 import numpy as np
 from jaxlib.xla_client import get_topology_for_devices
 
@@ -77,7 +77,7 @@ def _describe(value: Any) -> Any:
         return value
     if isinstance(value, np.dtype | enum.Enum):
         return kind.__name__, str(value)
-    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+    if issubclass(kind, np.ndarray | np.generic) and not value.dtype.hasobject:
         return str(value.dtype), value.shape, value.tobytes()
     if isinstance(value, type | types.FunctionType):
         return _name(value)
@@ -132,7 +132,7 @@ def _machine() -> tuple:
     """The libraries and devices. A CPU's topology lists its instruction sets."""
     devices = jax.local_devices()
     topology = get_topology_for_devices(devices)
-    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
     kinds = [(device.id, device.device_kind) for device in devices]
     return versions, devices[0].client.platform_version, kinds, topology.fingerprint()
 

@@ -140,7 +140,7 @@ class Fitter(NamedTuple):
             )
             jobs.append(Job(plan, series.y, series.exog, start, options.max_steps))
         return [
-            Outcome(x.coef, *(v.item() for v in _figures(x)), lambda x=x: x)
+            Outcome(x.coef, *(v.item() for v in _figures(x)), solution=lambda x=x: x)
             for x in fit_each(jobs, self.call)
         ]
 
@@ -187,7 +187,9 @@ class Fitter(NamedTuple):
 
         figures = zip(*(x.tolist() for x in _figures(fits)), strict=True)
         return [
-            Outcome(coef[x.places] / x.units, *row, functools.partial(solution, i))
+            Outcome(
+                coef[x.places] / x.units, *row, solution=functools.partial(solution, i)
+            )
             for i, (coef, x, row) in enumerate(
                 zip(fits.coef, embeddings, figures, strict=True)
             )

@@ -53,7 +53,10 @@ def select(y: Any, exog: Any, names: Sequence[str] | None, **options: Any) -> Ch
     elif status == Status.COLLINEAR:
         X, model = observed_span(y.reshape(len(y), -1), exog), fit.model
         (lost,) = np.nonzero(~independent_columns(X, model.differences, model.mean))
-        lost = [names[j] if names else f"x{j + 1} (column {j} of exog)" for j in lost]
+        lost = [
+            names[j] if names else f"x{j + 1} (column {j} of exog)"
+            for j in lost.tolist()
+        ]
         detail = f"; leave out {', '.join(map(str, lost))}" if lost else ""
     if status > Status.DEGENERATE:
         raise ValueError(f"Cannot select a model: {status.message}{detail}.")

@@ -76,7 +76,7 @@ def is_near_edge(layout: ArmaLayout, coef: Float[np.ndarray, " h"]) -> bool:
         root = np.linalg.cholesky(lower + np.tril(lower, -1).T)
     except np.linalg.LinAlgError:
         return True
-    radius, stretch = 0, {1: 0, -1: 0}
+    radius, stretch = 0.0, {1: 0.0, -1: 0.0}
     for f in factors:
         blocks = f.sign * coef[layout.parts[f.name]].reshape(-1, k, k)
         blocks = np.linalg.solve(root, blocks @ root)

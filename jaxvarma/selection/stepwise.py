@@ -107,7 +107,7 @@ class Walk:
             return nested_orders(self._limits)
         usable = (x for x in self.trials.values() if x.score < math.inf)
         mean = max(trial.orders.mean for trial in usable)
-        first = (Orders(*map(min, x[:4], self._limits), mean) for x in _OPENING)
+        first = (Orders(*map(min, x[:4], self._limits), mean=mean) for x in _OPENING)
         return sorted({*first, *_neighbours(Orders(mean=mean), self._limits)})
 
     def _allows(self, orders: Orders) -> bool:

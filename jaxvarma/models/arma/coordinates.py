@@ -45,7 +45,7 @@ class Plain:
     def polynomial(self, u: Array) -> Float[Array, "order k k"]:
         return self.factor.polynomial(self.canonical(u), self.k)
 
-    def coordinates(self, entries: Array, margin: float) -> Array:
+    def coordinates(self, entries: Array, margin: Array | float) -> Array:
         """Of these entries, shrunk until every inverse root is below 1 - margin."""
         return self.factor.entries(self._inside(entries, margin))
 
@@ -55,7 +55,7 @@ class Plain:
         scalar = from_partials(partials)
         return np.asarray(factor.entries(scalar[:, None, None] * np.eye(k)))
 
-    def _inside(self, entries: Array, margin: float) -> Array:
+    def _inside(self, entries: Array, margin: Array | float) -> Array:
         free = self.factor.polynomial(jnp.where(self.free, 1, 0), self.k) != 0
         inside = pull_inside if self.shrinks else steer_inside
         return inside(self.factor.polynomial(entries, self.k), free, margin)
@@ -75,7 +75,7 @@ class Folded(Plain):
     def polynomial(self, u: Array) -> Float[Array, "order 1 1"]:
         return from_partials(self.canonical(u))[:, None, None]
 
-    def coordinates(self, entries: Array, margin: float) -> Array:
+    def coordinates(self, entries: Array, margin: Array | float) -> Array:
         return to_partials(self._inside(entries, margin).ravel())
 
     @staticmethod
@@ -93,7 +93,7 @@ class Angles(Folded):
     def canonical(self, u: Array) -> Array:
         return (1 - float(jnp.finfo(u.dtype).eps) ** _SHORT_OF_CIRCLE) * jnp.sin(u)
 
-    def coordinates(self, entries: Array, margin: float) -> Array:
+    def coordinates(self, entries: Array, margin: Array | float) -> Array:
         return jnp.arcsin(super().coordinates(entries, margin))
 
     @staticmethod

@@ -11,10 +11,11 @@ import functools
 import math
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from ...process.params import FilterState, Params
+from ...process.params import Params
 from ...process.polynomials import difference
 from ..layout import Layout
 from .layout import ArmaLayout
@@ -106,7 +107,7 @@ class Embedding(NamedTuple):
             differences=small.differences,
         )
         size = small.k * max(p + sum(small.differences), q + 1)
-        state = FilterState(*(_resized(x, size) for x in fit.state))
+        state = jax.tree.map(lambda x: _resized(x, size), fit.state)
         unusable = np.isnan(coef).all()
         if self.differences and not unusable:
             effects = coef[small.parts["exog"]].reshape(small.regressors, small.k)
@@ -114,7 +115,7 @@ class Embedding(NamedTuple):
             levels = y[last].reshape(-1, small.k) - exog[last] @ effects
             state.mean[: (p + len(levels)) * small.k] += _carried(process, levels)
         if unusable:
-            state = FilterState(*(np.full_like(x, np.nan) for x in state))
+            state = jax.tree.map(lambda x: np.full_like(x, np.nan), state)
         changes = {"params": process, "coef": coef, "coef_cov": cov, "state": state}
         return dataclasses.replace(fit, **changes, rows=np.int32(len(y)), layout=small)
 

@@ -18,6 +18,12 @@ from ...process.polynomials import multiply
 from ...process.stationary import is_stationary
 from ..layout import Layout
 
+# An AR and an MA root are on the unit circle, or near it, within eps to these powers.
+# The likelihood is flat across an MA unit root, so a maximum there is located only
+# roughly. AR roots far closer to the circle are ordinary in long series, unless an MA
+# root comes along to cancel them.
+_ON, _NEAR = (0.45, 0.25), (0.25, 0.125)
+
 
 class Factor(NamedTuple):
     """One of the four lag polynomials, I - sign · Σ_j coefficient[j] L^(period · j)."""
@@ -198,9 +204,6 @@ class ArmaLayout(Layout):
         ]
 
     def on_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, " h"]:
-        # The likelihood is flat across an MA unit root, so a maximum there is located
-        # only roughly. AR roots far closer to the circle are ordinary in long series,
-        # unless an MA root comes along to cancel them.
         eps = float(jnp.finfo(coef.dtype).eps)
         factors = [f for f in self.factors if f.lags]
         signs = np.array([f.sign for f in factors])
@@ -208,7 +211,7 @@ class ArmaLayout(Layout):
             return jnp.zeros(len(coef), bool)
         order = max(f.order for f in factors)
         polynomials = [pad_to(x, order) for x in self.polynomials(coef) if len(x)]
-        powers = np.where(signs[:, None] > 0, [0.45, 0.25], [0.25, 0.125])
+        powers = np.where(signs[:, None] > 0, [_ON[0], _NEAR[0]], [_ON[1], _NEAR[1]])
         shrink = (1 - eps**powers)[..., None] ** -np.arange(1.0, order + 1)
         scaled = jnp.stack(polynomials)[:, None] * shrink[..., None, None].astype(
             coef.dtype
@@ -220,3 +223,12 @@ class ArmaLayout(Layout):
         for row, factor in zip(member, factors, strict=True):
             row[self.parts[factor.name]] = True
         return jnp.any(on[:, None] & member, axis=0) & self.free
+
+    def nears_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, ""]:
+        near, ma = super().nears_boundary(coef), self.polynomials(coef)[1]
+        if self.k == 1 or not len(ma):
+            return near
+        # Several roots that approach the circle together each get less close.
+        return near | ~is_stationary(
+            ma, 1 - float(jnp.finfo(coef.dtype).eps) ** _NEAR[1]
+        )

@@ -171,7 +171,9 @@ def is_gaussian_noise(
 
 
 def pull_inside(
-    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: Any
+    polynomial: Float[Array, "p k k"],
+    free: Bool[Array | np.ndarray, "p k k"],
+    margin: Any,
 ) -> Float[Array, "p k k"]:
     """Shrink the free entries until every inverse root is below 1 - margin.
 

@@ -52,10 +52,11 @@ class VectorProblem(PosteriorProblem):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         observed, k = self.regression.sample.observed, self.layout.k
-        free = tuple(
+        ar, ma = (
             chart.factor.polynomial(jnp.where(chart.free, 1, 0), k) != 0
             for chart in self.maps[:2]
         )
+        free = ar, ma
         self._data = rivals.Data(self.initial.x, span(observed), self.root, free)
         self.patience = _PATIENCE * jnp.sum(self.free, dtype=jnp.int32)
         if len(free[1]):
@@ -86,7 +87,8 @@ class VectorProblem(PosteriorProblem):
         def make() -> Array:
             recipe = jax.tree.map(lambda column: at(column, earlier), table)
             level = pad_to(best.u[mean], self.layout.k)
-            peak = rivals.Start(*self._polynomials(best.u)[:2], level)
+            ar, ma, _, _ = self._polynomials(best.u)
+            peak = rivals.Start(ar, ma, level)
             maker = lanewise(_if_wanted) if in_lanes.value else _if_wanted
             start = maker(wanted, self._data, recipe, peak)
             pairs = zip(self.layout.factors, start[:2], strict=False)
