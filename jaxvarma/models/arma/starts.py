@@ -38,9 +38,10 @@ MARGIN = 0.03
 # A decisive estimate has standard errors below _SHARP, and a statistic below _WHITE
 # over _LAGS lags. Other starts then find a higher peak for under 1 series in 100.
 _SHARP, _WHITE, _LAGS = 0.17, 20, 12
-# The shocks of a true vector model pass each test, at this many standard deviations
-# above its statistic's mean, about 98 times in 100.
-_SURPRISE = 2.3
+# The shocks of a true vector model pass each test about 99 times in 100, at this many
+# nominal standard deviations above its statistic's mean. The portmanteau test needs
+# more, as the error of a rough estimate leaves some correlation behind.
+_CORRELATED, _HEAVY_TAILED = 6, 3
 # The starts of a vector model with an MA part, for up to so many variables. A descent
 # costs about k⁵, so larger models keep only the most fruitful.
 _VECTOR_STARTS = {4: 10, 8: 6, math.inf: 3}
@@ -166,8 +167,8 @@ def is_gaussian_noise(
     # The model has used up two lags' degrees of freedom.
     df, normal = k * k * (_LAGS - 2), k * (k + 2)
     kurtosis = jnp.sum(jnp.sum(z**2, 0) ** 2) / rows
-    white = portmanteau < df + _SURPRISE * math.sqrt(2 * df)
-    return white & (kurtosis < normal + _SURPRISE * jnp.sqrt(8 * normal / rows))
+    white = portmanteau < df + _CORRELATED * math.sqrt(2 * df)
+    return white & (kurtosis < normal + _HEAVY_TAILED * jnp.sqrt(8 * normal / rows))
 
 
 def pull_inside(
