@@ -89,7 +89,7 @@ def fit(
             regressors that do not line up, naming the first; and in a concrete call
             for a series that cannot be fitted.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> fit = jv.fit(jv.ARIMA(2, 0, 0), jv.datasets.macro()["unemp"])
         >>> fit.names, fit.coef.round(2)
@@ -152,7 +152,7 @@ def fit_batch(
         A `Fit` with a leading axis: `fits[i]` or `fits["name"]` is a single one. A
         series that cannot be fitted has a status that says why, and changes no other.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> fits = jv.fit_batch(jv.ARIMA(1, 1, 1), jv.datasets.macro())
         >>> len(fits), fits["unemp"].coef[:2].round(2)
@@ -223,7 +223,7 @@ def select(
     Raises:
         ValueError: As `fit` does.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> best = jv.select(jv.datasets.macro()["unemp"], period=1, criterion="bic")
         >>> best.model

@@ -81,7 +81,7 @@ def backtest(
         ValueError: For wrong shapes or options, or if no series reaches back to the
             first window's cutoff.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> y = jv.datasets.macro()["unemp"][:60]
         >>> result = jv.backtest(jv.ARIMA(0, 1, 0), y, h=4, windows=3)

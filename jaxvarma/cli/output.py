@@ -1,6 +1,7 @@
 """Tables for the terminal and for files."""
 
 import importlib.util
+import io
 import os
 import re
 import sys
@@ -42,6 +43,9 @@ def write_table(frame: pd.DataFrame, path: str) -> None:
     """Write CSV, or what the name's ending asks for; "-" is standard output."""
     suffix = Path(path).suffix.lower()
     if path == "-":
+        # A table is UTF-8 wherever it goes, or another locale would lose its names.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")
         _as_text(frame).to_csv(sys.stdout, index=False, lineterminator="\n")
         return
     with replacing(path) as file:

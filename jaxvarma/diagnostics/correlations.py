@@ -59,7 +59,7 @@ def autocorrelation(
         adjusted: For data, whether each lag is divided by its own number of pairs.
         batch: Whether two-dimensional data are (B, n) and not (n, k).
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> jv.diagnostics.autocorrelation(jv.Params(ar=[0.5], cov=1.0), 2)
         array([1.  , 0.5 , 0.25])

@@ -43,7 +43,7 @@ def roots(params: Process) -> Roots:
         ValueError: In a concrete call on one `StateSpace`, if some combination of its
             variables gets neither a shock nor noise in each row.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> level = jv.StateSpace(Z=1.0, S=2.0, T=1.0, Q=1.0, diffuse=True)
         >>> [abs(x).round(3) for x in jv.diagnostics.roots(level)]
@@ -89,7 +89,7 @@ def impulse_response(
         Shape (steps + 1,) or (steps + 1, k, g) for g shocks, after any batch axis.
         Entry [j, a, b] is the response of variable a to shock b.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> jv.diagnostics.impulse_response(jv.Params(ar=[0.5], cov=1.0), 2)
         array([1.  , 0.5 , 0.25])

@@ -38,7 +38,7 @@ def ljung_box(
         ValueError: For a concrete single series that is constant, empty or infinite.
             In a batch or a traced call it gives NaN.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> test = jv.diagnostics.ljung_box(jv.datasets.macro()["infl"], 8)
         >>> int(test.df), bool(test.pvalue < 0.001)

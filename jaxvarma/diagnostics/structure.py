@@ -46,7 +46,7 @@ def johansen(
         ValueError: For one concrete series that is too short, or has a variable that
             the others determine.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> rates = jv.datasets.macro()[["tbilrate", "infl"]]
         >>> jv.diagnostics.johansen(rates, 2).trace.shape
@@ -105,7 +105,7 @@ def kronecker_indices(
     Raises:
         ValueError: For one series that is too short, infinite or collinear.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> y = jv.datasets.macro()[["infl", "unemp"]]
         >>> len(jv.diagnostics.kronecker_indices(y))

@@ -62,7 +62,7 @@ def simulation_smoother(
         ValueError: For wrong shapes or sizes too large for memory, and in a concrete
             call for an invalid process or unusable data, which give NaN if traced.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, jaxvarma as jv
         >>> y = np.array([1.0, np.nan, 2.0])
         >>> process = jv.Params(ar=[0.8], cov=1.0)

@@ -81,7 +81,7 @@ def smooth(process: Process, y: Any, *, states: bool = True) -> Smoothed:
         ValueError: For wrong shapes or sizes too large for memory, and in a concrete
             call for an invalid process or unusable data, which give NaN if traced.
 
-    Example:
+    Examples:
         >>> import numpy as np, jaxvarma as jv
         >>> smoothed = jv.smooth(jv.Params(ar=[0.5], cov=1.0), [1.0, np.nan, 4.0])
         >>> smoothed.values, smoothed.variances

@@ -53,7 +53,7 @@ class TimeSeries(Distribution):
         max_gaps: A bound on the missing inner cells of any one series, as for `loglik`.
         validate_args: Whether NumPyro checks that values hold no infinity.
 
-    Example:
+    Examples:
         >>> import jax, jax.numpy as jnp, jaxvarma as jv
         >>> from jaxvarma.integrations.numpyro import TimeSeries
         >>> three = jv.Params(ar=jnp.array([[0.2], [0.5], [0.8]]), cov=1.0)

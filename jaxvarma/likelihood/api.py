@@ -64,7 +64,7 @@ def loglik(
         ValueError: For wrong shapes or options, and in a concrete call for invalid
             parameters or unusable data.
 
-    Example:
+    Examples:
         >>> import numpy as np, jaxvarma as jv
         >>> process = jv.Params(ar=[0.5], cov=1.0)
         >>> print(jv.loglik(process, [1.0, np.nan, 2.0]).round(4))
@@ -97,7 +97,7 @@ def score(
     Raises:
         ValueError: As `loglik` does.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> slope = jv.score(jv.Params(cov=1.0, mean=2.0), [1.0, 4.0, 4.0])
         >>> print(slope.mean, slope.cov)

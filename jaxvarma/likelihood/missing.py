@@ -58,7 +58,7 @@ def estimate_missing(
         ValueError: For wrong shapes, and in a concrete call for invalid parameters or
             more than `max_gaps` gaps, which give NaN in a traced one.
 
-    Example:
+    Examples:
         >>> import numpy as np, jaxvarma as jv
         >>> result = jv.estimate_missing(jv.Params([0.5], cov=1.0), [1, np.nan, 4])
         >>> result.values, result.variance

@@ -43,7 +43,7 @@ class Model(abc.ABC):
             one variable, and None if either. It decides how a table is read.
         holds_function: Whether an option is a function, which no file can hold.
 
-    Example:
+    Examples:
         >>> import dataclasses, jaxvarma as jv
         >>> @dataclasses.dataclass(frozen=True)
         ... class Walk(jv.Model):

@@ -70,7 +70,7 @@ class Echelon(Initialized):
             only an undifferenced model has one.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> jv.Echelon((1, 0), mean=False).bind((2,), 0).names[:4]
         ('ar0[1,0]', 'ar1[0,0]', 'ma1[0,0]', 'ma1[0,1]')

@@ -61,7 +61,7 @@ class DynamicFactor(Initialized):
         mean: Whether to fit a mean.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
-    Example:
+    Examples:
         >>> import numpy as np, jaxvarma as jv
         >>> levels = jv.datasets.macro()[["realgdp", "realcons", "realdpi"]]
         >>> jv.fit(jv.DynamicFactor(1, 1), np.log(levels).diff()).names[:4]

@@ -110,7 +110,7 @@ class Minnesota(Prior):
             default it is 1, or 0 if the model differences the data. Give 0 for data
             that are already growth rates.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> jv.Minnesota(tightness=0.1, first_lag=[1, 0])
         Minnesota(tightness=0.1, cross=0.5, decay=1.0, first_lag=(1.0, 0.0))

@@ -49,7 +49,7 @@ class Structural(Model):
         cycle: Whether to add a damped stochastic cycle.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> y = jv.datasets.macro()["infl"]
         >>> fit = jv.fit(jv.Structural("level"), y)

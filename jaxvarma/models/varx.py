@@ -33,7 +33,7 @@ class VARX(Recursion):
         constant: Whether to fit a constant.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> data = jv.datasets.macro()
         >>> fit = jv.fit(jv.VARX(1, 1), data[["infl", "unemp"]], data[["tbilrate"]])

@@ -57,7 +57,7 @@ class VECM(Recursion):
             first row, and a trend in the relations is lagged like y.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
-    Example:
+    Examples:
         >>> import numpy as np, jaxvarma as jv
         >>> y = np.log(jv.datasets.macro()[["realcons", "realgdp"]])
         >>> jv.fit(jv.VECM(1, 1), y).matrices()["beta"].shape

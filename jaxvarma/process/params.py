@@ -34,7 +34,7 @@ class Params:
             A time-varying mean keeps one row per row of the data, and its first
             sum(differences) rows are not used.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> process = jv.Params(ar=[0.5, 0.2], ma=[0.3], cov=2.0, differences=(1,))
         >>> process.ar, process.differences

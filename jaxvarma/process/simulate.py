@@ -43,7 +43,7 @@ def simulate(key: Array, process: Process, n: int) -> Any:
     Raises:
         ValueError: For wrong shapes, and in a concrete call for an invalid process.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, jaxvarma as jv
         >>> process = jv.Params(ar=[0.5 * np.eye(2)], cov=np.eye(2))
         >>> jv.simulate(jax.random.key(0), process, 100).shape

@@ -48,7 +48,7 @@ class StateSpace:
         A0: Shape (m, j). Adds A0 δ to the first state, with a flat prior on δ.
         diffuse: Static. True, or the indices of the states with a flat prior.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> local_level = jv.StateSpace(Z=1.0, S=1.0, T=1.0, Q=2.0, diffuse=True)
         >>> print(jv.loglik(local_level, [3.0, 5.0]).round(4))

@@ -72,7 +72,7 @@ class Transform:
         mean: Whether u holds a mean; otherwise it is zero.
         differences: Passed on to `Params`.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> transform = jv.Transform(p=1, mean=False)
         >>> params = transform.constrain([0.75, 0.0])

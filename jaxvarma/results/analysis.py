@@ -55,7 +55,7 @@ class Analysis(Solution):
         Raises:
             ValueError: For a process whose dynamics vary in time.
 
-        Example:
+        Examples:
             >>> import jaxvarma as jv
             >>> fit = jv.fit(jv.VARX(2), jv.datasets.macro()[["infl", "unemp"]])
             >>> responses = fit.impulse_response(8)
@@ -112,7 +112,7 @@ class Analysis(Solution):
             ValueError: Without standard errors, or if the variables are linked through
                 unobserved states, as in a `DynamicFactor`.
 
-        Example:
+        Examples:
             >>> import jaxvarma as jv
             >>> fit = jv.fit(jv.VARX(2), jv.datasets.macro()[["infl", "unemp"]])
             >>> print(fit.granger_test("infl", "unemp").df)

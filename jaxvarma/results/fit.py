@@ -54,7 +54,7 @@ class Fit(Analysis):
             point: Under a Box-Cox transformation, whether the point forecast is the
                 "median" or the "mean". Without one they are the same.
 
-        Example:
+        Examples:
             >>> import jaxvarma as jv
             >>> fit = jv.fit(jv.ARIMA(2, 0, 0), jv.datasets.macro()["unemp"])
             >>> fit.forecast(2).mean.round(1)

@@ -37,7 +37,7 @@ def forecast(process: Process, y: Any, h: int) -> Forecast:
         ValueError: For wrong shapes, and in a concrete call for an invalid process or
             unusable data, which give NaN in a traced one.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> result = jv.forecast(jv.Params(ar=[0.5], cov=1.0), [1.0, 4.0], 2)
         >>> result.mean, result.cov

@@ -35,7 +35,7 @@ def fourier(
     Returns:
         An array with a row for each t or, for an index, a pandas frame.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> jv.fourier(100, 52.18, 3).shape, jv.fourier(100, 52.18, 3, h=8).shape
         ((100, 6), (8, 6))

@@ -83,6 +83,11 @@ DOUBTS = {
         SHOPS.to_csv(),
         "'North' and 'NORTH' differ only in case",
     ),
+    "wide letters": (
+        SHOPS.to_csv().replace(",North", ",\uff2eorth", 1),
+        SHOPS.to_csv(),
+        "'North' and '\uff2eorth'",
+    ),
     "spacing": (
         SHOPS.to_csv().replace("New York", "New  York", 2),
         SHOPS.to_csv(),

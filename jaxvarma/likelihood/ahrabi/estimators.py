@@ -61,7 +61,7 @@ def one_step(
     Raises:
         ValueError: For an invalid start or a singular J. A traced call gives NaN.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from jaxvarma import ahrabi
         >>> e = np.random.default_rng(0).normal(size=1001)

@@ -173,7 +173,7 @@ class ARIMA(ArmaModel):
             default only an undifferenced model has one.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> jv.ARIMA(order=(0, 1, 1), seasonal=(0, 1, 1, 12))
         ARIMA(0, 1, 1, seasonal=(0, 1, 1, 12))
@@ -226,7 +226,7 @@ class VARMA(ArmaModel):
         fixed: Values, by name, of coefficients that are not to be estimated.
         diagonal_ma: Whether to fix the MA matrices at zero off their diagonals.
 
-    Example:
+    Examples:
         >>> import jaxvarma as jv
         >>> jv.VARMA(order=(2, 1), d=1)
         VARMA(2, 1, d=1)

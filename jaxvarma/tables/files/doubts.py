@@ -75,7 +75,11 @@ def with_ids_checked(records: Records, merge: bool, notes: Notes) -> Records:
     if records.id is None:
         return records
     names = records.id.categories
-    plain = names.astype(str).str.lower().str.replace("[ \t\xa0_]+", "", regex=True)
+    plain = names.astype(str)
+    if not "".join(plain.tolist()).isascii():
+        # Unicode has several codes for some letters.
+        plain = plain.str.normalize("NFKC")
+    plain = plain.str.lower().str.replace("[ \t_]+", "", regex=True)
     if plain.is_unique:
         return records
     group, _ = plain.factorize()
