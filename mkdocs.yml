@@ -23,7 +23,11 @@ plugins:
         python:
           options:
             docstring_section_style: list
-            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
+              warn_unknown_params: false
             filters: ["!^_"]
             heading_level: 3
             members_order: source
@@ -34,7 +38,7 @@ plugins:
             show_source: false
 
 nav:
-  - index.md
+  - Overview: index.md
   - Start:
       - tutorial.md
       - choosing.md
