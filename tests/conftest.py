@@ -1,5 +1,7 @@
+import collections
 import os
 import pathlib
+import random
 import tempfile
 
 import jax
@@ -18,6 +20,24 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 def pytest_addoption(parser):
     parser.addoption("--optimize", action="store_true", help="compile as users do")
     parser.addoption("--shapes", action="store_true", help="check shape annotations")
+    parser.addoption("--thin", action="store_true", help="a third of each wide grid")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("thin"):
+        return
+    grids = collections.defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("grid") and item.get_closest_marker("slow"):
+            grids[item.function].append(item)
+    # A stride would keep only one value of a parameter that has three.
+    dropped = [
+        item
+        for cases in grids.values()
+        for item in random.Random(0).sample(cases, 2 * len(cases) // 3)
+    ]
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = [item for item in items if item not in dropped]
 
 
 def pytest_configure(config):

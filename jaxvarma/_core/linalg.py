@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float, Inexact, Shaped
 
 from .lanes import wide
 
@@ -86,7 +86,7 @@ def mirror(a: Float[Array, "m m"]) -> Float[Array, "m m"]:
     return lax.select(np.tri(len(a), dtype=bool), a.T, a)
 
 
-def diagonal(a: Float[Array, "m m"]) -> Float[Array, " m"]:
+def diagonal(a: Shaped[Array, "m m"]) -> Shaped[Array, " m"]:
     """The diagonal as a strided slice, which needs no gather."""
     return lax.slice(a.reshape(-1), (0,), (a.size,), (len(a) + 1,))
 

@@ -58,7 +58,7 @@ def precision(data: Any, *others: Any) -> Iterator[Call]:
                 "float64 data are rounded to float32, because the call is traced "
                 "while JAX is in 32-bit mode. Set jax.config.update('jax_enable_x64',"
                 " True), or pass float32 data.",
-                stacklevel=_caller_level(),
+                stacklevel=_caller_level(sys._getframe()),
             )
         yield Call(dtype, concrete=False, numpy=False)
         return
@@ -116,9 +116,9 @@ def _jax_dtype(leaves: list[Any]) -> np.dtype | None:
     return max(dtypes, key=lambda dtype: dtype.itemsize, default=None)
 
 
-def _caller_level() -> int:
-    """The `stacklevel` at which a warning from `precision` leaves this package."""
-    level, frame, own = 1, sys._getframe(1), ("jaxvarma", "contextlib")
+def _caller_level(frame: Any) -> int:
+    """The `stacklevel` at which a warning from this frame leaves the package."""
+    level, own = 1, ("jaxvarma", "jaxtyping", "contextlib")
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in own:
         level, frame = level + 1, frame.f_back
     return level

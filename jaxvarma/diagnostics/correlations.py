@@ -87,7 +87,7 @@ def partial_autocorrelation(
     return _call(_partials, x, lags, adjusted, batch)
 
 
-def lagged_sums(x: Float[Array, "n k"], lags: int) -> Float[Array, "lags+1 k k"]:
+def lagged_sums(x: Float[Array, "n k"], lags: int) -> Float[Array, "{lags}+1 k k"]:
     """Σ_t x[t] x[t-j]' for j = 0, …, lags."""
     return correlate(x.T[:, None], x.T[:, None], lags + 1, start=0)
 

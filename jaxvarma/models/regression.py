@@ -38,18 +38,18 @@ class Regression(NamedTuple):
     exact: Bool[Array, " k"]
     collinear: Bool[Array, "k J"]
 
-    def errors(self, u: Float[Array, " J*k"]) -> Float[Array, "n k"]:
+    def errors(self, u: Float[Array, " h"]) -> Float[Array, "n k"]:
         """The standardised errors at coordinates u."""
         if not u.size:
             return self.series.x
         u = u.reshape(-1, 1, len(self.scale))
         return self.series.x - jnp.sum(self.design.transpose(1, 2, 0) * u, axis=0)
 
-    def coefficients(self, u: Float[Array, " J*k"]) -> Float[Array, " J*k"]:
+    def coefficients(self, u: Float[Array, " h"]) -> Float[Array, " h"]:
         u = u.reshape(-1, len(self.scale)).T
         return (self.estimate + matvec(self.basis, u)).T.ravel()
 
-    def coordinates(self, coef: Float[Array, " J*k"]) -> Float[Array, " J*k"]:
+    def coordinates(self, coef: Float[Array, " h"]) -> Float[Array, " h"]:
         """The inverse of `coefficients` on the free columns."""
         unused = ~self.basis.any(1, keepdims=True)
         basis = self.basis + jnp.where(
@@ -62,8 +62,8 @@ class Regression(NamedTuple):
 def regress(
     y: Float[Array, "n k"],
     X: Float[Array, "n J"],
-    free: Bool[Array, " J*k"],
-    pinned: Float[Array, " J*k"],
+    free: Bool[Array, " h"],
+    pinned: Float[Array, " h"],
     differences: tuple[int, ...],
     gaps: bool,
 ) -> Regression:

@@ -56,7 +56,9 @@ def unwind(
     return e.transpose(1, 3, 2, 0).reshape(k, c, count * rows)[..., :n]
 
 
-def _newest(block: Float[Array, "rows*k c"], q: int, k: int) -> Float[Array, "q*k c"]:
+def _newest(
+    block: Float[Array, "cells c"], q: int, k: int
+) -> Float[Array, "{q}*{k} c"]:
     """The last q rows of a block, newest first."""
     return block[-q * k :].reshape(q, k, -1)[::-1].reshape(q * k, -1)
 

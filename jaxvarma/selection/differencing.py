@@ -199,7 +199,7 @@ def observed_span(y: Float[np.ndarray, "n k"], exog: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(exog), exog, exog[0])
 
 
-def _trimmed(x: Values) -> Values:
+def _trimmed(x: Values) -> Float[np.ndarray, " kept"]:
     (rows,) = np.nonzero(~np.isnan(x))
     return x[rows[0] : rows[-1] + 1] if len(rows) else x[:0]
 

@@ -90,6 +90,7 @@ def test_an_unidentified_start_is_refused():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("domain", "optimizer"), FOUR)
+@pytest.mark.grid
 def test_estimates_have_the_spread_that_the_information_predicts(domain, optimizer):
     n, draws = 2000, 1000
     truth = ahrabi.from_params(jv.Params([0.6], [0.3], cov=1.0, mean=2.0))

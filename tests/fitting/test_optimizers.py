@@ -48,6 +48,7 @@ def dense(y):
 
 @slow
 @pytest.mark.parametrize("optimizer", CHOICES)
+@pytest.mark.grid
 def test_an_optimiser_ends_at_the_maximum_in_any_units(optimizer):
     result = fit(ARMA, Y, optimizer=optimizer)
     assert_peak(result, dense(Y))

@@ -31,6 +31,7 @@ def check(params, y, max_gaps):
 
 
 @pytest.mark.parametrize(("p", "q", "k"), GRID)
+@pytest.mark.grid
 def test_value_and_score_with_gaps_and_padding(p, q, k):
     rng = np.random.default_rng([p, q, k])
     for gaps, rows in itertools.product((0, 0.3), (12, 7, 2, 1)):

@@ -79,6 +79,7 @@ def derivatives(name):
 
 
 @pytest.mark.parametrize("name", PATHS)
+@pytest.mark.grid
 def test_gradient_under_jit_and_vmap(name):
     _, x, truth = case(name)
     value, gradient, numeric, _ = derivatives(name)
@@ -89,6 +90,7 @@ def test_gradient_under_jit_and_vmap(name):
 
 
 @pytest.mark.parametrize("name", PATHS)
+@pytest.mark.grid
 def test_hessian(name):
     function, x, _ = case(name)
     hessian = jax.jit(jax.hessian(function))(x)

@@ -38,6 +38,7 @@ def bound(method):
 @methods("exact")
 @pytest.mark.parametrize("period", [1, pytest.param(12, marks=slow)])
 @pytest.mark.parametrize("phi", [1 - 1e-7, -1 + 1e-7])
+@pytest.mark.grid
 def test_a_root_next_to_the_unit_circle(method, period, phi):
     params = jv.Params([0.0] * (period - 1) + [phi], [0.0], cov=1.0)
     expected = norm.logpdf(Y[:period], scale=(1 - phi**2) ** -0.5).sum()

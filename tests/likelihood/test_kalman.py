@@ -25,6 +25,7 @@ def check(params, y):
 
 
 @pytest.mark.parametrize(("p", "q", "k"), GRID)
+@pytest.mark.grid
 def test_value_and_score_match_the_dense_density(p, q, k):
     rng = np.random.default_rng([p, q, k])
     for gaps, rows in (0, 12), (0.3, 12), (0, 2), (0, 1):

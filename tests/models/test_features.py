@@ -96,6 +96,7 @@ CASES = {
 
 @slow
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.grid
 def test_fit_is_the_dense_maximum(name):
     model, build, truth = CASES[name]
     truth = np.array(truth, float)

@@ -124,6 +124,7 @@ def cov_information(cov, theta):
         pytest.param("conditional", "observed", (2, 1, 1), marks=slow),
     ],
 )
+@pytest.mark.grid
 def test_scoring_on_a_sum_of_squares_is_gauss_newton(method, presample, order):
     case = Dense(*order, n=16)
     skip, (p, q, k) = case.p * (presample == "observed"), order

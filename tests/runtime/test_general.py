@@ -62,6 +62,7 @@ def test_a_general_fit_is_a_peak_of_the_dense_density(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [ORDINARY[2], ORDINARY[5], *OTHERS], ids=name)
+@pytest.mark.grid
 def test_general_and_specific_programs_agree(case, monkeypatch):
     fit = jv.fit(*case)
     monkeypatch.setattr(general, "LENGTHS", (0,))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Inexact, Shaped
 
 from ..._core.linalg import diagonal, from_triangle, outer, pad_to, to_triangle
 from ...filters.arma import is_small
@@ -37,7 +37,7 @@ class Factor(NamedTuple):
     def order(self) -> int:
         return max(self.lags, default=0)
 
-    def polynomial(self, entries: Array, k: int) -> Float[Array, "order k k"]:
+    def polynomial(self, entries: Array, k: int) -> Shaped[Array, "order k k"]:
         """Its coefficients in the AR sign, with zeros at the lags left out."""
         blocks = self.sign * entries.reshape(len(self.lags), k, k)
         if len(self.lags) == self.order:
@@ -137,7 +137,7 @@ class ArmaLayout(Layout):
         free = self.free[self.parts[factor.name]]
         return len(factor.lags) == factor.order and bool(free.all())
 
-    def polynomials(self, coef: Float[Array, " h"]) -> list[Array]:
+    def polynomials(self, coef: Inexact[Array, " h"]) -> list[Array]:
         """The four factors in the AR sign."""
         return [f.polynomial(coef[self.parts[f.name]], self.k) for f in self.factors]
 

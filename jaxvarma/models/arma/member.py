@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from ..._core.linalg import pad_to
 from ...likelihood import chandrasekhar
@@ -135,7 +135,7 @@ class GeneralLayout(MemberLayout):
     ) -> Float[Array, ""]:
         return super().loglik(coef, y, exog, self.route(method))
 
-    def _product(self, plain: Array, seasonal: Array) -> Float[Array, "r 1 1"]:
+    def _product(self, plain: Array, seasonal: Array) -> Inexact[Array, "r 1 1"]:
         """The coefficients of plain(L) seasonal(Lˢ), for a traced period s."""
         order = len(plain) + self.model.seasonal[3] * len(seasonal)
         product = pad_to(plain, order)

@@ -174,7 +174,7 @@ def _cancelling(data: Data, recipe: Recipe, best: Start) -> Start:
 
 def _filtered_regression(
     data: Data, root: Float[Array, "2 2"], present: Bool[Array, " p"]
-) -> tuple[Float[Array, "2*k m"], Float[Array, "2*k 2*k"]]:
+) -> tuple[Float[Array, "parts m"], Float[Array, "parts parts"]]:
     """The slopes and residual squares of a VAR of the data divided by 1 - λL."""
     (k, n), p, x = data.x.shape, len(present), data.x
     time, padded = lax.iota(jnp.int32, n)[None], jnp.pad(x, ((0, 0), (p, 0)))

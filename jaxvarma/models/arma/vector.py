@@ -53,7 +53,7 @@ class VectorProblem(PosteriorProblem):
         super().__init__(*arguments)
         observed, k = self.regression.sample.observed, self.layout.k
         ar, ma = (
-            chart.factor.polynomial(jnp.where(chart.free, 1, 0), k) != 0
+            chart.factor.polynomial(jnp.asarray(chart.free, self.dtype), k) != 0
             for chart in self.maps[:2]
         )
         free = ar, ma
