@@ -106,7 +106,7 @@ def device():
 
 
 def compile_for_gpu(function, *shapes):
-    sharding = jax.sharding.SingleDeviceSharding(device())
+    sharding = jax.sharding.make_single_device_sharding(device())
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding), shapes
     )
