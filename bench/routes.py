@@ -50,12 +50,13 @@ def lane_use(workload, ys, lanes):
     return jax.jit(lambda tasks: estimate_many(plan, tasks, lanes))(tasks)
 
 
-def show_lane_use(seed, lanes=64, width=64):
-    print(f"Useful turns in {lanes} lanes, for {lanes * width} series")
+def show_lane_use(seed, count=4096, widths=(16, 64)):
+    print(f"{count} series" + "".join(f"{x:>8} lanes" for x in widths))
     for name in "arma11", "arma22", "varma11-k2":
-        ys = np.stack(WORKLOADS[name].series(seed, lanes * width))
-        _, (useful, total) = lane_use(WORKLOADS[name], ys, lanes)
-        print(f"{name:16}{float(useful) / float(total):8.0%}", flush=True)
+        ys = np.stack(WORKLOADS[name].series(seed, count))
+        counts = (lane_use(WORKLOADS[name], ys, lanes)[1] for lanes in widths)
+        shares = (int(useful) / int(total) for useful, total in counts)
+        print(f"{name:11}" + "".join(f"{x:14.0%}" for x in shares), flush=True)
 
 
 def main():

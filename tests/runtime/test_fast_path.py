@@ -47,6 +47,13 @@ def test_a_small_fit_is_one_kernel(attempts, vectorize):
     assert is_fast(attempts)
 
 
+@pytest.mark.skipif(jax.__version_info__ >= (0, 12), reason="only the mark is at stake")
+def test_a_small_vector_fit_is_one_kernel(attempts):
+    ys = np.random.default_rng(0).normal(size=(256, 200, 2))
+    jv.fit_batch(jv.VARMA(1, 1), ys, max_steps=0)
+    assert is_fast(attempts)
+
+
 def running_sum(_, x):
     return jax.lax.scan(lambda total, x: (total + x, total + x), 0.0, x)[1]
 

@@ -154,7 +154,8 @@ class Realization(ModelProblem):
     def _system(self, entries: Array, frame: _Frame) -> Array:
         """A and K for these entries of the AR and MA matrices."""
         H, rest = self._remainder(entries, frame.P)
-        blocks = put(rest, matmul(H, frame.T)[None], 0, 0, 0)
+        # Under `jacfwd`, `put` would be a scatter, and the fit no longer one kernel.
+        blocks = jnp.concatenate([matmul(H, frame.T)[None], rest[1:]])
         return matmul(invert(frame.T)[0], blocks).ravel()
 
     def _remainder(self, entries: Array, P: Array) -> tuple[Array, Array]:
