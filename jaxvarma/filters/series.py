@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
@@ -42,6 +43,14 @@ def count_gaps(observed: Any) -> Any:
     rows = observed.any(-1)
     span = n - rows.argmax(-1) - rows[..., ::-1].argmax(-1)
     return xp.where(rows.any(-1), span * k - observed.sum((-2, -1)), 0)
+
+
+def span(observed: Bool[Array | np.ndarray, "*batch n k"]) -> Int[Array, "*batch"]:
+    """The number of rows up to the last that holds a value; in NumPy for its arrays."""
+    xp = observed.__array_namespace__()
+    counts = xp.arange(observed.shape[-2], dtype=xp.int32) + 1
+    counts = counts.reshape((1,) * (observed.ndim - 2) + (len(counts), 1))
+    return xp.max(xp.where(observed, counts, 0), axis=(-2, -1), initial=0)
 
 
 def first_row(observed: Bool[Array, "n k"]) -> Int[Array, ""]:

@@ -5,13 +5,17 @@ part on the way in and out.
 """
 
 import functools
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import FEW, at, matmul, pad_to
+
+# A function of NumPy vectors runs in NumPy, and so compiles nothing.
+Vector = TypeVar("Vector", Array, np.ndarray)
 
 
 def multiply(
@@ -54,10 +58,9 @@ def integrate(w: Array, differences: tuple[int, ...]) -> Array:
     return w
 
 
-def from_partials(partials: Any) -> Any:
+def from_partials(partials: Vector) -> Vector:
     """AR coefficients from partial autocorrelations (Durbin-Levinson).
 
-    Takes and returns a NumPy or a JAX vector.
     The polynomial is stationary exactly if all of them lie inside (-1, 1).
     """
     xp, coefficients = partials.__array_namespace__(), partials[:1]
@@ -67,21 +70,27 @@ def from_partials(partials: Any) -> Any:
     return coefficients
 
 
-def to_partials(ar: Float[Array, " p"]) -> Float[Array, " p"]:
+def to_partials(ar: Vector) -> Vector:
     """The inverse of `from_partials`; meaningless below one of size 1 or more."""
-    p = len(ar)
+    xp, p = ar.__array_namespace__(), len(ar)
 
-    def step_down(a: Array, mirrored: Array, partial: Array) -> Array:
-        shrink = jnp.where(jnp.abs(partial) < 1, (1 - partial) * (1 + partial), 1)
-        return (a + partial * mirrored) / shrink
-
-    def turn(a: Array, j: Array) -> tuple[Array, Array]:
+    def scanned(a: Array, j: Array) -> tuple[Array, Array]:
         mirrored = lax.dynamic_slice_in_dim(pad_to(a[::-1], 2 * p), p - j, p)
-        return step_down(a, mirrored, at(a, j)), at(a, j)
+        return _step_down(a, mirrored, at(a, j)), at(a, j)
 
     if p <= 1:
         return ar
-    if p <= FEW:
-        lower = step_down(ar[:-1], ar[:-1][::-1], ar[-1])
-        return jnp.concatenate([to_partials(lower), ar[-1:]])
-    return lax.scan(turn, ar, lax.iota(jnp.int32, p), reverse=True)[1]
+    if isinstance(ar, Array) and p > FEW:
+        return lax.scan(scanned, ar, lax.iota(jnp.int32, p), reverse=True)[1]
+    partials = [ar[-1:]]
+    while len(ar) > 1:
+        ar = _step_down(ar[:-1], ar[:-1][::-1], ar[-1])
+        partials.append(ar[-1:])
+    return xp.concatenate(partials[::-1])
+
+
+def _step_down(lower: Vector, mirrored: Vector, partial: Vector) -> Vector:
+    """The coefficients of one order less, from the last and those below it."""
+    xp = lower.__array_namespace__()
+    shrink = xp.where(abs(partial) < 1, (1 - partial) * (1 + partial), 1)
+    return (lower + partial * mirrored) / shrink
