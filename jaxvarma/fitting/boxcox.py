@@ -9,12 +9,12 @@ import dataclasses
 from typing import Any, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core.checks import is_traced
 from .._core.precision import as_array
 from .._core.status import Status
+from .._core.types import namespace
 from .solution import Solution
 
 AnyFit = TypeVar("AnyFit", bound=Solution)
@@ -47,11 +47,11 @@ class Transformed(NamedTuple):
         """Read the argument `boxcox`: a power, one for each variable, or "auto"."""
         if isinstance(data, list):
             powers = [cls.of(y, boxcox, period, 0).power for y in data]
-            return cls(data, _namespace(*powers).stack(powers), axes)
+            return cls(data, namespace(*powers).stack(powers), axes)
         data = as_array(data)
         if isinstance(boxcox, str) and boxcox == "auto":
             return cls(data, guerrero(data, period, axes), axes)
-        row, xp = data.shape[axes + 1 :], _namespace(data, boxcox)
+        row, xp = data.shape[axes + 1 :], namespace(data, boxcox)
         numeric = not isinstance(boxcox, str | bool)
         power = as_array(boxcox, "boxcox") if numeric else np.array(np.nan)
         if power.shape not in ((), row) or not (
@@ -83,7 +83,7 @@ class Transformed(NamedTuple):
 
     def attach(self, fit: AnyFit, before: Any = 0) -> AnyFit:
         """A fit to `values` as one to the data; it had counted `before` values."""
-        xp, counted = _namespace(fit.loglik, self.power), fit.nobs - before
+        xp, counted = namespace(fit.loglik, self.power), fit.nobs - before
         if isinstance(self.data, list):
             parts = [x._jacobian(counted[i]) for i, x in enumerate(self.each())]
             jacobian, outside = (xp.stack(x) for x in zip(*parts, strict=True))
@@ -101,7 +101,7 @@ class Transformed(NamedTuple):
 
         The values before those were used up by differencing or a diffuse start.
         """
-        xp, batch = _namespace(self.data, self.power, counted), np.shape(counted)
+        xp, batch = namespace(self.data, self.power, counted), np.shape(counted)
         y = xp.asarray(self.data)
         y = y.reshape(
             *batch, y.shape[self.axes], np.prod(y.shape[self.axes + 1 :], dtype=int)
@@ -117,7 +117,7 @@ class Transformed(NamedTuple):
 
 def transform(y: Any, power: Any, axes: int) -> Any:
     """z. NaN stays, and a value that is not positive becomes infinite."""
-    xp = _namespace(y, power)
+    xp = namespace(y, power)
     valid, power = (y > 0) & xp.isfinite(y), xp.expand_dims(power, axes)
     logs = xp.log(xp.where(valid, y, 1))
     with np.errstate(over="ignore"):
@@ -132,7 +132,7 @@ def invert(z: Any, power: Any, axes: int) -> Any:
 
     Beyond the range of the transformation it is 0, or infinite for a negative power.
     """
-    xp = _namespace(z, power)
+    xp = namespace(z, power)
     power = xp.expand_dims(power, tuple(range(axes, axes + z.ndim - power.ndim)))
     with np.errstate(over="ignore", invalid="ignore"):
         beyond = power * z <= -1
@@ -146,7 +146,7 @@ def moments(mean: Any, stderr: Any, power: Any, axes: int) -> tuple[Any, Any]:
 
     Under a negative power they do not exist, and are taken from a Taylor expansion.
     """
-    xp = _namespace(mean, power)
+    xp = namespace(mean, power)
     nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
     median, positive = invert(mean, power, axes), xp.maximum(power, 0)
     power = xp.expand_dims(power, axes)
@@ -172,7 +172,7 @@ def guerrero(y: Any, period: int, axes: int) -> Any:
     seasons that end with the data, each of at least two rows (Guerrero, "Time-series
     analysis supported by power transformations"). It is 1 if they are too few.
     """
-    xp, period = _namespace(y), max(period, 2)
+    xp, period = namespace(y), max(period, 2)
     y = xp.moveaxis(jax.lax.stop_gradient(y) if is_traced(y) else y, axes, -1)
     n = y.shape[-1] // period * period
     if not n:
@@ -215,12 +215,8 @@ def guerrero(y: Any, period: int, axes: int) -> Any:
 
 
 def _mean_and_deviation(x: Any, among: Any) -> tuple[Any, Any]:
-    xp = _namespace(x)
+    xp = namespace(x)
     count = among.sum(-1).astype(x.dtype)
     mean = xp.where(among, x, 0).sum(-1) / xp.maximum(count, 1)
     squares = (xp.where(among, x - mean[..., None], 0) ** 2).sum(-1)
     return mean, xp.sqrt(squares / xp.maximum(count - 1, 1))
-
-
-def _namespace(*arrays: Any) -> Any:
-    return jnp if any(isinstance(x, jax.Array) for x in arrays) else np

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core.checks import is_traced
+from .._core.types import namespace
 
 
 def blank_leading(y: Any, exog: Any) -> Any:
@@ -22,16 +21,12 @@ def blank_leading(y: Any, exog: Any) -> Any:
     if isinstance(y, list):
         return [blank_leading(*pair) for pair in zip(y, exog, strict=True)]
     if isinstance(exog, list):
-        exog = _namespace(*exog).stack(exog)
+        exog = namespace(*exog).stack(exog)
     if not exog.size or not (is_traced(exog) or np.isnan(exog).any()):
         return y
-    xp = _namespace(y, exog)
+    xp = namespace(y, exog)
     seen = ~xp.isnan(y).reshape(*exog.shape[:-1], -1).all(-1)
     usable = seen & ~xp.isnan(exog).any(-1)
     leading = (xp.cumsum(usable, -1) == 0) & usable.any(-1, keepdims=True)
     leading = leading.reshape(leading.shape + (1,) * (y.ndim - leading.ndim))
     return xp.where(leading, xp.nan, y)
-
-
-def _namespace(*arrays: Any) -> Any:
-    return jnp if any(isinstance(x, jax.Array) for x in arrays) else np

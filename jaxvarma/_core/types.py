@@ -1,0 +1,70 @@
+"""The types that signatures share, and the module that suits an array.
+
+They are for readers and type checkers. A public function still checks its own
+arguments, so that a wrong choice raises a ValueError that names the right ones.
+"""
+
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any, Literal, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+# NumPy data give NumPy results, and JAX data JAX results: see `precision`.
+AnyArray = jax.Array | np.ndarray
+
+
+class Frame(Protocol):
+    """A frame or column of Polars, Arrow or xarray."""
+
+    def to_pandas(self) -> object: ...
+
+
+class LazyFrame(Protocol):
+    """A frame whose rows are still to be computed."""
+
+    def collect_schema(self) -> object: ...
+
+
+class ArrowStream(Protocol):
+    """The result of a query, or a frame of pandas."""
+
+    def __arrow_c_stream__(self) -> object: ...
+
+
+# One series, or a batch in one piece: an array, nested lists, or a table. A Series of
+# pandas counts as an array.
+Data = ArrayLike | Frame | LazyFrame | ArrowStream
+# A batch, which may also come as a list or dict of series of any lengths.
+BatchData = Data | Sequence[Data] | Mapping[Any, Data]
+# The name of a column, or of several.
+Columns = str | int | Sequence[str | int]
+# Regressors as data of their own, or as columns of the table that holds the series.
+Regressors = BatchData | Columns
+
+MethodName = Literal[
+    "auto", "kalman", "cholesky", "css", "profile", "conditional", "whittle", "parallel"
+]
+OptimizerName = Literal[
+    "auto",
+    "scoring",
+    "newton",
+    "em",
+    "ahrabi-time-scoring",
+    "ahrabi-time-newton",
+    "ahrabi-frequency-scoring",
+    "ahrabi-frequency-newton",
+]
+StderrKind = Literal["observed", "expected", "opg", "sandwich"]
+Presample = Literal["zero", "observed"]
+Derivative = Literal["analytic", "autodiff"]
+Criterion = Literal["aic", "aicc", "bic"]
+PointForecast = Literal["median", "mean"]
+
+
+def namespace(*arrays: object) -> ModuleType:
+    """`jax.numpy` if any of these is a JAX array, and otherwise NumPy."""
+    return jnp if any(isinstance(x, jax.Array) for x in arrays) else np
