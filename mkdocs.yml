@@ -28,6 +28,7 @@ plugins:
               returns_named_value: false
               warn_missing_types: false
               warn_unknown_params: false
+            extensions: [tests/reference.py]
             filters: ["!^_"]
             heading_level: 3
             members_order: source

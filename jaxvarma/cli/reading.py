@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..tables.arrays import Arrays, arrange
-from ..tables.files import doubts
-from ..tables.files.reader import Options, Table, read
 from ..tables.layout import Roles
 from ..tables.notes import Notes
 from ..tables.wording import counted, span
+from .files import doubts
+from .files.reader import Options, Table, read
 from .output import say
 
 

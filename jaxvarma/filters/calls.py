@@ -10,12 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.precision import precision
+from .._core.precision import as_array, precision
 from .._core.sharding import on_any_mesh
 from ..process.statespace import Process, check_shapes
 from ..process.timing import check_horizon
 from ..process.validation import check_valid, is_valid
-from ..tables.door import read_array
 
 NO_DENSITY = (
     "if an observed cell is an exact function of earlier ones it has no density, so "
@@ -50,7 +49,7 @@ def read_series(process: Process, y: Any, h: int = 0) -> Any:
 
     Fields that vary in time must go on for h rows after the data.
     """
-    y, _ = read_array(y)
+    y = as_array(y)
     if h:
         check_horizon(process, y.shape, h)
     else:

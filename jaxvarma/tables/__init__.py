@@ -1,8 +1,7 @@
-"""Tables in and out: files and frames to arrays, and results to frames.
+"""Tables in and out: frames to arrays, and results to frames.
 
-    file --files.reader--> Records --arrays--> Arrays --(fit)--> frames
-    frame --adapter--> pandas --records--^
+    frame --adapter--> pandas --records--> Records --arrays--> Arrays --(fit)--> frames
 
-Only `door` and `fourier` may be imported without loading pandas. Reading a file does
-not load JAX.
+The command reads files into `Records` too, without loading JAX. Only `door` and
+`fourier` may be imported without loading pandas.
 """

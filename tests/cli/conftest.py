@@ -6,8 +6,8 @@ import pytest
 
 from jaxvarma.cli import main
 from jaxvarma.cli.arguments import parse
+from jaxvarma.cli.files import blocks, text
 from jaxvarma.cli.reading import load
-from jaxvarma.tables.files import blocks, text
 from jaxvarma.tables.frames import past_times
 
 

@@ -11,14 +11,13 @@ from jax import lax
 from jaxtyping import Array
 
 from ..._core.linalg import diagonal, outer
-from ..._core.precision import precision
+from ..._core.precision import as_array, precision
 from ..._core.sharding import on_any_mesh
 from ...filters.series import Series
 from ...process.blocks import join, take
 from ...process.convolution import convolve, correlate
 from ...process.factorization import factorize
 from ...process.stationary import is_definite, is_stationary
-from ...tables.door import read_array
 from .likelihood import centred, checked_series
 from .params import CovarianceParams, Moments
 
@@ -45,7 +44,7 @@ def yule_walker(
     """
     if not all(isinstance(i, int | np.integer) and i >= 0 for i in (p, q)):
         raise ValueError(f"p and q must be static integers ≥ 0; got {p!r} and {q!r}.")
-    y, _ = read_array(y)
+    y = as_array(y)
     if y.ndim not in (1, 2) or 0 in y.shape[1:]:
         raise ValueError(f"y must have shape (n,) or (n, k); got {y.shape}.")
     ar, W = (np.zeros((lags, *y.shape[1:] * 2)) for lags in (p, q + 1))

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import TableError
-from ..layout import Layout, Roles, find_layout, listing
-from ..notes import Notes
-from ..numerals import Numerals
-from ..records import Records, from_pandas, numbers, with_index
-from ..rows import Across, find_across, from_rows
+from ...tables.errors import TableError
+from ...tables.layout import Layout, Roles, find_layout, listing
+from ...tables.notes import Notes
+from ...tables.numerals import Numerals
+from ...tables.records import Records, from_pandas, numbers, with_index
+from ...tables.rows import Across, find_across, from_rows
 from . import doubts, text, workbook
 from .blocks import Parser, Part, joined, text_frame
 from .body import Body

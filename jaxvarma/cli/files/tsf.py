@@ -16,12 +16,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import TableError
-from ..layout import Roles
-from ..notes import Notes
-from ..numerals import Numerals
-from ..records import Records
-from ..rows import chosen, end_to_end, positions, row_names
+from ...tables.errors import TableError
+from ...tables.layout import Roles
+from ...tables.notes import Notes
+from ...tables.numerals import Numerals
+from ...tables.records import Records
+from ...tables.rows import chosen, end_to_end, positions, row_names
 
 _PERIODS = {"yearly": "Y", "quarterly": "Q", "monthly": "M"}
 _STEPS = {"weekly": "7 days", "daily": "1 day", "hourly": "1 hour"}

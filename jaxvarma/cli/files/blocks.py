@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..dates import one_frequency
-from ..errors import TableError
-from ..layout import Layout
-from ..notes import Notes
-from ..numerals import MISSING, Numerals
-from ..records import Records, id_key, recoded, time_key
+from ...tables.dates import one_frequency
+from ...tables.errors import TableError
+from ...tables.layout import Layout
+from ...tables.notes import Notes
+from ...tables.numerals import MISSING, Numerals
+from ...tables.records import Records, id_key, recoded, time_key
 from .dialect import BLANKS, split_rows
 
 # The bytes that Arrow gives a thread at a time: its default, or for a wide table enough

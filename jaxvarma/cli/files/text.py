@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from typing import IO, Any
 
-from ..errors import TableError
-from ..notes import Notes
+from ...tables.errors import TableError
+from ...tables.notes import Notes
 
 # In characters. The head settles the dialect and the role of each column. A block is
 # large enough to keep a compiled parser busy, and small beside the data.

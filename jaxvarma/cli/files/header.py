@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..calendars import YEARS
-from ..errors import TableError
-from ..layout import names_time
-from ..rows import FEWEST_DATES, FEWEST_NUMBERS
+from ...tables.calendars import YEARS
+from ...tables.errors import TableError
+from ...tables.layout import names_time
+from ...tables.rows import FEWEST_DATES, FEWEST_NUMBERS
 from .dialect import COLUMNS, ROWS, Head, cell_kind, split_rows
 
 Rows = dict[int, list[str]]

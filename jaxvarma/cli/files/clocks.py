@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..calendars import show
-from ..errors import TableError
-from ..notes import Notes
-from ..records import Records
+from ...tables.calendars import show
+from ...tables.errors import TableError
+from ...tables.notes import Notes
+from ...tables.records import Records
 
 # One zone for each of the common rules for changing clocks.
 ZONES = (

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..dates import month_number
-from ..layout import listing
-from ..notes import Notes
-from ..records import Records
-from ..years import SEASONS, are_years, is_unnamed
+from ...tables.dates import month_number
+from ...tables.layout import listing
+from ...tables.notes import Notes
+from ...tables.records import Records
+from ...tables.years import SEASONS, are_years, is_unnamed
 
 
 def folded(records: Records, forced: bool, notes: Notes) -> Records | None:

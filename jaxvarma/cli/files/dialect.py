@@ -6,9 +6,9 @@ import io
 import re
 from typing import Any, NamedTuple
 
-from ..dates import is_date
-from ..errors import TableError
-from ..numerals import is_missing, is_number
+from ...tables.dates import is_date
+from ...tables.errors import TableError
+from ...tables.numerals import is_missing, is_number
 
 # The rows, the columns of each, and its characters that are enough to judge a table by.
 ROWS, COLUMNS, CHARACTERS = 200, 200, 5000

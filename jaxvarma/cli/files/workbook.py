@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import TableError
-from ..layout import listing
-from ..notes import Notes
+from ...tables.errors import TableError
+from ...tables.layout import listing
+from ...tables.notes import Notes
 
 # The first bytes of a zip archive, which .xlsx and .ods are, and of an old .xls.
 SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"

@@ -9,8 +9,8 @@ import dataclasses
 import re
 from collections.abc import Iterable, Iterator
 
-from ..dates import is_date, month_number
-from ..numerals import is_missing, is_number
+from ...tables.dates import is_date, month_number
+from ...tables.numerals import is_missing, is_number
 from .dialect import split_rows
 
 Row = list[str]

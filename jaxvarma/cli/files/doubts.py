@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..calendars import ROWS_FOR_OWN_CALENDAR, show, strays
-from ..layout import listing
-from ..notes import EXAMPLES, Notes
-from ..numerals import is_number
-from ..records import Records, taken
-from ..wording import calendar_name, counted
+from ...tables.calendars import ROWS_FOR_OWN_CALENDAR, show, strays
+from ...tables.layout import listing
+from ...tables.notes import EXAMPLES, Notes
+from ...tables.numerals import is_number
+from ...tables.records import Records, taken
+from ...tables.wording import calendar_name, counted
 
 # What instruments and agencies write for a missing value: nines, and the ends of the
 # ranges of their types. Small positive nines are too often prices.
