@@ -19,12 +19,18 @@ from tests import oracle
 SAVED = pathlib.Path(__file__).parent / "saved"
 FILES = {kind: SAVED / f"v1-{kind}.fit" for kind in ("arima", "varma-batch", "custom")}
 FILES |= {kind: SAVED / f"v2-{kind}.fit" for kind in ("structural", "prior-boxcox")}
+# What the release that wrote each of these files gave, before it was saved.
+RECORDED = json.loads((SAVED / "v2-recorded.json").read_text())
+AVERAGES = "average", "averages"
+FILES |= {kind: SAVED / f"v2-{kind}.fit" for kind in RECORDED if kind not in AVERAGES}
 
 # The fits saw the first 40 rows of these.
 T = np.arange(44.0)
 X = np.cos(T)
 Y = np.where(T == 9, np.nan, np.sin(T**2) + np.sin(T**2.1).cumsum() + T / 2 + 2 * X)
 YS = np.sin(np.multiply.outer([[1, 2], [3, 4]], T**2)).transpose(0, 2, 1)
+LEVELS = YS[1, :, :1].cumsum(0) + YS[0]
+PANEL = np.c_[LEVELS, YS[1, :, 0].cumsum() + YS[1, :, 1]]
 
 
 def local_level(c):
@@ -32,6 +38,49 @@ def local_level(c):
 
 
 CUSTOM = jv.Custom(local_level, [1, 1], ["noise", "level"])
+
+
+@dataclasses.dataclass(frozen=True)
+class SavedSeason(jv.Model):
+    lag: int = 1
+
+    def blocks(self, row):
+        return {"echo": "echo", "cov": "cov", "mean": "mean"}
+
+    def process(self, coef):
+        ar = coef["echo"] * np.eye(self.lag)[-1]
+        return jv.Params(ar, cov=coef["cov"], mean=coef["mean"])
+
+    def starts(self, y):
+        return [{"cov": 1.0}]
+
+
+# The model, data and regressor behind each recorded file.
+SOURCES = {
+    "vecm": (jv.VECM(1, 1, "restricted trend"), LEVELS, None),
+    "vecm-constant": (jv.VECM(1, 1), LEVELS, X),
+    "varx": (jv.VARX(1, 1), LEVELS, X),
+    "echelon": (jv.Echelon((1, 0)), LEVELS, None),
+    "factor": (jv.DynamicFactor(1, 1), PANEL, None),
+    "minnesota": (jv.VARMA(2), LEVELS, None),
+    "custom-boxcox": (CUSTOM, Y + 5, None),
+    "own-family": (SavedSeason(2, fixed={"cov": 0.5}), YS[0, :, 0], X),
+}
+
+
+def outcome(fit, kind):
+    """The numbers that are recorded for a file."""
+    _, y, x = SOURCES.get(kind, (None, Y, None))
+    x = None if x is None else x[40:]
+    forecast = fit.forecast(4, x)
+    numbers = {"forecast": forecast.mean, "forecast stderr": forecast.stderr}
+    if kind == "averages":
+        numbers |= {"weights": np.concatenate([each.weights for each in fit])}
+        return numbers | {"coef": fit[1].coef, "loglik": fit.loglik}
+    later = fit.update(y[40:], x)
+    numbers |= {"coef": fit.coef, "stderr": fit.stderr, "loglik": fit.loglik}
+    numbers |= {"later loglik": later.loglik, "later": later.forecast(4, x).mean}
+    return numbers | ({"weights": fit.weights} if kind == "average" else {})
 
 
 def version(path):
@@ -122,6 +171,32 @@ def test_a_version_2_fit_keeps_its_prior_and_transformation():
     assert (str(fit.prior), fit.boxcox) == ("prior='weak'", 0)
     expected = oracle.dense_loglik(fit.params, z) - z.sum()
     assert fit.update(np.exp(z[40:])).loglik == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", RECORDED)
+def test_a_version_2_file_gives_what_its_release_did(kind):
+    path = SAVED / f"v2-{kind}.fit"
+    fit = load(path, CUSTOM if kind == "custom-boxcox" else None)
+    assert version(path) == 2
+    if kind in SOURCES:
+        assert fit.model == SOURCES[kind][0]
+    numbers = outcome(fit, kind)
+    assert set(numbers) == set(RECORDED[kind])
+    for name, expected in RECORDED[kind].items():
+        np.testing.assert_allclose(numbers[name], expected, 1e-9, err_msg=name)
+
+
+def test_a_version_2_fit_keeps_the_options_of_its_prior():
+    assert load(FILES["minnesota"]).prior == jv.Minnesota(0.3, 0.4, first_lag=(1, 0.5))
+
+
+@pytest.mark.parametrize("kind", AVERAGES)
+def test_saving_an_average_again_loses_nothing(kind, tmp_path):
+    fit = load(SAVED / f"v2-{kind}.fit")
+    fit.save(tmp_path / "fit")
+    again = load(tmp_path / "fit")
+    assert version(tmp_path / "fit") == 2
+    np.testing.assert_equal(outcome(again, kind), outcome(fit, kind))
 
 
 @pytest.mark.parametrize("kind", FILES)
