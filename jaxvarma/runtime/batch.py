@@ -28,8 +28,9 @@ from ..fitting.solve import Plan, Task, errors, solve_many
 from .chunks import Batch, Indices, Packed, padded_length
 from .compilation import compile_program
 from .devices import Placement, committed_device
+from .settings import Settings
 from .sizing import Shape, chunk_shape, planned_bytes, size_of
-from .workers import cores, pool, progress_bar
+from .workers import cores, progress_bar, threads
 
 # A bound on the rows times the squared state of a looped chunk's series. That is about
 # a tenth of a second, so Ctrl-C and the progress bar keep up.
@@ -100,9 +101,9 @@ def run_batch(
     fits: Any = None
     with (
         progress_bar(count, progress) as advance,
-        pool(min(workers, len(jobs))) as pool_map,
+        threads(min(workers, len(jobs))) as thread_map,
     ):
-        for members, some in pool_map(work, jobs):
+        for members, some in thread_map(work, jobs):
             fits = fits or jax.tree.map(allocate, some)
             for whole, part in zip(*map(jax.tree.leaves, (fits, some)), strict=True):
                 whole[members] = part
@@ -224,7 +225,7 @@ def _run_chunk(
     wanted = 0 if single else slots[:count]
     # A mesh that the caller has set may have other axes, or other processes' devices.
     with contextlib.nullcontext() if mesh is None else jax.set_mesh(mesh):
-        shapes, fit, *rest = _compile(program, jax.config.read("jax_enable_x64"))
+        shapes, fit, *rest = _compile(program, Settings.current())
         tasks = batch.gather(members, slots, shapes)
         packed, estimates = fit(tasks, used)
         fits = packed.unpack(wanted)
@@ -236,7 +237,7 @@ def _run_chunk(
 
 
 @functools.lru_cache(maxsize=32)
-def _compile(program: Program, _x64: bool) -> tuple[Any, ...]:
+def _compile(program: Program, _settings: Settings) -> tuple[Any, ...]:
     """The shapes of a chunk, the program of its fits, and any of their errors."""
     plan, placement, n, capacity, lanes, dtype, extras = program
 
@@ -261,8 +262,8 @@ def _compile(program: Program, _x64: bool) -> tuple[Any, ...]:
         small = _is_small(plan, n)
         return compile_program(function, static, inputs, np.int32(0), small=small)
 
-    with pool(min(len(parts), cores())) as pool_map:
-        return shapes, *pool_map(build, parts)
+    with threads(min(len(parts), cores())) as thread_map:
+        return shapes, *thread_map(build, parts)
 
 
 def _fit_chunk(static: _Static, tasks: Task, used: Array) -> tuple:

@@ -8,12 +8,13 @@ slower, unless the code is marked. A mark is an error around a library call, and
 user's transformation can add one, so it is set only here, on a finished program.
 """
 
+import contextlib
 import functools
 import gc
 import pickle
 import re
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -22,10 +23,12 @@ import jax.numpy as jnp
 from jax.experimental import serialize_executable
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import func
+from jaxtyping import PyTree
 
 from .._core.linalg import avoid_library
 from .._core.sharding import on_any_mesh
 from . import keys, store
+from .settings import Settings
 from .waiting import interruptibly, notice
 
 _MARK = '{xla_cpu_small_call = "true", inlineable = "false"}'
@@ -47,7 +50,7 @@ _lock, _tracing, _events = threading.Lock(), threading.RLock(), threading.local(
 
 
 def compile_program(
-    function: Callable, static: Any, *arguments: Any, small: bool = False
+    function: Callable, static: Hashable, *arguments: PyTree, small: bool = False
 ) -> Callable:
     """`function(static, *arguments)` compiled for these shapes, once for all threads.
 
@@ -57,15 +60,13 @@ def compile_program(
     """
     leaves, structure = jax.tree.flatten(arguments)
     shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    settings = jax.config.read("jax_enable_x64"), device
     with _lock:
-        lock, program = _entry(function, static, shapes, small, settings)
+        lock, program = _entry(function, static, shapes, small, Settings.current())
     with lock:
         return program()
 
 
-def run_program(function: Callable, static: Any, *arguments: Any) -> Any:
+def run_program(function: Callable, static: Hashable, *arguments: PyTree) -> PyTree:
     """`function(static, *arguments)`, by `compile_program` wherever that is possible.
 
     Tracers, and arrays that the caller has placed on devices, are left to `jax.jit`.
@@ -75,7 +76,7 @@ def run_program(function: Callable, static: Any, *arguments: Any) -> Any:
     return compile_program(function, static, *arguments)(*arguments)
 
 
-def is_unplaced(arrays: Any) -> bool:
+def is_unplaced(arrays: PyTree) -> bool:
     """Whether arrays are concrete, and the caller has chosen no devices for them."""
     return jax.sharding.get_abstract_mesh().empty and not any(
         isinstance(x, jax.core.Tracer) or (isinstance(x, jax.Array) and x.committed)
@@ -90,19 +91,25 @@ def forget_programs() -> None:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 @on_any_mesh
-def _jitted(function: Callable, static: Any, *arguments: Any) -> Any:
+def _jitted(function: Callable, static: Hashable, *arguments: PyTree) -> PyTree:
     return function(static, *arguments)
 
 
 @functools.lru_cache(maxsize=_HELD)
 def _entry(
-    function: Callable, static: Any, shapes: tuple, small: bool, _settings: tuple
-) -> tuple[Any, Callable]:
+    function: Callable,
+    static: Hashable,
+    shapes: tuple,
+    small: bool,
+    _settings: Settings,
+) -> tuple[contextlib.AbstractContextManager, Callable]:
     obtain = functools.partial(_obtain, function, static, shapes, small)
     return threading.Lock(), functools.cache(obtain)
 
 
-def _obtain(function: Callable, static: Any, shapes: tuple, small: bool) -> Callable:
+def _obtain(
+    function: Callable, static: Hashable, shapes: tuple, small: bool
+) -> Callable:
     structure, leaves = shapes
     arguments = structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
     name = getattr(function, "__name__", function)
@@ -157,7 +164,7 @@ def _link_lapack() -> None:
 
 
 def _compile(
-    function: Callable, static: Any, arguments: tuple, small: bool
+    function: Callable, static: Hashable, arguments: tuple, small: bool
 ) -> tuple[jax.stages.Compiled, bool]:
     needs_mark = jax.__version_info__ < (0, 12)
     if jax.default_backend() != "cpu" or not (small or needs_mark):
@@ -190,20 +197,22 @@ def _run_xla(
 
 @functools.cache
 def _listen() -> None:
-    def note(event: str, **_: Any) -> None:
+    def note(event: str, **_: object) -> None:
         if event == "/jax/compilation_cache/cache_hits":
             _events.found = True
 
     jax.monitoring.register_event_listener(note)
 
 
-def _lower(function: Callable, static: Any, arguments: tuple) -> jax.stages.Lowered:
+def _lower(
+    function: Callable, static: Hashable, arguments: tuple
+) -> jax.stages.Lowered:
     """Trace one program at a time, so that the first compiles while the next traces.
 
     Tracing makes many objects that last, and collecting among them finds nothing.
     """
 
-    def program(*arguments: Any) -> Any:
+    def program(*arguments: PyTree) -> PyTree:
         # XLA would replace empty arguments by constants, and leave them unused.
         arguments = jax.tree.map(
             lambda x: x if x.size else jnp.zeros(x.shape, x.dtype), arguments

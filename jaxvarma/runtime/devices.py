@@ -8,13 +8,14 @@ process uses its own part of a mesh and waits for no other.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Array
+from jaxlib.xla_client import Device
+from jaxtyping import Array, PyTree
 
 from .._core.checks import is_traced
 
@@ -32,7 +33,11 @@ class Placement(NamedTuple):
 
     @classmethod
     def of(
-        cls, mesh: Any, vectorize: Any, concrete: bool, data: Any = None
+        cls,
+        mesh: Mesh | None,
+        vectorize: bool | None,
+        concrete: bool,
+        data: object = None,
     ) -> "Placement":
         """A caller's options, with defaults that suit the hardware and the data."""
         if mesh is not None and (not isinstance(mesh, Mesh) or mesh.empty):
@@ -63,7 +68,7 @@ class Placement(NamedTuple):
         device = jax.local_devices()[0] if mesh is None else mesh.local_devices[0]
         return device.platform == "cpu"
 
-    def keeps(self, data: Any) -> bool:
+    def keeps(self, data: object) -> bool:
         """Whether data are fitted where they are.
 
         Those on one CPU are in the host's memory, where threads can share them.
@@ -72,7 +77,7 @@ class Placement(NamedTuple):
             self.vectorize or not self.on_cpu or len(data.devices()) > 1
         )
 
-    def put(self, inputs: Any) -> Any:
+    def put(self, inputs: PyTree) -> PyTree:
         """Inputs on the mesh, split along their leading axis if that is even."""
         if self.mesh is None:
             return inputs
@@ -94,7 +99,7 @@ class Placement(NamedTuple):
         slots = np.concatenate([slots[:, :used].ravel(), slots[:, used:].ravel()])
         return np.int32(used), slots
 
-    def run_all(self, function: Callable, inputs: Any, block: int) -> Any:
+    def run_all(self, function: Callable, inputs: PyTree, block: int) -> PyTree:
         """`run` on any number of inputs, each share filled to a multiple of `block`."""
         count = len(jax.tree.leaves(inputs)[0])
         spare = -count % (self.size * block)
@@ -109,7 +114,7 @@ class Placement(NamedTuple):
         results = self.run(function, jax.tree.map(fill, inputs))
         return jax.tree.map(lambda x: self._whole(x)[:count], results)
 
-    def run(self, function: Callable, inputs: Any, *common: Array) -> Any:
+    def run(self, function: Callable, inputs: PyTree, *common: Array) -> PyTree:
         """The function of each device's share of the inputs, side by side."""
         if self.mesh is None:
             return function(inputs, *common)
@@ -126,7 +131,7 @@ class Placement(NamedTuple):
     def _whole(self, x: Array) -> Array:
         return self._typed(x, split=False)
 
-    def _typed(self, tree: Any, split: bool) -> Any:
+    def _typed(self, tree: PyTree, split: bool) -> PyTree:
         """Reshard along a mesh's explicit axes, where JAX does not do so by itself."""
         if self.mesh is None or not self.mesh.explicit_axes:
             return tree
@@ -134,13 +139,13 @@ class Placement(NamedTuple):
         return jax.sharding.reshard(tree, NamedSharding(self.mesh, spec))
 
 
-def committed_device(data: Any) -> Any:
+def committed_device(data: object) -> Device | None:
     """The one device that the caller has put these data on, or None."""
     devices = _committed_devices(data)
     return devices[0] if len(devices) == 1 else None
 
 
-def _committed_devices(data: Any) -> list[Any]:
+def _committed_devices(data: object) -> list[Device]:
     if not isinstance(data, jax.Array) or is_traced(data) or not data.committed:
         return []
     if isinstance(data.sharding, NamedSharding):
@@ -148,7 +153,7 @@ def _committed_devices(data: Any) -> list[Any]:
     return list(data.devices())
 
 
-def _default_devices(data: Any) -> list[Any]:
+def _default_devices(data: object) -> list[Device]:
     """The data's devices, or `jax.default_device`, or every local accelerator."""
     if devices := _committed_devices(data):
         return devices

@@ -29,7 +29,7 @@ from ..process.companion_form import CompanionForm
 from .batch import run_one
 from .chunks import Batch, Packed
 from .compilation import compile_program
-from .workers import cores, pool
+from .workers import cores, threads
 
 # The lengths that series are padded to. A longer one has a program of its own.
 LENGTHS = 1024, 4096
@@ -87,8 +87,8 @@ def fit_each(
 ) -> list[Solution]:
     """`fit_one` for each job, on every core. `advance` counts those that are done."""
     fits = []
-    with pool(min(cores(), len(jobs))) as pool_map:
-        for fit in pool_map(functools.partial(fit_one, call=call), jobs):
+    with threads(min(cores(), len(jobs))) as thread_map:
+        for fit in thread_map(functools.partial(fit_one, call=call), jobs):
             fits.append(fit)
             advance(1)
     return fits
@@ -193,8 +193,8 @@ def _run(route: _Route, task: Task) -> Solution:
 
     # The two compile side by side; once they have, a thread would only cost time.
     workers = 1 if route in _compiled else min(len(parts), cores())
-    with pool(workers) as pool_map:
-        search, *rest = pool_map(build, parts)
+    with threads(workers) as thread_map:
+        search, *rest = thread_map(build, parts)
     _compiled.add(route)
     fit = search(task).unpack(0)
     if not rest:

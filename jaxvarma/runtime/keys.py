@@ -19,8 +19,7 @@ import jaxlib.version
 import numpy as np
 from jaxlib.xla_client import get_topology_for_devices
 
-from .._core.linalg import avoid_library
-from .._core.loops import keep_arrays
+from .settings import Settings
 
 _PACKAGE = __name__.partition(".")[0]
 # The settings of JAX that change what is traced or how it is compiled, by prefix. The
@@ -50,7 +49,7 @@ class _UnnamedError(Exception):
     """A value holds code from outside the package, which its name does not identify."""
 
 
-def program_key(*parts: Any) -> str | None:
+def program_key(*parts: object) -> str | None:
     """A digest of the parts and of all that surrounds them, or None if there is none.
 
     There is none if a part holds a user's function, class or optimiser, which can
@@ -70,7 +69,7 @@ def source_is_unchanged() -> bool:
     return _source() == _source_at_import
 
 
-def _describe(value: Any) -> Any:
+def _describe(value: Any) -> object:
     """The whole of a static value as nested tuples of plain ones."""
     kind = type(value)
     if kind in _PLAIN:
@@ -101,7 +100,7 @@ def _describe(value: Any) -> Any:
     )
 
 
-def _name(code: Any) -> str:
+def _name(code: type | types.FunctionType) -> str:
     """The path of a class or function that the package's source fully defines."""
     if code in (tuple, list, dict, type(None)):
         return code.__name__
@@ -139,5 +138,5 @@ def _machine() -> tuple:
 
 def _settings() -> tuple:
     values = sorted(x for x in jax.config.values.items() if x[0].startswith(_SETTINGS))
-    contexts = avoid_library.value, keep_arrays.value, jax.sharding.get_abstract_mesh()
+    contexts = Settings.current().flags, jax.sharding.get_abstract_mesh()
     return values, contexts, [os.environ.get(name, "") for name in _VARIABLES]

@@ -6,9 +6,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import jax
+from .settings import Settings
 
 Result = TypeVar("Result")
 
@@ -77,11 +77,11 @@ def notice(reason: str) -> Iterator[None]:
                 line.join()
 
 
-def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
+def interruptibly(function: Callable[..., Result], *arguments: object) -> Result:
     """The function's result, or KeyboardInterrupt as soon as Ctrl-C is pressed.
 
     XLA cannot be stopped, and Python hears no signal while its main thread is in XLA.
-    So the work goes to another thread, which an interrupt leaves to finish unheeded.
+    So the work goes to another thread, which after an interrupt finishes on its own.
     """
     if threading.current_thread() is not threading.main_thread():
         return function(*arguments)
@@ -90,17 +90,17 @@ def interruptibly(function: Callable[..., Result], *arguments: Any) -> Result:
     return result_of(future)
 
 
-def deferred(function: Callable, *arguments: Any) -> tuple[Future, Callable[[], None]]:
-    """A future, and a task by which another thread fulfils it in our settings."""
-    future: Future = Future()
-    wide = jax.config.read("jax_enable_x64")
-    device = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+def deferred(
+    function: Callable[..., Result], *arguments: object
+) -> tuple[Future[Result], Callable[[], None]]:
+    """A future, and a task that fulfils it on any thread, in this one's settings."""
+    future, settings = Future(), Settings.current()
 
     def task() -> None:
         if not future.set_running_or_notify_cancel():
             return
         try:
-            with jax.enable_x64(wide), jax.default_device(device):
+            with settings.applied():
                 future.set_result(function(*arguments))
         except BaseException as error:
             future.set_exception(error)
@@ -108,8 +108,8 @@ def deferred(function: Callable, *arguments: Any) -> tuple[Future, Callable[[], 
     return future, task
 
 
-def result_of(future: Future) -> Any:
-    """Its result, awaited in short spells, as Windows cannot interrupt a long one."""
+def result_of(future: Future[Result]) -> Result:
+    """Its result, polled for, since Windows cannot interrupt a long wait."""
     while not future.done():
         wait([future], _TICK)
     return future.result()

@@ -11,7 +11,6 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from typing import Any
 
 from .waiting import deferred, is_watched, result_of
 
@@ -27,8 +26,8 @@ def cores() -> int:
 
 
 @contextlib.contextmanager
-def pool(workers: int) -> Iterator[Callable[[Callable, Iterable], Iterator]]:
-    """A lazy `map` over this many threads, which share the caller's precision.
+def threads(workers: int) -> Iterator[Callable[[Callable, Iterable], Iterator]]:
+    """A lazy `map` over this many threads, which share the caller's `Settings`.
 
     Only a few results wait at a time. An exception, such as Ctrl-C, drops the pieces
     that have not begun and does not wait for the others.
@@ -43,10 +42,10 @@ def pool(workers: int) -> Iterator[Callable[[Callable, Iterable], Iterator]]:
         for task in iter(tasks.get, None):
             task()
 
-    def pool_map(function: Callable, pieces: Iterable) -> Iterator:
+    def thread_map(function: Callable, pieces: Iterable) -> Iterator:
         waiting: collections.deque[Future] = collections.deque()
 
-        def oldest() -> Any:
+        def oldest() -> object:
             result = result_of(waiting[0])
             pending.remove(waiting.popleft())
             return result
@@ -65,7 +64,7 @@ def pool(workers: int) -> Iterator[Callable[[Callable, Iterable], Iterator]]:
     for _ in range(workers):
         threading.Thread(target=serve, daemon=True).start()
     try:
-        yield pool_map
+        yield thread_map
     finally:
         for future in pending:
             future.cancel()
@@ -74,7 +73,7 @@ def pool(workers: int) -> Iterator[Callable[[Callable, Iterable], Iterator]]:
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int], Any]]:
+def progress_bar(total: int, show: bool | None) -> Iterator[Callable[[int], object]]:
     """A function that counts finished series, and shows them on standard error.
 
     By default the bar appears after two seconds, in a terminal or a notebook. It is

@@ -1,4 +1,4 @@
-"""The pool of threads and the progress bar."""
+"""The threads and the progress bar."""
 
 import functools
 import io
@@ -10,14 +10,14 @@ import jax
 import pytest
 import tqdm
 
-from jaxvarma.runtime.workers import pool, progress_bar
+from jaxvarma.runtime.workers import progress_bar, threads
 
 
 def test_results_come_in_order_and_few_are_pending():
     taken = []
     pieces = (taken.append(i) or i for i in range(100))
-    with pool(2) as pool_map:
-        for i, result in enumerate(pool_map(lambda x: x * x, pieces)):
+    with threads(2) as thread_map:
+        for i, result in enumerate(thread_map(lambda x: x * x, pieces)):
             assert result == i * i
             assert len(taken) <= i + 8
     assert len(taken) == 100
@@ -25,8 +25,8 @@ def test_results_come_in_order_and_few_are_pending():
 
 @pytest.mark.parametrize("wide", [False, True])
 def test_threads_share_the_callers_precision(wide):
-    with jax.enable_x64(wide), pool(2) as pool_map:
-        modes = pool_map(lambda _: jax.config.read("jax_enable_x64"), range(4))
+    with jax.enable_x64(wide), threads(2) as thread_map:
+        modes = thread_map(lambda _: jax.config.read("jax_enable_x64"), range(4))
         assert set(modes) == {wide}
 
 
@@ -40,8 +40,8 @@ def test_an_interrupt_neither_waits_nor_starts_more():
             finished.append(i)
 
     before = set(threading.enumerate())
-    with pytest.raises(KeyboardInterrupt), pool(2) as pool_map:
-        for _ in pool_map(work, range(1000)):
+    with pytest.raises(KeyboardInterrupt), threads(2) as thread_map:
+        for _ in thread_map(work, range(1000)):
             raise KeyboardInterrupt
     assert not finished
     release.set()
