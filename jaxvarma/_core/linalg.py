@@ -18,6 +18,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, Shaped
 
 from .lanes import wide
+from .types import namespace
 
 # `with avoid_library(True)` keeps middling sizes elementwise too.
 avoid_library = jax.make_user_context(False)
@@ -46,6 +47,11 @@ def matmul(a: Array, b: Array) -> Array:
     if math.prod(jnp.broadcast_shapes(left.shape, right.shape)) < _large_product():
         return jnp.sum(left * right, axis=-2)
     return jnp.matmul(a, b, precision="highest")
+
+
+def product(a: Array, b: Array) -> Array:
+    """`matmul`, except that two NumPy arrays stay in NumPy and compile nothing."""
+    return a @ b if namespace(a, b) is np else matmul(a, b)
 
 
 def matvec(a: Array, x: Array) -> Array:

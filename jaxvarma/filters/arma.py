@@ -39,8 +39,10 @@ from .._core.linalg import (
 )
 from .._core.loops import repeat, scan
 from ..process.blocks import with_identity
+from ..process.conversion import starting_levels, transition_column
 from ..process.params import Arma, FilterState, Params, mean_rows, to_arma
-from ..process.polynomials import difference, with_unit_roots
+from ..process.polynomials import difference
+from ..process.statespace import state_size
 from ..process.stationary import presample_cov, split_blocks, stack_blocks
 from .diffuse import DiffuseState, estimate
 from .series import Series, detrend, first_row, prepare
@@ -95,7 +97,7 @@ def final_state(
     terms, levels = conclude(series, tape)
     unknown = matmul(a[:, 1:], levels.null)
     # The state that forecasts use holds the next shock too.
-    m = len(arma.cov) * max(len(arma.ar) + d, len(arma.ma) + 1)
+    m = state_size(params)
     cov = P + sandwich(a[:, 1:], levels.cov)
     state = FilterState(
         mean=pad_to(matvec(a, levels.gls) + trend, m),
@@ -113,11 +115,9 @@ def build_system(
     r = max(len(arma.ar) + d, q, 1)
 
     def autoregression(ar: Array) -> tuple[Array, Array]:
-        # A starting level enters the state through a shifted copy of ar(L).
-        phi = stack_blocks(with_identity(-ar)[:r], r)
-        shifted = [jnp.pad(phi[: (r - j) * k], ((j * k, 0), (0, 0))) for j in range(d)]
-        a = jnp.concatenate([jnp.zeros_like(phi[:, :1]), *shifted], axis=1)
-        return stack_blocks(with_unit_roots(ar, differences), r), a
+        constant = jnp.zeros((r * k, 1), ar.dtype)
+        a = jnp.concatenate([constant, *starting_levels(ar, differences, r)], axis=1)
+        return transition_column(ar, differences, r), a
 
     (column, a), pull_back_ar = jax.vjp(autoregression, arma.ar)
     h = stack_blocks(with_identity(arma.ma), r + 1)

@@ -1,18 +1,24 @@
-"""Forecasts from the final state of a filter."""
+"""Moving a filter's state on: through data, over missing rows and into the future."""
 
 import dataclasses
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.linalg import matvec
-from ..process.conversion import as_state_space
+from .._core.linalg import matmul, matvec, product, sandwich, symmetrize
+from .._core.types import namespace
+from ..process.blocks import with_identity
+from ..process.conversion import as_state_space, equations, transition_column
 from ..process.params import FilterState, Params, dimension, mean_rows, to_arma
-from ..process.statespace import Process, StateSpace
+from ..process.polynomials import integrate
+from ..process.semidefinite import is_diffuse, semidefinite_root
+from ..process.statespace import Process, StateSpace, sizes
 from ..process.stationary import stack_blocks
-from ..process.system import initial_state
+from ..process.system import Start, initial_state, to_system
 from ..process.timing import time_window
-from . import advance, autoregression
+from . import autoregression, general
+from .series import split_gaps
 
 
 def run_filter(
@@ -21,9 +27,35 @@ def run_filter(
     """The exact log-likelihood, its count of values, and the state after `rows`."""
     process = time_window(process, 0, len(y))
     if isinstance(process, StateSpace):
-        return advance.advance_filter(process, y, initial_state(process), rows)
+        return advance_filter(process, y, initial_state(process), rows)
     y = y.reshape(len(y), dimension(process))
     terms, state = autoregression.final_state(process, y, rows, gaps)
+    return terms.loglik, terms.count, state
+
+
+def advance_filter(
+    model: StateSpace, y: Array, state: FilterState, rows: Array | int | None = None
+) -> tuple[Float[Array, ""], Float[Array, ""], FilterState]:
+    """Filter y from `state`, the prediction for its first row.
+
+    Fields that vary in time have the rows of y.
+
+    Returns:
+        The log-likelihood of the first `rows` rows (all by default); the number of
+        their observed cells, less those that a diffuse start absorbed; and the
+        prediction for the row after them.
+    """
+    y, observed = split_gaps(y, sizes(model)["k"])
+    if rows is not None:
+        rows = jnp.asarray(rows, jnp.int32)
+        observed &= lax.iota(jnp.int32, len(y))[:, None] < rows
+    system = to_system(model)
+    belief, _ = general.begin(system, _as_start(state))
+    (a, P), tape = general.run_filter(system, belief, y, observed, rows)
+    terms, diffuse_state = general.conclude(tape, observed)
+    free = matmul(a[:, 1:], diffuse_state.null)
+    cov = symmetrize(P + sandwich(a[:, 1:], diffuse_state.cov))
+    state = FilterState(matvec(a, diffuse_state.gls), cov, matmul(free, free.T))
     return terms.loglik, terms.count, state
 
 
@@ -37,16 +69,99 @@ def continuation(process: Process, time: Array, h: int) -> StateSpace:
     model = as_state_space(process, h)
     if not (isinstance(process, Params) and process.differences):
         return model
-    k, mean = dimension(process), mean_rows(process, h)
-    unit_roots = model.T[:, :k] - stack_blocks(to_arma(process).ar, len(model.T) // k)
-    return dataclasses.replace(model, d=mean, c=matvec(unit_roots, mean))
+    mean = mean_rows(process, h)
+    return dataclasses.replace(model, d=mean, c=_drift(process, model.T, mean))
+
+
+def skip_rows(params: Params, state: FilterState, rows: int) -> FilterState:
+    """A proper state after this many missing rows, in NumPy, for a constant mean."""
+    model, (a, P, _) = equations(params), state
+    T, R, c = model.T, model.R, _drift(params, model.T, mean_rows(params, 1))[0]
+    for _ in range(rows):
+        a, P = T @ a + c, T @ P @ T.T + R @ model.Q @ R.T
+    return state._replace(mean=a, cov=symmetrize(P))
 
 
 def predict(
-    process: Process, state: FilterState, time: Array, effect: Float[Array, " h *k"]
-) -> tuple[Float[Array, " h *k"], Array]:
-    """The mean and covariance of as many rows as the regressors' `effect` has."""
-    h, *row = effect.shape
-    mean, cov = advance.predict(continuation(process, time, h), state, h)
-    mean, cov = jnp.reshape(mean, effect.shape), jnp.reshape(cov, (h, *row, *row))
-    return mean + effect, cov
+    process: Process, state: FilterState, time: Array, effect: Array
+) -> tuple[Array, Array]:
+    """The mean and covariance of as many rows from `time` as the regressors' `effect`.
+
+    A variable that the diffuse part of the state reaches has a NaN mean and an infinite
+    variance. A `Params` with a constant mean and a proper state may be given in NumPy
+    arrays, with batch axes in front; nothing is then compiled.
+    """
+    batch = state.mean.shape[:-1]
+    h, *row = effect.shape[len(batch) :]
+    process = process if batch else time_window(process, time, h)
+    moments = _arma_moments if isinstance(process, Params) else _general_moments
+    mean, cov = moments(process, state, h)  # pyright: ignore[reportArgumentType]
+    return mean.reshape(effect.shape) + effect, cov.reshape((*effect.shape, *row))
+
+
+def _general_moments(
+    model: StateSpace, state: FilterState, h: int
+) -> tuple[Float[Array, "h k"], Float[Array, "h k k"]]:
+    """By the state's own moments, at O(m³) a row."""
+    system = to_system(model)
+
+    def body(start: Start, varying: dict) -> tuple[Start, tuple[Array, Array]]:
+        (d, Z, S, c, T, W), (a, P, A) = system._replace(**varying), start
+        moments = d + matvec(Z, a), symmetrize(sandwich(Z, P)) + S
+        start = Start(c + matvec(T, a), sandwich(T, P) + W, matmul(T, A))
+        return start, general.mark_diffuse(*moments, is_diffuse(Z, A))
+
+    return lax.scan(body, _as_start(state), system.varying(), length=h)[1]
+
+
+def _arma_moments(
+    params: Params, state: FilterState, h: int
+) -> tuple[Float[Array, "*batch h k"], Float[Array, "*batch h k k"]]:
+    """By G = Z Tʲ, at O(k m²) a row.
+
+    The state gives row j the mean G a and the covariance G P G', and the shock of each
+    row between adds G R cov R' G'. The mean of the differences is integrated.
+    """
+    xp, (a, P, diffuse), differences = namespace(*state), state, params.differences
+    batch = a.shape[:-1]
+    arma = to_arma(params, batch)
+    k = arma.cov.shape[-1]
+    blocks = a.shape[-1] // k
+    column = transition_column(arma.ar, differences, blocks)
+    R = stack_blocks(with_identity(arma.ma), blocks)
+    unknown = semidefinite_root(diffuse) if differences and xp is jnp else None
+
+    def step(carry: tuple, _: None = None) -> tuple[tuple, tuple[Array, Array]]:
+        G, noise = carry
+        row = product(G, a[..., None])[..., 0], product(product(G, P), G.mT) + noise
+        if unknown is not None:
+            row = general.mark_diffuse(*row, is_diffuse(G, unknown))
+        response = product(G, R)
+        noise = noise + product(product(response, arma.cov), response.mT)
+        return (xp.concatenate([product(G, column), G[..., :-k]], -1), noise), row
+
+    Z = xp.broadcast_to(xp.eye(k, blocks * k, dtype=a.dtype), R.mT.shape)
+    carry, rows = (Z, xp.zeros_like(arma.cov)), []
+    if xp is jnp:
+        mean, cov = lax.scan(step, carry, length=h)[1]
+    else:
+        for _ in range(h):
+            carry, row = step(carry)
+            rows.append(row)
+        mean, cov = map(xp.stack, zip(*rows, strict=True))
+    mean += integrate(mean_rows(params, h, batch), differences)
+    return xp.moveaxis(mean, 0, -2), xp.moveaxis(symmetrize(cov), 0, -3)
+
+
+def _drift(
+    params: Params, T: Float[Array, "m m"], mean: Float[Array, "n k"]
+) -> Float[Array, "n m"]:
+    """The term c of `continuation` at each row of the mean."""
+    k = mean.shape[1]
+    unit_roots = T[:, :k] - stack_blocks(to_arma(params).ar, len(T) // k)
+    return product(mean, unit_roots.T)
+
+
+def _as_start(state: FilterState) -> Start:
+    mean, cov, diffuse = map(jnp.asarray, state)
+    return Start(mean, cov, semidefinite_root(diffuse))

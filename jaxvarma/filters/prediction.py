@@ -10,10 +10,10 @@ from .._core.linalg import matmul, matvec
 from ..process.conversion import as_state_space
 from ..process.statespace import Process, sizes
 from ..process.system import to_start, to_system
-from .advance import split_gaps
 from .calls import analyze, read_series
 from .diffuse import estimate
 from .general import begin, marginalize, plus_constant, step, whitener
+from .series import split_gaps
 
 
 class PredictionErrors(NamedTuple):
@@ -51,10 +51,11 @@ def prediction_errors(process: Process, y: Any) -> PredictionErrors:
         ValueError: For wrong shapes, and in a concrete call for an invalid process or
             unusable data, which give NaN in a traced one.
     """
-    return analyze(_errors, process, read_series(process, y))
+    return analyze(run_errors, process, read_series(process, y))
 
 
-def _errors(process: Process, y: Array) -> tuple[PredictionErrors, Array]:
+def run_errors(process: Process, y: Array) -> tuple[PredictionErrors, Array]:
+    """`prediction_errors` for checked JAX arrays of one dtype, and the pivots."""
     model = as_state_space(process, len(y))
     system = to_system(model)
     belief, widths = begin(system, to_start(model))

@@ -53,6 +53,12 @@ def span(observed: Bool[Array | np.ndarray, "*batch n k"]) -> Int[Array, "*batch
     return xp.max(xp.where(observed, counts, 0), axis=(-2, -1), initial=0)
 
 
+def split_gaps(y: Array, k: int) -> tuple[Float[Array, "n k"], Bool[Array, "n k"]]:
+    """The data as rows with zeros in the gaps, and which cells are observed."""
+    y = jnp.reshape(y, (len(y), k))
+    return jnp.where(jnp.isnan(y), 0, y), ~jnp.isnan(y)
+
+
 def first_row(observed: Bool[Array, "n k"]) -> Int[Array, ""]:
     """The first row that holds a value, or 0 if none does."""
     return lax.argmax(pad_to(observed.any(1), len(observed) + 1), 0, jnp.int32)

@@ -23,7 +23,6 @@ from ..process.conversion import as_state_space
 from ..process.params import Params
 from ..process.statespace import Process, field, sizes, state_size
 from ..process.system import to_start, to_system
-from .advance import split_gaps
 from .calls import analyze, read_series
 from .general import (
     Adjoint,
@@ -35,6 +34,7 @@ from .general import (
     run_filter,
     step_back,
 )
+from .series import split_gaps
 
 
 class Smoothed(NamedTuple):
@@ -104,9 +104,14 @@ def check_smoother(process: Process, y: Any, n: int, states: bool) -> None:
     )
 
 
-def run_smoother(process: Process, y: Array, states: bool) -> tuple[Smoothed, Array]:
-    """`smooth` for checked JAX arrays of one dtype, and the filter's pivots."""
-    model, arma = as_state_space(process, len(y)), isinstance(process, Params)
+def run_smoother(
+    process: Process, y: Array, states: bool, arma: bool = False
+) -> tuple[Smoothed, Array]:
+    """`smooth` for checked JAX arrays of one dtype, and the filter's pivots.
+
+    With `arma`, a `StateSpace` is the form of a `Params`, and gets the results of one.
+    """
+    model, arma = as_state_space(process, len(y)), arma or isinstance(process, Params)
     system, shape = to_system(model), y.shape
     belief, widths = begin(system, to_start(model))
     y, observed = split_gaps(y, sizes(model)["k"])

@@ -14,7 +14,6 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.linalg import matmul, sandwich
-from ..filters.advance import split_gaps
 from ..filters.general import (
     Adjoint,
     Belief,
@@ -26,6 +25,7 @@ from ..filters.general import (
     run_filter,
     step_back,
 )
+from ..filters.series import split_gaps
 from ..filters.terms import Terms
 from ..process.statespace import StateSpace, sizes
 from ..process.system import System, to_start, to_system

@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.linalg import matmul, put
+from .._core.linalg import product, put
 from ..likelihood.api import process_loglik
 from ..likelihood.memory import Orders
 from ..likelihood.registry import Method
@@ -248,11 +248,12 @@ class Layout:
         return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.blocks)}
 
     def regression(
-        self, coef: Float[Array, " h"], exog: Float[Array, "n m"]
-    ) -> Float[Array, " n *k"]:
-        """The regressors' effect on each row."""
-        effects = coef[self.parts["exog"]].reshape(self.regressors, self.k)
-        return matmul(exog, effects).reshape(len(exog), *self.row)
+        self, coef: Float[Array, "*batch h"], exog: Float[Array, "*batch n m"]
+    ) -> Array:
+        """The regressors' effect on each row, in NumPy for its arrays."""
+        shape = *coef.shape[:-1], self.regressors, self.k
+        effects = coef[..., self.parts["exog"]].reshape(shape)
+        return product(exog, effects).reshape(*exog.shape[:-1], *self.row)
 
     def with_inputs(
         self, state: FilterState, coef: Array, exog: Array, rows: Array | int

@@ -1,16 +1,37 @@
-"""Short sequences of matrices, one to a lag: indexed and summed with no loop."""
+"""Short sequences of matrices, one to a lag: indexed and summed with no loop.
+
+`place` and `with_identity` take leading batch axes, and keep NumPy arrays in NumPy.
+"""
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import matmul, pad_to
+from .._core.types import namespace
 
 
-def with_identity(blocks: Float[Array, "q k k"]) -> Float[Array, "q+1 k k"]:
+def place(x: Array, size: int, axis: int = 0, start: int = 0) -> Array:
+    """As much of x as fits, from `start` on, among `size` zeros along an axis."""
+    axis %= x.ndim
+    x = x[(slice(None),) * axis + (slice(size - start),)]
+    end = start + x.shape[axis]
+    if isinstance(x, np.ndarray):
+        placed = np.zeros((*x.shape[:axis], size, *x.shape[axis + 1 :]), x.dtype)
+        placed[(slice(None),) * axis + (slice(start, end),)] = x
+        return placed  # pyright: ignore[reportReturnType]
+    widths = [(start, size - end, 0) if i == axis else (0, 0, 0) for i in range(x.ndim)]
+    return lax.pad(x, jnp.zeros((), x.dtype), widths)
+
+
+def with_identity(
+    blocks: Float[Array, "*batch q k k"],
+) -> Float[Array, "*batch q+1 k k"]:
     """The blocks after an identity at lag 0."""
-    identity = jnp.eye(blocks.shape[-1], dtype=blocks.dtype)
-    return jnp.concatenate([identity[None], blocks])
+    xp, (*batch, _, k, _) = namespace(blocks), blocks.shape
+    identity = xp.broadcast_to(xp.eye(k, dtype=blocks.dtype), (*batch, 1, k, k))
+    return xp.concatenate([identity, blocks], axis=-3)
 
 
 def take(blocks: Array, lags: np.ndarray) -> Array:

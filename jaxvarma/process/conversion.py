@@ -1,15 +1,23 @@
-"""An ARMA process in state-space form."""
+"""An ARMA process in state-space form.
+
+The form is written once for JAX and NumPy. In NumPy, orders and differences are only
+numbers, so a concrete process needs no program of its own.
+"""
+
+import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from .._core.checks import is_traced
 from .._core.linalg import pad_to, sandwich
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
+from .._core.types import namespace
+from .blocks import place, with_identity
 from .params import Params, check_shapes, mean_rows, mean_varies, to_arma
-from .polynomials import integrate, with_unit_roots
+from .polynomials import integrate
 from .statespace import Process, StateSpace, state_size
 from .stationary import companion, presample_cov, stack_blocks
 
@@ -56,28 +64,53 @@ def as_state_space(process: Process, n: int | None) -> StateSpace:
     return _from_params(process, n if timed else None)
 
 
-def _from_params(params: Params, n: int | None) -> StateSpace:
-    arma, d = to_arma(params), sum(params.differences)
-    k, dtype = len(arma.cov), arma.cov.dtype
-    r = state_size(params) // k
-    identity = jnp.eye(k, dtype=dtype)[None]
-    R = stack_blocks(jnp.concatenate([identity, arma.ma]), r)
-    # A starting level enters the state through a shifted copy of ar(L).
-    phi = stack_blocks(jnp.concatenate([identity, -arma.ar])[:r], r)
-    levels = [jnp.pad(phi[: (r - j) * k], ((j * k, 0), (0, 0))) for j in range(d)]
-    mean = mean_rows(params, 1)[0] if n is None else mean_rows(params, n)
-    if n is not None and d:
-        mean = integrate(
-            jnp.pad(mean[d:], ((min(d, n), 0), (0, 0))), params.differences
-        )
+def equations(params: Params, blocks: int | None = None) -> StateSpace:
+    """Z, T, R, Q and A0. Any blocks beyond the state's own are always zero."""
+    arma, differences = to_arma(params), params.differences
+    xp, k = namespace(*arma), len(arma.cov)
+    blocks = blocks or state_size(params) // k
+    levels = starting_levels(arma.ar, differences, blocks)
     return StateSpace(
-        d=mean,
-        Z=jnp.eye(k, r * k, dtype=dtype),
-        T=companion(stack_blocks(with_unit_roots(arma.ar, params.differences), r)),
-        R=R,
+        Z=xp.eye(k, blocks * k, dtype=arma.cov.dtype),
+        T=companion(transition_column(arma.ar, differences, blocks)),
+        R=stack_blocks(with_identity(arma.ma), blocks),
         Q=arma.cov,
-        P0=sandwich(R, arma.cov) + pad_to(presample_cov(arma)[0], r * k, r * k),
-        A0=jnp.concatenate(levels, axis=1) if d else None,
+        A0=xp.concatenate(levels, axis=1) if levels else None,
+    )
+
+
+def transition_column(
+    ar: Float[Array, "*batch p k k"], differences: tuple[int, ...], blocks: int
+) -> Float[Array, "*batch m k"]:
+    """T's first block column: the AR coefficients with the unit roots multiplied in."""
+    column, k = stack_blocks(ar, blocks), ar.shape[-1]
+    for lag in differences:
+        identity = stack_blocks(with_identity(ar), 1)
+        polynomial = namespace(ar).concatenate([identity, -column], axis=-2)
+        column = column + place(polynomial, blocks * k, -2, (lag - 1) * k)
+    return column
+
+
+def starting_levels(
+    ar: Float[Array, "p k k"], differences: tuple[int, ...], blocks: int
+) -> list[Float[Array, "m k"]]:
+    """How each starting level enters the first state: by a shifted copy of ar(L)."""
+    phi, k = stack_blocks(with_identity(-ar), blocks), ar.shape[-1]
+    return [place(phi, blocks * k, start=j * k) for j in range(sum(differences))]
+
+
+def mean_path(params: Params, n: int) -> Float[Array, "n k"]:
+    """The mean of n rows in levels, if the starting levels are zero."""
+    mean, d = mean_rows(params, n), min(sum(params.differences), n)
+    return integrate(place(mean[d:], n, start=d), params.differences)
+
+
+def _from_params(params: Params, n: int | None) -> StateSpace:
+    model, (presample, _) = equations(params), presample_cov(to_arma(params))
+    return dataclasses.replace(
+        model,
+        d=mean_rows(params, 1)[0] if n is None else mean_path(params, n),
+        P0=sandwich(model.R, model.Q) + pad_to(presample, *model.T.shape),
     )
 
 

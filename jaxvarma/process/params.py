@@ -4,12 +4,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.linalg import symmetrize
 from .._core.pytree import STATIC, as_leaf, pytree
+from .._core.types import namespace
 
 
 @pytree
@@ -116,17 +117,29 @@ def check_shapes(params: Params, y_shape: tuple[int, ...] | None = None) -> None
         )
 
 
-def to_arma(params: Params) -> Arma:
-    """The coefficients as matrices, with the covariance symmetrised."""
-    k = dimension(params)
-    ar, ma = (jnp.reshape(x, (len(x), k, k)) for x in (params.ar, params.ma))
-    return Arma(ar, ma, symmetrize(jnp.reshape(params.cov, (k, k))))
+def to_arma(params: Params, batch: tuple[int, ...] = ()) -> Arma:
+    """The coefficients as matrices, with the covariance symmetrised.
+
+    NumPy fields stay in NumPy. `batch` is the shape in front of every field.
+    """
+    xp, axes = namespace(*jax.tree.leaves(params)), len(batch)
+    k = (*np.shape(params.cov), 1)[axes]
+    ar, ma = (
+        xp.reshape(x, (*batch, np.shape(x)[axes], k, k)) for x in (params.ar, params.ma)
+    )
+    return Arma(ar, ma, symmetrize(xp.reshape(params.cov, (*batch, k, k))))
 
 
-def mean_rows(params: Params, n: int) -> Float[Array, "n k"]:
-    """The mean at each of n times."""
-    row = np.shape(params.cov)[:1]
-    return jnp.broadcast_to(params.mean, (n, *row)).reshape(n, dimension(params))
+def mean_rows(params: Params, n: int, batch: tuple[int, ...] = ()) -> Array:
+    """The mean at each of n times, of shape (n, *batch, k); see `to_arma`.
+
+    In a batch the mean must be constant.
+    """
+    xp, mean = namespace(*jax.tree.leaves(params)), params.mean
+    row = np.shape(params.cov)[len(batch) :][:1]
+    if batch and row and mean.shape == batch:
+        mean = mean[..., None]
+    return xp.broadcast_to(mean, (n, *batch, *row)).reshape(n, *batch, *row or (1,))
 
 
 def mean_varies(params: Params) -> bool:

@@ -4,7 +4,6 @@ Coefficients start at lag 1 and follow the AR sign, I - Σ a[i] Lⁱ. Negate an 
 part on the way in and out.
 """
 
-import functools
 from typing import TypeVar
 
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import FEW, at, matmul, pad_to
+from .blocks import place
 
 # A function of NumPy vectors runs in NumPy, and so compiles nothing.
 Vector = TypeVar("Vector", Array, np.ndarray)
@@ -31,14 +31,6 @@ def multiply(
     return product
 
 
-def with_unit_roots(
-    ar: Float[Array, "p k k"], differences: tuple[int, ...]
-) -> Float[Array, "r k k"]:
-    """The coefficients of ar(L) Π(1 - Lˢ)."""
-    identity = jnp.eye(ar.shape[-1], dtype=ar.dtype)[None]
-    return functools.reduce(lambda a, s: multiply(a, identity, s), differences, ar)
-
-
 def difference(y: Array, differences: tuple[int, ...]) -> Array:
     """Apply Π(1 - Lˢ) along the first axis, which loses sum(differences) rows."""
     for lag in differences:
@@ -51,10 +43,8 @@ def integrate(w: Array, differences: tuple[int, ...]) -> Array:
     n = len(w)
     for lag in differences:
         cycles = -(-n // lag)
-        table = pad_to(w, cycles * lag).reshape(cycles, lag, *w.shape[1:])
-        zeros = jnp.zeros(table.shape[1:], w.dtype)
-        _, sums = lax.scan(lambda total, x: (total + x, total + x), zeros, table)
-        w = sums.reshape(cycles * lag, *w.shape[1:])[:n]
+        table = place(w, cycles * lag).reshape(cycles, lag, *w.shape[1:])
+        w = _cumulative_sum(table).reshape(cycles * lag, *w.shape[1:])[:n]
     return w
 
 
@@ -87,6 +77,13 @@ def to_partials(ar: Vector) -> Vector:
         ar = _step_down(ar[:-1], ar[:-1][::-1], ar[-1])
         partials.append(ar[-1:])
     return xp.concatenate(partials[::-1])
+
+
+def _cumulative_sum(x: Array) -> Array:
+    if isinstance(x, np.ndarray):
+        return x.cumsum(0)
+    zeros = jnp.zeros(x.shape[1:], x.dtype)
+    return lax.scan(lambda total, row: (total + row, total + row), zeros, x)[1]
 
 
 def _step_down(lower: Vector, mirrored: Vector, partial: Vector) -> Vector:

@@ -5,6 +5,7 @@ shocks of covariance Q through R. The response after j steps is Z Tʲ R. Structu
 shocks w are uncorrelated with unit variance, and make up those shocks as B w.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -22,11 +23,10 @@ from .._core.linalg import (
     sandwich,
     symmetrize,
 )
-from .blocks import with_identity
-from .params import Params, to_arma
-from .polynomials import with_unit_roots
+from .conversion import equations
+from .params import Params
 from .statespace import Process, field, sizes, time_axes
-from .stationary import companion, is_stable, lyapunov, stack_blocks
+from .stationary import is_stable, lyapunov
 
 IDENTIFICATIONS = "cholesky", "long-run"
 
@@ -88,14 +88,10 @@ def has_own_shocks(process: Process) -> bool:
 
 def to_dynamics(process: Process, levels: bool = True) -> Dynamics:
     """The matrices of a process; without `levels`, those of its differences."""
-    if not isinstance(process, Params):
-        return Dynamics(*(field(process, name) for name in Dynamics._fields))
-    ar, ma, cov = to_arma(process)
-    ar = with_unit_roots(ar, process.differences * levels)
-    blocks = max(len(ar), len(ma) + 1)
-    T, R = companion(stack_blocks(ar, blocks)), stack_blocks(with_identity(ma), blocks)
-    Z = jnp.eye(len(cov), len(T), dtype=cov.dtype)
-    return Dynamics(Z, T, R, cov, jnp.zeros_like(cov))
+    if isinstance(process, Params):
+        differences = process.differences * levels
+        process = equations(dataclasses.replace(process, differences=differences))
+    return Dynamics(*(field(process, name) for name in Dynamics._fields))
 
 
 def impact_matrix(

@@ -30,7 +30,8 @@ from .._core.linalg import (
     sandwich,
     symmetrize,
 )
-from .blocks import take
+from .._core.types import namespace
+from .blocks import place, take
 from .params import Arma
 from .polynomials import to_partials
 
@@ -41,10 +42,12 @@ Solver = Callable[[Array], Array]
 _DIRECT_STATES = 6
 
 
-def stack_blocks(blocks: Float[Array, "p k k"], count: int) -> Float[Array, "m k"]:
-    """The blocks as one column, filled with zeros to `count` of them."""
-    k = blocks.shape[-1]
-    return pad_to(blocks, count).reshape(count * k, k)
+def stack_blocks(
+    blocks: Float[Array, "*batch p k k"], count: int
+) -> Float[Array, "*batch m k"]:
+    """The first `count` blocks as one column, with zeros for any that are lacking."""
+    *batch, _, k, _ = blocks.shape
+    return place(blocks, count, -3).reshape(*batch, count * k, k)
 
 
 def split_blocks(column: Float[Array, "m k"], count: int) -> Float[Array, "p k k"]:
@@ -56,7 +59,7 @@ def split_blocks(column: Float[Array, "m k"], count: int) -> Float[Array, "p k k
 def companion(column: Float[Array, "m k"]) -> Float[Array, "m m"]:
     """The matrix T with this first block column."""
     m, k = column.shape
-    return pad_to(column, m, m) + jnp.eye(m, k=k, dtype=column.dtype)
+    return place(column, m, 1) + namespace(column).eye(m, k=k, dtype=column.dtype)
 
 
 def advance(column: Float[Array, "m k"], x: Float[Array, "m c"]) -> Float[Array, "m c"]:

@@ -31,12 +31,14 @@ def check_horizon(process: Process, y_shape: tuple[int, ...], h: int) -> None:
 
 def time_window(process: Process, start: Array | int, n: int) -> Process:
     """The process over n rows from `start`. Its last row stands in for later ones."""
+    if not _varying(process):
+        return process
     rows = start + jnp.arange(n, dtype=jnp.int32)
     window = {
         name: jnp.take(getattr(process, name), rows, axis=0, mode="clip")
         for name in _varying(process)
     }
-    return dataclasses.replace(process, **window) if window else process
+    return dataclasses.replace(process, **window)
 
 
 def _varying(process: Process) -> dict[str, int]:

@@ -1,29 +1,55 @@
-"""A function of one fit, for a fit or a batch, with as little compiling as possible."""
+"""A function of one fit, for a fit or a batch, with as little compiling as possible.
 
+A concrete fit of a `Params` needs no program of its own. Its forecast is NumPy. For the
+filter and the smoother, its state-space form is padded to one of a few sizes, with
+states and starting levels that are always zero.
+"""
+
+import dataclasses
 import functools
+import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Array, PyTree
 
 from .._core.precision import precision
+from .._core.types import AnyArray
+from ..filters.calls import analyze
+from ..filters.smoother import Smoothed
 from ..fitting.solution import Solution
+from ..process.blocks import place
+from ..process.conversion import as_state_space, equations, mean_path
+from ..process.params import Params, dimension, mean_varies, to_arma
+from ..process.statespace import state_size
 from ..runtime.chunks import padded_length
 from ..runtime.compilation import is_unplaced, run_program
-from ..runtime.general import with_rows
-from . import postestimation, shortcuts
+from ..runtime.general import LENGTHS, with_rows
+from . import postestimation
+
+Result = TypeVar("Result")
 
 # Every horizon up to this one shares a program.
 _HORIZON = 64
 # Functions with a result for each row of their arrays, which later rows leave as it is
 # if they are missing.
 _BY_ROW = postestimation.forecast, postestimation.one_step, postestimation.smooth
+# The blocks of the state and the starting levels that there is room for: in a model
+# with no long season, in most monthly ones, and in nearly all the rest.
+_SIZES = (8, 5), (32, 14), (64, 26)
+# The same for several variables, and the most of those.
+_VECTOR_SIZES, _VARIABLES = ((6, 2),), 4
+# A larger batch is filtered sooner by a program of its own than one series at a time.
+_FEW_SERIES = 32
 
 
-def map_fit(function: Callable, fit: Solution, *arrays: Any, **options: Any) -> Any:
+def map_fit(
+    function: Callable[..., Result], fit: Solution, *arrays: AnyArray, **options: object
+) -> Result:
     """function(fit, *arrays, **options) for each series, in the fit's precision."""
     with precision(fit.coef, fit, arrays) as call:
         arrays = tuple(call.cast(x) if _is_real(x) else x for x in arrays)
@@ -31,8 +57,8 @@ def map_fit(function: Callable, fit: Solution, *arrays: Any, **options: Any) -> 
         if not is_unplaced((fit, arrays)):
             return call.result(run_program(_mapped, static, fit, *arrays))
         single = not np.ndim(fit.status)
-        if single or call.numpy:
-            result = shortcuts.attempt(function, fit, arrays, options)
+        if (single or call.numpy) and function in _BY_ROW:
+            result = without_own_program(function, fit, *arrays, **options)
             if result is not None:
                 return result if call.numpy else jax.device_put(result)
         if not (single and function in (*_BY_ROW, postestimation.apply)):
@@ -47,11 +73,85 @@ def map_fit(function: Callable, fit: Solution, *arrays: Any, **options: Any) -> 
         return call.result(result) if call.numpy else jax.device_put(result)
 
 
-def _is_real(x: Any) -> bool:
+def without_own_program(
+    function: Callable[..., Result], fit: Solution, *arrays: AnyArray, **options: object
+) -> Result | None:
+    """A function of `_BY_ROW` in NumPy arrays, or None if it needs its own program."""
+    outline, batch = fit._outline, fit._batch
+    constant = isinstance(outline, Params) and not mean_varies(outline)
+    if not constant or fit.layout.model.presample or fit.coef.dtype != arrays[0].dtype:
+        return None
+    fit, arrays = jax.tree.map(np.asarray, (fit, arrays))
+    # A failed fit holds NaN, and so will its results.
+    with np.errstate(all="ignore"):
+        if function is postestimation.forecast:
+            proper = not np.any(np.abs(fit.state.diffuse) > 0)
+            return function(fit, *arrays) if proper else None
+        size = _padded_size(outline, arrays[0].shape[len(batch)])
+        if size is None or not 0 < fit.status.size <= _FEW_SERIES:
+            return None
+        run = functools.partial(_run_padded, *size)
+        series = (
+            jax.tree.map(lambda x, i=i: x[(*i, ...)], (fit, *arrays))
+            for i in np.ndindex(batch)
+        )
+        results = [function(*one, **options, run=run) for one in series]
+    return jax.tree.map(lambda *x: np.reshape(x, batch + x[0].shape), *results)
+
+
+def _padded_size(params: Params, n: int) -> tuple[int, int, int] | None:
+    """The least blocks, starting levels and rows of a shared program with room."""
+    k, d = dimension(params), sum(params.differences)
+    sizes = _SIZES if k == 1 else _VECTOR_SIZES * (k <= _VARIABLES)
+    for (blocks, levels), rows in itertools.product(sizes, LENGTHS):
+        if state_size(params) <= blocks * k and d <= levels and n <= rows:
+            return blocks, levels, rows
+    return None
+
+
+def _run_padded(
+    blocks: int,
+    levels: int,
+    rows: int,
+    core: Callable[..., tuple[Result, Array]],
+    params: Params,
+    y: np.ndarray,
+    *static: object,
+) -> Result:
+    """`analyze` for a process in NumPy, by the shared program of this size."""
+    arma, k, m = to_arma(params), dimension(params), state_size(params)
+    model = equations(params, blocks)
+    A0 = model.T[:, :0] if model.A0 is None else model.A0
+    ar, ma = place(arma.ar, blocks), place(arma.ma, blocks - 1)
+    stationary = Params(ar, ma, cov=arma.cov, mean=np.zeros_like(arma.cov[0]))
+    fields = {
+        "d": place(mean_path(params, len(y)), rows),
+        "T": model.T,
+        "A0": place(A0, levels * k, axis=1),
+    }
+    result = run_program(
+        _padded, (core, static), stationary, fields, with_rows(y, rows)
+    )
+    result = jax.tree.map(lambda x: np.asarray(x)[: len(y)], result)
+    if isinstance(result, Smoothed) and result.states is not None:
+        states, state_cov = result.states[:, :m], result.state_cov[:, :m, :m]
+        return result._replace(states=states, state_cov=state_cov)
+    return result
+
+
+def _padded(
+    static: tuple[Callable, tuple], stationary: Params, fields: dict, y: Array
+) -> PyTree:
+    """The core on the differences' form, with the fields that make it the levels'."""
+    model = dataclasses.replace(as_state_space(stationary, None), **fields)
+    return analyze(static[0], model, y, *static[1])
+
+
+def _is_real(x: AnyArray) -> bool:
     return jnp.issubdtype(x.dtype, np.floating)
 
 
-def _mapped(static: tuple[Callable, tuple], fit: Solution, *arrays: Any) -> Any:
+def _mapped(static: tuple[Callable, tuple], fit: Solution, *arrays: Array) -> PyTree:
     function, options = static
 
     def over(axes: int) -> Callable:

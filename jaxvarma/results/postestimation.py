@@ -1,19 +1,26 @@
-"""What a single fit says about data. `Fit` checks the inputs and maps these."""
+"""What a single fit says about data. `Fit` checks the inputs and maps these.
+
+`forecast`, `one_step` and `smooth` also take a fit of a `Params` in NumPy arrays. They
+then leave to JAX only the filter, which they call through `run`.
+"""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._core.precision import Tree
 from .._core.status import Status
-from ..filters import smoother
-from ..filters.advance import advance_filter
-from ..filters.forecast import continuation, predict, run_filter
-from ..filters.prediction import PredictionErrors, prediction_errors
+from .._core.types import namespace
+from ..filters.calls import analyze
+from ..filters.forecast import advance_filter, continuation, predict, run_filter
+from ..filters.prediction import PredictionErrors, run_errors
+from ..filters.smoother import Smoothed, check_smoother, run_smoother
 from ..fitting.solution import Solution
 from ..models.layout import shift
+from ..process.params import FilterState, Params
 from ..process.simulate import simulate_from
 from ..process.timing import time_window
 
@@ -21,7 +28,7 @@ from ..process.timing import time_window
 def forecast(fit: Solution, exog: Array) -> tuple[Array, Array]:
     """The mean and covariance of the next rows, as many as `exog` has."""
     # A failed fit's state makes its forecast NaN; keep that out of exog's derivative.
-    effect = fit.layout.regression(jnp.where(jnp.isnan(fit.coef), 0, fit.coef), exog)
+    effect = fit.layout.regression(_known(fit.coef), exog)
     return predict(fit.params, fit.state, fit.rows, effect)
 
 
@@ -55,53 +62,68 @@ def apply(fit: Solution, y: Array, exog: Array, rows: Array, gaps: bool) -> Solu
     return _moved(fit, status, loglik, count.astype(jnp.int32), state, rows)
 
 
-def smooth(fit: Solution, y: Array, exog: Array, states: bool) -> smoother.Smoothed:
+def smooth(
+    fit: Solution,
+    y: Array,
+    exog: Array,
+    states: bool,
+    run: Callable[..., Smoothed] = analyze,
+) -> Smoothed:
     """The smoother's results, with the regressors' effect back in the values."""
     later, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, later, exog)
-    result = smoother.smooth(time_window(fit.params, 0, len(y)), errors, states=states)
+    process, xp = time_window(fit.params, 0, len(y)), namespace(y)
+    check_smoother(process, errors, len(y), states)
+    result = run(run_smoother, process, errors, states, isinstance(process, Params))
     filled = result.values + fit.layout.regression(fit.coef, exog)
     result, filled = _shifted(first, (result, filled))
-    result = result._replace(values=jnp.where(jnp.isnan(y), filled, y))
+    result = result._replace(values=xp.where(xp.isnan(y), filled, y))
     return _if_usable(status, result)
 
 
-def one_step(fit: Solution, y: Array, exog: Array) -> PredictionErrors:
+def one_step(
+    fit: Solution, y: Array, exog: Array, run: Callable[..., PredictionErrors] = analyze
+) -> PredictionErrors:
     """The one-step errors, with the regressors' effect back in the predictions."""
     y, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, y, exog)
-    result = prediction_errors(time_window(fit.params, 0, len(y)), errors)
+    result = run(run_errors, time_window(fit.params, 0, len(y)), errors)
     predictions = result.predictions + fit.layout.regression(fit.coef, exog)
     return _if_usable(status, _shifted(first, result._replace(predictions=predictions)))
 
 
 def _errors(fit: Solution, y: Array, exog: Array) -> tuple[Array, Array]:
     """y less its regression, and the fit's status unless the data are flawed."""
-    seen = ~jnp.isnan(y).reshape(len(y), -1).all(1)
-    known = jnp.isfinite(exog).all(1)
+    xp = namespace(y)
+    seen = ~xp.isnan(y).reshape(len(y), -1).all(1)
+    known = xp.isfinite(exog).all(1)
     errors = y - fit.layout.regression(fit.coef, _known(exog))
-    lacking = jnp.any(seen & ~known)
-    status = jnp.where(lacking, jnp.int32(Status.BAD_REGRESSOR), fit.status)
-    return errors, jnp.where(jnp.isinf(y).any(), jnp.int32(Status.NON_FINITE), status)
+    status = xp.where(xp.any(seen & ~known), xp.int32(Status.BAD_REGRESSOR), fit.status)
+    return errors, xp.where(xp.isinf(y).any(), xp.int32(Status.NON_FINITE), status)
 
 
-def _shifted(first: Array | int, tree: Any) -> Any:
+def _shifted(first: Array | int, tree: Tree) -> Tree:
     """Results on aligned data, back in the rows of the data."""
     return jax.tree.map(lambda x: shift(x, first, jnp.nan), tree)
 
 
-def _known(exog: Array) -> Array:
-    return jnp.where(jnp.isfinite(exog), exog, 0)
+def _known(x: Array) -> Array:
+    xp = namespace(x)
+    return xp.where(xp.isfinite(x), x, 0)
 
 
-def _if_usable(status: Array, tree: Any) -> Any:
-    return jax.tree.map(
-        lambda x: jnp.where(status <= Status.DEGENERATE, x, jnp.nan), tree
-    )
+def _if_usable(status: Array, tree: Tree) -> Tree:
+    xp, usable = namespace(status), status <= Status.DEGENERATE
+    return jax.tree.map(lambda x: xp.where(usable, x, xp.nan), tree)
 
 
 def _moved(
-    fit: Solution, status: Array, loglik: Array, nobs: Array, state: Any, rows: Array
+    fit: Solution,
+    status: Array,
+    loglik: Array,
+    nobs: Array,
+    state: FilterState,
+    rows: Array,
 ) -> Solution:
     loglik, state = _if_usable(status, (loglik, state))
     return dataclasses.replace(

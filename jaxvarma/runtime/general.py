@@ -17,6 +17,7 @@ from jaxtyping import Array
 
 from .._core.precision import Call
 from .._core.status import Status
+from ..filters.forecast import skip_rows
 from ..filters.series import count_gaps
 from ..fitting.solution import Solution
 from ..fitting.solve import Plan, Task, errors, solve_without_errors
@@ -25,7 +26,6 @@ from ..likelihood.registry import Method
 from ..models.arma import given_start
 from ..models.arma.embedding import Embedding, embed
 from ..models.arma.member import GeneralLayout
-from ..process.companion_form import CompanionForm
 from .batch import run_one
 from .chunks import Batch, Packed
 from .compilation import compile_program
@@ -122,7 +122,7 @@ def _fit_embedded(job: Job) -> Solution | None:
         return None
     if end == len(y):
         return fit
-    state = CompanionForm.of(fit.params).advance(fit.state, len(y) - end)
+    state = skip_rows(fit.params, fit.state, len(y) - end)
     return dataclasses.replace(fit, state=state, rows=np.int32(len(y)))
 
 

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,8 @@ from statsmodels.datasets import nile
 
 import jaxvarma as jv
 from jaxvarma.filters import arma, general
-from jaxvarma.filters.advance import advance_filter, predict, split_gaps
+from jaxvarma.filters.forecast import advance_filter, predict
+from jaxvarma.filters.series import split_gaps
 from jaxvarma.process.conversion import to_state_space
 from jaxvarma.process.statespace import StateSpace
 from jaxvarma.process.system import initial_state, to_start, to_system
@@ -18,7 +20,13 @@ from tests import statespace_oracle as dense
 
 slow = pytest.mark.slow
 advance = jax.jit(advance_filter)
-forecast = jax.jit(predict, static_argnums=2)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def forecast(model, state, h):
+    return predict(model, state, 0, np.zeros((h, model.Z.shape[-2])))
+
+
 first_state = jax.jit(initial_state)
 
 

@@ -31,7 +31,6 @@ from jaxtyping import Array, Bool, Float
 from ..._core.checks import is_traced
 from ..._core.linalg import matmul, matvec, sandwich, symmetrize
 from ..._core.memory import require_memory
-from ...filters.advance import split_gaps
 from ...filters.calls import analyze, observed_cells, read_series
 from ...filters.diffuse import estimate
 from ...filters.general import (
@@ -44,7 +43,7 @@ from ...filters.general import (
     run_filter,
     step,
 )
-from ...filters.series import count_gaps
+from ...filters.series import count_gaps, split_gaps
 from ...process.conversion import as_state_space
 from ...process.params import Params
 from ...process.polynomials import difference

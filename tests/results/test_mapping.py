@@ -1,4 +1,4 @@
-"""The shortcuts give what the filters give for the model at its own size."""
+"""NumPy and shared programs give what the filters give at the model's own size."""
 
 import dataclasses
 
@@ -8,7 +8,7 @@ import pytest
 
 import jaxvarma as jv
 from jaxvarma.process.params import FilterState
-from jaxvarma.results import postestimation, shortcuts
+from jaxvarma.results import mapping, postestimation
 from tests.oracle import random_params
 
 ROWS, HORIZON = 40, 7
@@ -42,7 +42,7 @@ def made_up(model, row, rng):
     ],
     ids=str,
 )
-def test_shortcuts_match_the_filters(model, row):
+def test_numpy_and_shared_programs_match_the_filters(model, row):
     rng = np.random.default_rng(0)
     fit = made_up(model, row, rng)
     y, exog = rng.normal(size=(ROWS, *row)).cumsum(0), rng.normal(size=(ROWS, 2))
@@ -52,7 +52,7 @@ def test_shortcuts_match_the_filters(model, row):
         (postestimation.one_step, (y, exog), {}),
         (postestimation.smooth, (y, exog), {"states": True}),
     ]:
-        ours = shortcuts.attempt(function, fit, arrays, options)
+        ours = mapping.without_own_program(function, fit, *arrays, **options)
         exact = jax.jit(function, static_argnames=list(options))(
             fit, *arrays, **options
         )
