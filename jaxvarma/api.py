@@ -5,15 +5,33 @@ Arrays go straight to the engine. pandas is imported only if the caller has done
 
 import copy
 import dataclasses
-from typing import Any, Unpack
+from collections.abc import Sized
+from typing import Any, Literal, TypeVar, Unpack, cast
+
+from jax.sharding import Mesh
+from numpy.typing import ArrayLike
 
 from ._core.checks import holds_tables, is_table
 from ._core.labels import Labels
+from ._core.types import (
+    BatchData,
+    Columns,
+    Criterion,
+    Data,
+    MethodName,
+    Optimizer,
+    Power,
+    Presample,
+    Ragged,
+    Regressors,
+    StderrKind,
+)
 from .fitting.boxcox import Transformed
 from .fitting.inputs import one_series, regressors_for
 from .fitting.padding import blank_leading
 from .fitting.plan import Options
 from .models.base import Model, as_fixed
+from .models.priors import PriorLike
 from .results.average import Selection
 from .results.fit import Fit
 from .results.selection import Selections
@@ -23,26 +41,37 @@ from .selection import driver as selector
 from .selection import notices
 from .selection.options import Search
 
+AnyFit = TypeVar("AnyFit", bound=Fit)
+
+
+@dataclasses.dataclass(frozen=True)
+class Labelled:
+    """Data that have been read already, which any entry point takes in place of y."""
+
+    y: Ragged
+    exog: Ragged | None
+    labels: Labels | None
+
 
 def fit(
     model: Model,
-    y: Any,
-    exog: Any = None,
+    y: Data,
+    exog: Regressors | None = None,
     *,
-    prior: Any = None,
-    method: str = "auto",
-    optimizer: Any = "auto",
+    prior: PriorLike | None = None,
+    method: MethodName = "auto",
+    optimizer: Optimizer = "auto",
     starts: int | None = None,
-    start: Any = None,
-    stderr: str | None = "observed",
+    start: ArrayLike | None = None,
+    stderr: StderrKind | None = "observed",
     max_steps: int | None = None,
     max_gaps: int | None = None,
-    presample: str = "zero",
-    boxcox: Any = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    presample: Presample = "zero",
+    boxcox: Power | None = None,
+    id: Columns | None = None,
+    time: Columns | Literal[False] | None = None,
+    value: Columns | None = None,
+    freq: str | None = None,
 ) -> Fit:
     """Fit a model to one series by maximum likelihood.
 
@@ -100,32 +129,32 @@ def fit(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    y, data = _transform(y, boxcox, labels, _season(model), batch=False)
+    y, data = _transform(y, boxcox, labels, season_of(model), batch=False)
     return _finish(Fit(**vars(driver.fit(model, y, exog, options))), data, labels)
 
 
 def fit_batch(
     model: Model,
-    ys: Any,
-    exog: Any = None,
+    ys: BatchData | Labelled,
+    exog: Regressors | None = None,
     *,
-    prior: Any = None,
-    method: str = "auto",
-    optimizer: Any = "auto",
+    prior: PriorLike | None = None,
+    method: MethodName = "auto",
+    optimizer: Optimizer = "auto",
     starts: int | None = None,
-    start: Any = None,
-    stderr: str | None = None,
+    start: ArrayLike | None = None,
+    stderr: StderrKind | None = None,
     max_steps: int | None = None,
     max_gaps: int | None = None,
-    presample: str = "zero",
-    boxcox: Any = None,
+    presample: Presample = "zero",
+    boxcox: Power | None = None,
     progress: bool | None = None,
-    mesh: Any = None,
+    mesh: Mesh | None = None,
     vectorize: bool | None = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    id: Columns | None = None,
+    time: Columns | Literal[False] | None = None,
+    value: Columns | None = None,
+    freq: str | None = None,
 ) -> Fit:
     """Fit a model to each of many series, on every core and in bounded memory.
 
@@ -163,26 +192,26 @@ def fit_batch(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    ys, data = _transform(ys, boxcox, labels, _season(model), batch=True)
+    ys, data = _transform(ys, boxcox, labels, season_of(model), batch=True)
     fits = driver.fit_batch(model, ys, exog, options, progress, mesh, vectorize)
     return _finish(Fit(**vars(fits)), data, labels)
 
 
 def select(
-    y: Any,
-    exog: Any = None,
+    y: Data,
+    exog: Regressors | None = None,
     *,
     period: int | None = None,
-    criterion: str = "aicc",
+    criterion: Criterion = "aicc",
     average: bool = False,
     mean: bool | None = None,
-    prior: Any = None,
-    boxcox: Any = None,
-    stderr: str | None = "observed",
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    prior: PriorLike | None = None,
+    boxcox: Power | None = None,
+    stderr: StderrKind | None = "observed",
+    id: Columns | None = None,
+    time: Columns | Literal[False] | None = None,
+    value: Columns | None = None,
+    freq: str | None = None,
     **search: Unpack[Search],
 ) -> Selection:
     """Choose an ARIMA model for one variable, or a VARMA for several, and fit it.
@@ -241,23 +270,23 @@ def select(
 
 
 def select_batch(
-    ys: Any,
-    exog: Any = None,
+    ys: BatchData | Labelled,
+    exog: Regressors | None = None,
     *,
     period: int | None = None,
-    criterion: str = "aicc",
+    criterion: Criterion = "aicc",
     average: bool = False,
     mean: bool | None = None,
-    prior: Any = None,
-    boxcox: Any = None,
-    stderr: str | None = None,
+    prior: PriorLike | None = None,
+    boxcox: Power | None = None,
+    stderr: StderrKind | None = None,
     progress: bool | None = None,
-    mesh: Any = None,
+    mesh: Mesh | None = None,
     vectorize: bool | None = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    id: Columns | None = None,
+    time: Columns | Literal[False] | None = None,
+    value: Columns | None = None,
+    freq: str | None = None,
     **search: Unpack[Search],
 ) -> Selections:
     """`select` for each of many series, on every core or accelerator.
@@ -289,20 +318,35 @@ def select_batch(
     return Selections(fits, largest, season, labels)
 
 
-@dataclasses.dataclass(frozen=True)
-class Labelled:
-    """Data that have been read already, which any entry point takes in place of y."""
-
-    y: Any
-    exog: Any
-    labels: Labels | None
-
-
 def to_arrays(
-    model: Any, y: Any, exog: Any, columns: tuple, freq: Any, batch: bool
+    model: object,
+    y: BatchData | Labelled,
+    exog: Regressors | None,
+    columns: tuple,
+    freq: str | None,
+    batch: bool,
 ) -> tuple[Any, Any, Labels | None]:
-    """The data as the engine takes them, and their labels if they had any."""
-    y, exog, labels = _read(model, y, exog, columns, freq, batch)
+    """The data as the engine takes them, and their labels if they had any.
+
+    Only the `vector` of the model is read. `columns` are id, time and value.
+    """
+    labels = None
+    if isinstance(y, Labelled):
+        y, exog, labels = y.y, y.exog, y.labels
+    elif holds_tables(y):
+        from .tables.inputs import tabulate
+        from .tables.layout import Roles
+
+        vector = getattr(model, "vector", None)
+        y, exog, labels = tabulate(y, exog, Roles(*columns), freq, batch, vector)
+    elif freq is not None or any(column is not None for column in columns):
+        raise ValueError(
+            f"id, time, value and freq describe a pandas table; got {type(y).__name__}."
+        )
+    elif is_table(exog):
+        from .tables.regressors import named_regressors
+
+        exog, labels = named_regressors(exog, len(cast(Sized, y)) if batch else None)
     if exog is None:
         return y, exog, labels
     if batch:
@@ -311,30 +355,8 @@ def to_arrays(
     return blank_leading(y, regressors_for(exog, len(y))), exog, labels
 
 
-def _read(
-    model: Any, y: Any, exog: Any, columns: tuple, freq: Any, batch: bool
-) -> tuple[Any, Any, Labels | None]:
-    if isinstance(y, Labelled):
-        return y.y, y.exog, y.labels
-    if holds_tables(y):
-        from .tables.inputs import tabulate
-        from .tables.layout import Roles
-
-        vector = getattr(model, "vector", None)
-        return tabulate(y, exog, Roles(*columns), freq, batch, vector)
-    if freq is not None or any(column is not None for column in columns):
-        raise ValueError(
-            f"id, time, value and freq describe a pandas table; got {type(y).__name__}."
-        )
-    if not is_table(exog):
-        return y, exog, None
-    from .tables.regressors import named_regressors
-
-    return y, *named_regressors(exog, len(y) if batch else None)
-
-
 def _transform(
-    y: Any, boxcox: Any, labels: Labels | None, period: int | None, batch: bool
+    y: Any, boxcox: Power | None, labels: Labels | None, period: int | None, batch: bool
 ) -> tuple[Any, Transformed | None]:
     """The values to fit, and the transformation that made them, if any."""
     if boxcox is None:
@@ -344,18 +366,21 @@ def _transform(
     return data.values, data
 
 
-def _season(model: Any) -> int | None:
+def season_of(model: object) -> int | None:
+    """The period of a seasonal model, or else None."""
     return model.season if isinstance(model, Model) and model.season > 1 else None
 
 
-def _finish(fit: Any, data: Transformed | None, labels: Labels | None = None) -> Any:
+def _finish(
+    fit: AnyFit, data: Transformed | None, labels: Labels | None = None
+) -> AnyFit:
     """The result on the scale of its data, with their labels."""
     fit = fit if data is None else fit._transformed(data)
     return fit if labels is None else dataclasses.replace(fit, labels=labels)
 
 
 def _fixed_by_position(model: Model, labels: Labels | None) -> Model:
-    """The model with what it fixes by a column's name renamed to x1 or ar1[0,1]."""
+    """The model with column names in `fixed` made positions, as in x1 or ar1[0,1]."""
     if not (labels and getattr(model, "fixed", None)):
         return model
     positions = {name: f"x{j + 1}" for j, name in enumerate(labels.regressors or ())}
@@ -379,7 +404,7 @@ def period_of(period: int | None, labels: Labels | None) -> int:
 
 
 def _hidden_cycle(period: int | None, labels: Labels | None) -> float | None:
-    """The rows in a cycle of the dates that `select` leaves out unless it is asked."""
+    """The length of a season that the dates suggest but that is no default period."""
     if period is not None or not (labels and labels.calendars):
         return None
     from .tables.selections import hidden_cycle

@@ -7,7 +7,7 @@ be it a scale, a difference or a Box-Cox power, can depend on a later value.
 
 import dataclasses
 import types
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from . import api
 from ._core.checks import check_count, holds_tables, is_table, is_traced
 from ._core.labels import Labels
 from ._core.precision import as_array
+from ._core.types import AnyArray, BatchData, Columns, PointForecast, Ragged, Regressors
 from .fitting.inputs import one_series, regressors_for
 from .inference.hypotheses import normal_quantile
 from .models.base import Model
@@ -24,23 +25,23 @@ from .runtime.chunks import Batch
 
 
 def backtest(
-    model: Model | str,
-    y: Any,
+    model: Model | Literal["auto"],
+    y: BatchData | api.Labelled,
     h: int,
     windows: int = 5,
     step: int | None = None,
     *,
-    exog: Any = None,
+    exog: Regressors | None = None,
     refit: bool = True,
     history: int | None = None,
     period: int | None = None,
     level: float = 0.95,
-    point: str = "median",
+    point: PointForecast = "median",
     vector: bool | None = None,
-    id: Any = None,
-    time: Any = None,
-    value: Any = None,
-    freq: Any = None,
+    id: Columns | None = None,
+    time: Columns | Literal[False] | None = None,
+    value: Columns | None = None,
+    freq: str | None = None,
     **options: Any,
 ) -> Backtest:
     """Forecast the end of the data from several earlier origins, and score the errors.
@@ -99,8 +100,7 @@ def backtest(
     normal_quantile(level)
     vector = getattr(model, "vector", None) if vector is None else vector
     batch, labels, single = _read(y, exog, (id, time, value), freq, vector)
-    if period is None and isinstance(model, Model) and model.season > 1:
-        period = model.season
+    period = api.season_of(model) if period is None else period
     period = check_count(api.period_of(period, labels), "period", 1)
 
     if batch.lengths.max() <= (reach := h + (windows - 1) * step):
@@ -110,7 +110,7 @@ def backtest(
         )
     ends = batch.lengths[:, None] - h - step * np.arange(windows)[::-1]
     firsts = np.maximum(ends - history, 0) if history else np.zeros_like(ends)
-    # An updated model goes on from its first window, and so forgets nothing.
+    # Without refits, every window begins where the first does, whatever `history` is.
     firsts = firsts if refit else firsts[:, :1].repeat(windows, 1)
     ys, exog = (_cut(x, firsts, ends) for x in (batch.ys, batch.exog))
     actual, future = (_following(x, ends, h) for x in (batch.ys, batch.exog))
@@ -134,7 +134,7 @@ def backtest(
     return dataclasses.replace(result[0], labels=labels) if single else result
 
 
-def seasonal_naive(y: Any, h: int, period: int) -> tuple[np.ndarray, np.ndarray]:
+def seasonal_naive(y: AnyArray, h: int, period: int) -> tuple[np.ndarray, np.ndarray]:
     """The last value seen in each of the next h seasons, and MASE's scale.
 
     That scale is the mean absolute change over one season. Either is NaN where y has
@@ -151,7 +151,11 @@ def seasonal_naive(y: Any, h: int, period: int) -> tuple[np.ndarray, np.ndarray]
 
 
 def _read(
-    y: Any, exog: Any, columns: tuple, freq: Any, vector: bool | None
+    y: BatchData | api.Labelled,
+    exog: Regressors | None,
+    columns: tuple,
+    freq: str | None,
+    vector: bool | None,
 ) -> tuple[Batch, Labels | None, bool]:
     """The data as a batch, their labels, and whether they are a single series."""
     if is_traced(y, exog):
@@ -177,7 +181,7 @@ def _read(
     return Batch([values], [regressors_for(exog, len(values))]), labels, True
 
 
-def _axes(y: Any) -> int:
+def _axes(y: object) -> int:
     """The axes of an array, or of a list whose items may differ in length."""
     if isinstance(y, list | tuple) and len(y):
         return 1 + max(map(np.ndim, y))
@@ -191,7 +195,7 @@ def _window_labels(labels: Labels, offsets: np.ndarray) -> Labels:
     return labels[np.indices(offsets.shape)[0].ravel()].extended(offsets.ravel())
 
 
-def _cut(series: Any, firsts: np.ndarray, ends: np.ndarray) -> list:
+def _cut(series: Ragged, firsts: np.ndarray, ends: np.ndarray) -> list:
     """Each window's rows, series by series. A series too short for it gives none."""
     return [
         x[first : max(end, 0)]
@@ -200,7 +204,7 @@ def _cut(series: Any, firsts: np.ndarray, ends: np.ndarray) -> list:
     ]
 
 
-def _following(series: Any, ends: np.ndarray, h: int) -> np.ndarray:
+def _following(series: Ragged, ends: np.ndarray, h: int) -> np.ndarray:
     """The h rows after each window, with NaN for those before a series begins."""
     parts = []
     for x, rows in zip(series, ends[..., None] + np.arange(h), strict=True):

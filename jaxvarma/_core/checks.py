@@ -2,24 +2,26 @@
 
 import sys
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import jax
 import jax.core
 import numpy as np
+from jaxtyping import PyTree
+
+from .types import AnyArray
 
 # Eager frames have the first, lazy ones the second, and query results the third.
 _TABLE_METHODS = "to_pandas", "collect_schema", "__arrow_c_stream__"
 
 
-def check_count(value: Any, name: str, least: int) -> int:
+def check_count(value: object, name: str, least: int) -> int:
     """A whole number of at least `least`."""
     if not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number ≥ {least}; got {value!r}.")
     return int(value)
 
 
-def check_key(key: Any) -> Any:
+def check_key(key: object) -> AnyArray:
     """A random key."""
     if not isinstance(key, jax.Array | np.ndarray):
         raise ValueError(
@@ -28,12 +30,12 @@ def check_key(key: Any) -> Any:
     return key
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     """Whether any value is unknown, as under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def is_table(data: Any) -> bool:
+def is_table(data: object) -> bool:
     """Whether it is a frame or a column of any library, without importing one.
 
     An xarray `DataArray` with no coordinates is just an array.
@@ -43,18 +45,18 @@ def is_table(data: Any) -> bool:
         return True
     kind = type(data)
     if hasattr(kind, "coords") and hasattr(kind, "ndim"):
-        return bool(data.coords)
+        return bool(data.coords)  # pyright: ignore[reportAttributeAccessIssue]
     return any(hasattr(kind, name) for name in _TABLE_METHODS)
 
 
-def holds_tables(data: Any) -> bool:
+def holds_tables(data: object) -> bool:
     """Whether it is a table, a list with a table in it, or a dict of series."""
     if isinstance(data, list | tuple):
         return any(is_table(x) for x in data if not isinstance(x, float | np.ndarray))
     return is_table(data) or isinstance(data, Mapping)
 
 
-def check_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
+def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
     """Raise ValueError unless an option has one of its values."""
     if value not in tuple(choices):
         names = " or ".join(map(repr, choices))

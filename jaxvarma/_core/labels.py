@@ -13,6 +13,9 @@ import re
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from .types import Index
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,7 +69,7 @@ class Labels:
             values = np.asarray(getattr(self, name), np.int64)
             object.__setattr__(self, name, np.broadcast_to(values, shape))
 
-    def __getitem__(self, index: Any) -> "Labels":
+    def __getitem__(self, index: Index) -> "Labels":
         """The labels of one series (an integer) or of several (a slice or array)."""
         if self.series is None:
             raise TypeError("The labels of a single series cannot be indexed.")
@@ -95,7 +98,7 @@ class Labels:
         steps = [calendar.step for calendar in self.calendars] or [1]
         return np.array(steps)[self.calendar]
 
-    def position(self, name: Any) -> int:
+    def position(self, name: object) -> int:
         """Where the series called `name` is in the batch; KeyError if none is."""
         if str(name) not in self._positions:
             known = ", ".join(map(repr, (self.series or ())[:5]))
@@ -123,7 +126,7 @@ class Labels:
                     return f"{name.removesuffix(ending)}[{indices}]"
         return name
 
-    def extended(self, rows: Any) -> "Labels":
+    def extended(self, rows: ArrayLike) -> "Labels":
         """The labels after `rows` more rows: one count, or one for each series."""
         return dataclasses.replace(self, last=self.last + np.asarray(rows) * self.step)
 

@@ -1,20 +1,21 @@
 """Code that runs in the lanes of a `vmap`, arranged to suit the hardware.
 
-An accelerator pays for every kernel that it launches, so it wants few operations on
-large arrays: code that is wide, not long. A CPU runs a loop over time fastest when its
-state stays in registers, which lanes would push out to memory. `lanewise` gives each
-what it wants from one definition.
+An accelerator pays for every kernel that it launches, so it wants "wide" code: few
+operations, on large arrays. A CPU runs a loop over time fastest when its state stays in
+registers, which lanes would push out to memory. `lanewise` gives each what it wants
+from one definition.
 """
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
+
+from .pytree import fill, pick
 
 # Whether the library itself will map the code that is being traced. There a loop
 # should have one trip count for all series, and a branch runs both of its sides.
@@ -42,31 +43,28 @@ def lanewise(
     """
 
     @custom_vmap
-    def mappable(*arguments: Any) -> Any:
+    def mappable(*arguments: PyTree) -> PyTree:
         return function(*arguments)
 
     @mappable.def_vmap
-    def _(_: int, batched: list, *arguments: Any) -> tuple[Any, Any]:
+    def _(_: int, batched: list, *arguments: PyTree) -> tuple[PyTree, PyTree]:
         leaves, structure = jax.tree.flatten(arguments)
         flags = jax.tree.leaves(batched)
 
-        def lane(version: Callable, own: list[Array]) -> Any:
-            rest = iter(own)
-            pairs = zip(leaves, flags, strict=True)
-            merged = [next(rest) if flag else x for x, flag in pairs]
-            return version(*structure.unflatten(merged))
+        def lane(version: Callable, own: list[Array]) -> PyTree:
+            return version(*structure.unflatten(fill(leaves, flags, own)))
 
-        def in_turn(own: list[Array]) -> Any:
+        def in_turn(own: list[Array]) -> PyTree:
             if any(map(_may_be_split, own)):
                 return jax.vmap(functools.partial(lane, function))(own)
             # An outer `vmap` finds this rule again, inside the loop.
             return lax.map(functools.partial(lane, lanewise(cpu or function)), own)
 
-        def together(own: list[Array]) -> Any:
+        def together(own: list[Array]) -> PyTree:
             with wide(True):
                 return jax.vmap(functools.partial(lane, accelerator or function))(own)
 
-        own = [x for x, flag in zip(leaves, flags, strict=True) if flag]
+        own = pick(leaves, flags)
         if as_accelerator.value:
             results = together(own)
         else:
@@ -96,13 +94,15 @@ def _(_: int, __: list, condition: Array) -> tuple[Array, bool]:
     return anywhere(condition), False
 
 
-def rarely(condition: Bool[Array, ""], repair: Callable[[], Any], usual: Any) -> Any:
+def rarely(
+    condition: Bool[Array, ""], repair: Callable[[], PyTree], usual: PyTree
+) -> PyTree:
     """`repair()` if the condition holds, and else `usual`.
 
     Under `vmap`, the repair runs only if some lane needs it.
     """
 
-    def repaired() -> Any:
+    def repaired() -> PyTree:
         return jax.tree.map(lambda a, b: jnp.where(condition, a, b), repair(), usual)
 
     return lax.cond(anywhere(condition), repaired, lambda: usual)

@@ -1,7 +1,7 @@
 """Matrix arithmetic that compiles well at every size.
 
 XLA turns a CPU loop into one kernel only if its body is elementwise: a single `@`
-or LAPACK call makes it dispatch every operation of every turn. So small matrices
+or LAPACK call makes it dispatch every operation of every step. So small matrices
 go through broadcasts and short loops here, and large ones through library calls.
 All of it is differentiable by JAX.
 """
@@ -15,17 +15,17 @@ import jax.numpy as jnp
 import jax.scipy.linalg as jsl
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Inexact, Shaped
+from jaxtyping import Array, Float, Inexact, PyTree, Shaped
 
 from .lanes import wide
-from .types import namespace
+from .types import AnyArray, namespace
 
-# `with avoid_library(True)` keeps middling sizes elementwise too.
+# `with avoid_library(True)` raises the sizes from which a library is called.
 avoid_library = jax.make_user_context(False)
 # `with elementwise(True)` spares short sums and transposes, each of which would be a
 # kernel of its own on an accelerator.
 elementwise = jax.make_user_context(False)
-# This many turns compile faster written out than as a loop.
+# This many steps compile faster written out than as a loop.
 FEW = 3
 # The longest sum that `elementwise` code writes out.
 _WRITTEN_OUT = 16
@@ -64,9 +64,9 @@ def dot(u: Float[Array, " m"], v: Float[Array, " m"]) -> Float[Array, ""]:
     return matvec(u[None], v)[0]
 
 
-def outer(u: Any, v: Any) -> Array:
+def outer(u: AnyArray, v: AnyArray) -> Array:
     """u v' over the last axis."""
-    return u[..., :, None] * v[..., None, :]
+    return u[..., :, None] * v[..., None, :]  # pyright: ignore[reportReturnType]
 
 
 def sandwich(a: Array, x: Array) -> Array:
@@ -214,8 +214,8 @@ def invert(a: Inexact[Array, "m m"]) -> tuple[Inexact[Array, "m m"], Float[Array
     return both[:, m:], jnp.sum(jnp.log(jnp.abs(pivots)))
 
 
-def _sweep(step: Callable, init: Any, xs: Any) -> tuple[Any, Any]:
-    """`lax.scan` over a matrix's rows. Wide code spares the counter and the copies."""
+def _sweep(step: Callable, init: PyTree, xs: PyTree) -> tuple[PyTree, PyTree]:
+    """`lax.scan` over a matrix's rows. Wide code writes a short one out."""
     if not wide.value or len(jax.tree.leaves(xs)[0]) >= _large_order():
         return lax.scan(step, init, xs)
     ys = []

@@ -19,31 +19,35 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .lanes import wide
 from .linalg import at, elementwise
+from .types import AnyArray
 
-# An array of objects, each a traced scalar or a NumPy constant.
+# A traced scalar or a NumPy constant, and an array of objects that holds them.
+Entry = Array | np.number | np.bool
 Entries = np.ndarray
+# What a scan and its step return: the carry and the outputs.
+Scanned = tuple[PyTree, PyTree]
 
 # `with keep_arrays(True)` leaves every step whole, which compiles sooner.
 keep_arrays = jax.make_user_context(False)
 
 # Wide code writes out this many rows of a loop over time, which then share its counter
-# and one store, and up to this many turns of a loop within a row.
-_WIDE_ROWS, _WIDE_TURNS = 8, 4
+# and one store, and up to this many steps of a loop within a row.
+_WIDE_ROWS, _WIDE_STEPS = 8, 4
 
 
 def scan(
-    step: Callable[[Any, Any], tuple[Any, Any]],
-    init: Any,
-    xs: Any,
+    step: Callable[[PyTree, PyTree], Scanned],
+    init: PyTree,
+    xs: PyTree,
     *,
     scalars: bool,
     rows: Array | None = None,
     reverse: bool = False,
-) -> tuple[Any, Any]:
+) -> Scanned:
     """`lax.scan`, optionally on scalars and over only the first `rows` rows.
 
     Outputs beyond `rows` are zero. A loop with `rows` cannot be differentiated in
@@ -74,12 +78,12 @@ def scan(
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def repeat(step: Callable, init: Any, count: int, reverse: bool = False) -> tuple:
+def repeat(step: Callable, init: PyTree, count: int, reverse: bool = False) -> tuple:
     """`lax.scan` over 0, …, count - 1, for use within the step of a `scan`.
 
-    One or two turns are written out with plain integers, so that they can be scalars.
+    One or two steps are written out with plain integers, so that they can be scalars.
     """
-    if count > 2 and not (wide.value and count <= _WIDE_TURNS):
+    if count > 2 and not (wide.value and count <= _WIDE_STEPS):
         return lax.scan(step, init, lax.iota(jnp.int32, count), reverse=reverse)
     ys: list = [None] * count
     for i in reversed(range(count)) if reverse else range(count):
@@ -87,7 +91,7 @@ def repeat(step: Callable, init: Any, count: int, reverse: bool = False) -> tupl
     return init, jax.tree.map(lambda *y: jnp.stack(y), *ys)
 
 
-def _packed(step: Callable, init: Any, xs: Any, reverse: bool) -> tuple[Any, Any]:
+def _packed(step: Callable, init: PyTree, xs: PyTree, reverse: bool) -> Scanned:
     """`lax.scan` with one vector for the state and one for the outputs of a step.
 
     An accelerator launches a kernel for each array that a step writes.
@@ -95,7 +99,7 @@ def _packed(step: Callable, init: Any, xs: Any, reverse: bool) -> tuple[Any, Any
     start, unpack_state = ravel_pytree(init)
     unpack: list[Callable] = []
 
-    def packed_step(state: Array, row: Any) -> tuple[Array, Array]:
+    def packed_step(state: Array, row: PyTree) -> tuple[Array, Array]:
         with elementwise(True):
             carry, y = step(unpack_state(state), row)
         y, unpack_output = ravel_pytree(y)
@@ -109,7 +113,7 @@ def _packed(step: Callable, init: Any, xs: Any, reverse: bool) -> tuple[Any, Any
 def _bundle(arrays: list) -> Callable[[], list[Entries]]:
     """A function that gives a step these arrays' entries, from one vector per dtype.
 
-    JAX 0.10 pays on every turn for each separate array that a loop reads.
+    JAX 0.10 pays on every step for each separate array that a loop reads.
     """
     groups: dict[Any, list[Any]] = {}
     for x in filter(_is_traced, arrays):
@@ -128,15 +132,17 @@ def _bundle(arrays: list) -> Callable[[], list[Entries]]:
     return unpack
 
 
-def _loop(step: Callable, init: Any, xs: Any, rows: Array | None, reverse: bool) -> Any:
+def _loop(
+    step: Callable, init: PyTree, xs: PyTree, rows: Array | None, reverse: bool
+) -> Scanned:
     if rows is None:
         return lax.scan(step, init, xs, reverse=reverse)
     step, n = jax.jit(step), len(jax.tree.leaves(xs)[0])
 
-    def visit(carry: Any, t: Array) -> tuple[Any, Any]:
+    def visit(carry: PyTree, t: Array) -> Scanned:
         return step(carry, jax.tree.map(lambda x: at(x, t), xs))
 
-    def body(i: Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+    def body(i: Array, state: Scanned) -> Scanned:
         t = rows - 1 - i if reverse else i
         carry, y = visit(state[0], t)
         store = functools.partial(
@@ -153,15 +159,16 @@ def _loop(step: Callable, init: Any, xs: Any, rows: Array | None, reverse: bool)
 
 
 def _replay(
-    jaxpr: Any, constants: list[Entries], inputs: list[Entries]
+    jaxpr: core.Jaxpr, constants: list[Entries], inputs: list[Entries]
 ) -> list[Entries]:
     values = dict(
         zip([*jaxpr.constvars, *jaxpr.invars], constants + inputs, strict=True)
     )
 
-    def read(var: Any) -> Entries:
+    def read(var: core.Var | core.Literal) -> Entries:
         if isinstance(var, core.Literal):
-            return _split(np.asarray(var.val, cast(Any, var.aval).dtype))
+            like = cast(jax.core.ShapedArray, var.aval)
+            return _split(np.asarray(var.val, like.dtype))
         return values[var]
 
     for equation in jaxpr.eqns:
@@ -170,9 +177,9 @@ def _replay(
     return list(map(read, jaxpr.outvars))
 
 
-def _apply(equation: Any, operands: list[Entries]) -> list[Entries]:
+def _apply(equation: core.JaxprEqn, operands: list[Entries]) -> list[Entries]:
     name, params = equation.primitive.name, equation.params
-    result = equation.outvars[0].aval
+    result = cast(jax.core.ShapedArray, equation.outvars[0].aval)
     if name == "jit":
         inner = params["jaxpr"]
         return _replay(inner.jaxpr, list(map(_split, inner.consts)), operands)
@@ -206,25 +213,25 @@ def _apply(equation: Any, operands: list[Entries]) -> list[Entries]:
     )
 
 
-def _is(x: Any, constant: int) -> bool:
+def _is(x: Entry, constant: int) -> bool:
     return isinstance(x, np.generic) and bool(x == constant)
 
 
-def _add(a: Any, b: Any) -> Any:
+def _add(a: Entry, b: Entry) -> Entry:
     return b if _is(a, 0) else a if _is(b, 0) else lax.add(a, b)
 
 
-def _subtract(a: Any, b: Any) -> Any:
+def _subtract(a: Entry, b: Entry) -> Entry:
     return a if _is(b, 0) else lax.neg(b) if _is(a, 0) else lax.sub(a, b)
 
 
-def _multiply(a: Any, b: Any) -> Any:
+def _multiply(a: Entry, b: Entry) -> Entry:
     if _is(a, 0) or _is(b, 1):
         return a
     return b if _is(b, 0) or _is(a, 1) else lax.mul(a, b)
 
 
-def _select(which: Any, *cases: Any) -> Any:
+def _select(which: Entry, *cases: Entry) -> Entry:
     return (
         cases[int(which)]
         if isinstance(which, np.generic)
@@ -232,7 +239,7 @@ def _select(which: Any, *cases: Any) -> Any:
     )
 
 
-def _pad(shape: tuple, x: Entries, fill: Entries, *, padding_config: Any) -> Entries:
+def _pad(shape: tuple, x: Entries, fill: Entries, *, padding_config: tuple) -> Entries:
     padded = np.broadcast_to(fill, shape).copy()
     ranges = zip(padding_config, shape, strict=True)
     padded[tuple(slice(lo, n - hi, gap + 1) for (lo, hi, gap), n in ranges)] = x
@@ -240,14 +247,14 @@ def _pad(shape: tuple, x: Entries, fill: Entries, *, padding_config: Any) -> Ent
 
 
 def _broadcast(
-    shape: tuple, x: Entries, /, *, broadcast_dimensions: Any, **_: Any
+    shape: tuple, x: Entries, /, *, broadcast_dimensions: tuple, **_: object
 ) -> Entries:
     new = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
     return np.broadcast_to(np.expand_dims(x, tuple(new)), shape)
 
 
 def _slice(
-    _: tuple, x: Entries, *, start_indices: Any, limit_indices: Any, strides: Any
+    _: tuple, x: Entries, *, start_indices: tuple, limit_indices: tuple, strides: Any
 ) -> Entries:
     return x[tuple(map(slice, start_indices, limit_indices, strides or [1] * x.ndim))]
 
@@ -272,11 +279,11 @@ def _objects(entries: list, shape: tuple[int, ...]) -> Entries:
     return np.fromiter(entries, object, len(entries)).reshape(shape)
 
 
-def _is_traced(x: Any) -> bool:
+def _is_traced(x: object) -> bool:
     return isinstance(x, jax.core.Tracer)
 
 
-def _split(x: Any) -> Entries:
+def _split(x: AnyArray) -> Entries:
     if not _is_traced(x):
         return _objects(list(np.asarray(x).flat), np.shape(x))
     return _objects(_columns(lax.reshape(x, (x.size,)), 0), x.shape)

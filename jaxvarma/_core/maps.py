@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.core
-import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jax.extend import core
+from jaxtyping import Array, PyTree
 
 from .lanes import in_lanes
-from .linalg import at
+from .loops import scan
 
 
 def map_lanes(
-    function: Callable, inputs: Any, lanes: int | None, used: Array | None = None
-) -> Any:
+    function: Callable, inputs: PyTree, lanes: int | None, used: Array | None = None
+) -> PyTree:
     """The function of each input, `lanes` at a time by `vmap`, or singly for None.
 
     The number of inputs is a multiple of `lanes`. With `used`, which may be traced,
@@ -25,17 +25,17 @@ def map_lanes(
     if lanes is None:
         return _map_first(function, inputs, used)
 
-    def block(inputs: Any) -> Any:
+    def block(inputs: PyTree) -> PyTree:
         with in_lanes(True):
             return jax.vmap(function)(inputs)
 
-    turns = None if used is None else (used + (lanes - 1)) // lanes
-    return map_blocks(block, inputs, count // lanes, turns)
+    filled = None if used is None else (used + (lanes - 1)) // lanes
+    return map_blocks(block, inputs, count // lanes, filled)
 
 
 def map_blocks(
-    function: Callable, inputs: Any, blocks: int, used: Array | None = None
-) -> Any:
+    function: Callable, inputs: PyTree, blocks: int, used: Array | None = None
+) -> PyTree:
     """A function of many inputs, on equal blocks of them, or on the first `used`."""
     if blocks == 1:
         return function(inputs)
@@ -47,26 +47,14 @@ def map_blocks(
     return jax.tree.map(lambda x: x.reshape(count, *x.shape[2:]), results)
 
 
-def _map_first(function: Callable, inputs: Any, count: Array | None) -> Any:
+def _map_first(function: Callable, inputs: PyTree, count: Array | None) -> PyTree:
     """`lax.map` over the first `count` entries only; later results are zero."""
     if count is None:
         return lax.map(function, inputs)
-    function, capacity = jax.jit(function), len(jax.tree.leaves(inputs)[0])
-
-    def one(i: Array | int) -> Any:
-        return function(jax.tree.map(lambda x: at(x, i), inputs))
-
-    def store(i: Array, results: Any) -> Any:
-        def put(whole: Array, x: Array) -> Array:
-            return lax.dynamic_update_index_in_dim(
-                whole, x, i, 0, allow_negative_indices=False
-            )
-
-        return jax.tree.map(put, results, one(i))
-
-    shapes = jax.eval_shape(one, 0)
-    zeros = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), shapes)
-    return lax.fori_loop(0, count, store, zeros)
+    _, results = scan(
+        lambda _, x: (None, function(x)), None, inputs, scalars=False, rows=count
+    )
+    return results
 
 
 class Hoisted(NamedTuple):
@@ -79,14 +67,14 @@ class Hoisted(NamedTuple):
         structure: That of its result.
     """
 
-    jaxpr: Any
+    jaxpr: core.Jaxpr
     constants: list[Any]
     structure: Any
 
     def into(self, arrays: list[Array]) -> "Hoisted":
         """Move the traced constants to this list, unless they are there already."""
 
-        def place(x: Any) -> Any:
+        def place(x: object) -> object:
             if not isinstance(x, jax.core.Tracer):
                 return x
             if not any(x is other for other in arrays):
@@ -95,7 +83,7 @@ class Hoisted(NamedTuple):
 
         return self._replace(constants=list(map(place, self.constants)))
 
-    def __call__(self, arrays: list[Array], *arguments: Any) -> Any:
+    def __call__(self, arrays: list[Array], *arguments: PyTree) -> PyTree:
         constants = [arrays[x] if isinstance(x, _Place) else x for x in self.constants]
         leaves = jax.core.eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(arguments))
         return self.structure.unflatten(leaves)
@@ -105,7 +93,7 @@ class _Place(int):
     """The index of a hoisted array."""
 
 
-def hoist(function: Callable, *arguments: Any) -> tuple[Hoisted, Any]:
+def hoist(function: Callable, *arguments: PyTree) -> tuple[Hoisted, PyTree]:
     """Trace a function for arguments like these; also returns its result's shapes."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     return Hoisted(traced.jaxpr, traced.consts, jax.tree.structure(shapes)), shapes

@@ -8,14 +8,17 @@ import contextlib
 import sys
 import warnings
 from collections.abc import Iterator
+from types import FrameType
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from .checks import is_traced
+from .types import AnyArray
 
 Tree = TypeVar("Tree")
 
@@ -46,14 +49,14 @@ class Call(NamedTuple):
 
 
 @contextlib.contextmanager
-def precision(data: Any, *others: Any) -> Iterator[Call]:
+def precision(data: PyTree, *others: PyTree) -> Iterator[Call]:
     """Enter the precision that `data` ask for; `others` are the remaining inputs."""
     leaves = jax.tree.leaves(data)
     everything = leaves + jax.tree.leaves(others)
     dtype = _jax_dtype(leaves)
     if is_traced(everything):
         dtype = dtype or _jax_dtype(everything) or jnp.result_type(float)
-        if not jax.config.read("jax_enable_x64") and any(map(_is_wide, leaves)):
+        if not jax.config.read("jax_enable_x64") and any(map(_is_float64, leaves)):
             warnings.warn(
                 "float64 data are rounded to float32, because the call is traced "
                 "while JAX is in 32-bit mode. Set jax.config.update('jax_enable_x64',"
@@ -63,15 +66,13 @@ def precision(data: Any, *others: Any) -> Iterator[Call]:
         yield Call(dtype, concrete=False, numpy=False)
         return
     call = Call(dtype or np.dtype(np.float64), concrete=True, numpy=dtype is None)
-    wide = (
-        jax.enable_x64(True) if call.dtype == np.float64 else contextlib.nullcontext()
-    )
+    x64 = jax.enable_x64(True) if call.dtype == np.float64 else contextlib.nullcontext()
     # Inputs may all be constants of an enclosing trace; compute on them right away.
-    with wide, jax.core.eval_context():
+    with x64, jax.core.eval_context():
         yield call
 
 
-def as_array(data: Any, name: str = "y") -> Any:
+def as_array(data: object, name: str = "y") -> AnyArray:
     """Data as a floating array with NaN for missing values, never modified.
 
     JAX arrays stay JAX arrays. Lists, integers, and nullable or masked arrays
@@ -106,7 +107,7 @@ def _to_numpy(data: Any) -> np.ndarray:
     return np.ma.filled(data.astype(np.float64, copy=False), np.nan)
 
 
-def _jax_dtype(leaves: list[Any]) -> np.dtype | None:
+def _jax_dtype(leaves: list[object]) -> np.dtype | None:
     """The widest floating type among JAX arrays, if there are any."""
     dtypes = [
         leaf.dtype
@@ -116,7 +117,7 @@ def _jax_dtype(leaves: list[Any]) -> np.dtype | None:
     return max(dtypes, key=lambda dtype: dtype.itemsize, default=None)
 
 
-def _caller_level(frame: Any) -> int:
+def _caller_level(frame: FrameType | None) -> int:
     """The `stacklevel` at which a warning from this frame leaves the package."""
     level, own = 1, ("jaxvarma", "jaxtyping", "contextlib")
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in own:
@@ -124,5 +125,5 @@ def _caller_level(frame: Any) -> int:
     return level
 
 
-def _is_wide(leaf: Any) -> bool:
+def _is_float64(leaf: Any) -> bool:
     return getattr(leaf, "size", 0) > 1 and leaf.dtype == np.float64

@@ -1,11 +1,13 @@
-"""Frozen dataclasses as pytrees whose constructors JAX never calls."""
+"""Leaves, and frozen dataclasses as pytrees whose constructors JAX never calls."""
 
 import dataclasses
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import PyTree
 
 from .checks import is_traced
 
@@ -26,16 +28,16 @@ def pytree(cls: Class) -> Class:
     leaves = [name for name, role in roles.items() if role is None]
     static = [name for name, role in roles.items() if role == "static"]
 
-    def flatten(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(tree: object) -> tuple[list[Any], tuple[Any, ...]]:
         children = [getattr(tree, name) for name in leaves]
         return children, tuple(getattr(tree, name) for name in static)
 
-    def flatten_with_keys(tree: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten_with_keys(tree: object) -> tuple[list[Any], tuple[Any, ...]]:
         children, structure = flatten(tree)
         keys = map(jax.tree_util.GetAttrKey, leaves)
         return list(zip(keys, children, strict=True)), structure
 
-    def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
+    def unflatten(structure: tuple[Any, ...], children: Iterable[PyTree]) -> object:
         tree = object.__new__(cls)
         vars(tree).update(zip(leaves + static, (*children, *structure), strict=True))
         return tree
@@ -44,7 +46,7 @@ def pytree(cls: Class) -> Class:
     return cls
 
 
-def as_leaf(value: Any) -> Any:
+def as_leaf(value: PyTree) -> PyTree:
     """Numbers as one floating array, in which JAX and Equinox can differentiate.
 
     JAX would take a list for a subtree and refuse the gradient of an integer, and
@@ -60,3 +62,14 @@ def as_leaf(value: Any) -> Any:
     if is_array and jnp.issubdtype(value.dtype, jnp.integer):
         return value.astype(float)
     return value
+
+
+def pick(leaves: Sequence, mask: Sequence[bool]) -> list:
+    """The leaves where the mask is true."""
+    return [x for x, chosen in zip(leaves, mask, strict=True) if chosen]
+
+
+def fill(leaves: Sequence, mask: Sequence[bool], new: Sequence) -> list:
+    """The leaves, with those that `pick` would take replaced in turn."""
+    rest = iter(new)
+    return [next(rest) if chosen else x for x, chosen in zip(leaves, mask, strict=True)]

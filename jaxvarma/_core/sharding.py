@@ -5,9 +5,9 @@ adds to a type how the array is split along explicit axes, and inside `shard_map
 which axes it varies. Then every gather must declare the sharding of its result, and
 every loop that starts from a constant must declare that its carry will vary.
 
-A series never talks to another, so neither declaration says anything. `on_any_mesh`
-takes both out of the types on the way into a public call and puts them back on the way
-out, and nothing beneath it needs to know of meshes.
+Series are computed independently, so the kernels need neither declaration.
+`on_any_mesh` takes both out of the types on the way into a public call and puts them
+back on the way out, and nothing beneath it needs to know of meshes.
 """
 
 import functools
@@ -17,9 +17,13 @@ from typing import Any, TypeVar, cast
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.core import ShapedArray
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jax.sharding import NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
+
+from .pytree import fill, pick
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -34,13 +38,13 @@ def on_any_mesh(function: Function) -> Function:
     """
 
     @functools.wraps(function)
-    def wrapped(*args: Any, **kwargs: Any) -> Any:
+    def wrapped(*args: PyTree, **kwargs: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten((args, kwargs))
         dynamic = [isinstance(leaf, jax.Array) for leaf in leaves]
-        arrays = _pick(leaves, dynamic)
+        arrays = pick(leaves, dynamic)
 
-        def run(*arrays: Any) -> Any:
-            args, kwargs = structure.unflatten(_fill(leaves, dynamic, arrays))
+        def run(*arrays: Array) -> PyTree:
+            args, kwargs = structure.unflatten(fill(leaves, dynamic, arrays))
             return function(*args, **kwargs)
 
         if _varying_axes(arrays):
@@ -57,7 +61,7 @@ def on_any_mesh(function: Function) -> Function:
     return cast(Function, wrapped)
 
 
-def _per_device(function: Callable, *args: Any) -> Any:
+def _per_device(function: Callable, *args: PyTree) -> PyTree:
     """`function(*args)`, traced as if no argument varied between devices.
 
     Every result varies along each axis that any argument does. The call is one
@@ -79,7 +83,7 @@ def _per_device(function: Callable, *args: Any) -> Any:
 class _PerDevice(core.Primitive):
     multiple_results = True
 
-    def is_high(self, *avals: Any, **params: Any) -> bool:
+    def is_high(self, *avals: object, **params: object) -> bool:
         # JAX need not expand the composite primitives in the body: `_lower` does.
         return False
 
@@ -88,7 +92,7 @@ _call = _PerDevice("per_device")
 
 
 @_call.def_abstract_eval
-def _result_types(*types: Any, body: Any) -> list[Any]:
+def _result_types(*types: ShapedArray, body: Any) -> list[ShapedArray]:
     varying = types[0].manual_axis_type
     return [
         x.update(sharding=_on_mesh_of(types[0], x), manual_axis_type=varying)
@@ -96,7 +100,7 @@ def _result_types(*types: Any, body: Any) -> list[Any]:
     ]
 
 
-def _lower(context: Any, *operands: Any, body: Any) -> Any:
+def _lower(context: mlir.LoweringRuleContext, *operands: object, body: Any) -> Sequence:
     context = context.replace(avals_in=body.in_avals, avals_out=body.out_avals)
     return mlir.lower_fun(core.jaxpr_as_fun(body))(context, *operands)
 
@@ -111,38 +115,40 @@ def _jvp(args: Sequence, tangents: Sequence, *, body: Any) -> tuple[list, list]:
     moving = [not isinstance(t, ad.Zero) for t in tangents]
     real = [jnp.issubdtype(x.dtype, jnp.inexact) for x in body.out_avals]
 
-    def linearize(*args: Any) -> tuple[list, Callable]:
-        def of_moving(*moved: Any) -> tuple[list, list]:
-            results = core.jaxpr_as_fun(body)(*_fill(args, moving, moved))
-            return _pick(results, real), results
+    def linearize(*args: Array) -> tuple[list, Callable]:
+        def of_moving(*moved: Array) -> tuple[list, list]:
+            results = core.jaxpr_as_fun(body)(*fill(args, moving, moved))
+            return pick(results, real), results
 
-        _, push, results = jax.linearize(of_moving, *_pick(args, moving), has_aux=True)
+        _, push, results = jax.linearize(of_moving, *pick(args, moving), has_aux=True)
         return results, push
 
     # `push` is a pytree, whose leaves are the values that it saved.
     results, push = _per_device(linearize, *args)
-    changes = _per_device(lambda push, t: push(*t), push, _pick(tangents, moving))
+    changes = _per_device(lambda push, t: push(*t), push, pick(tangents, moving))
     zeros = [ad.Zero(jax.typeof(x).to_tangent_aval()) for x in results]
-    return results, _fill(zeros, real, changes)
+    return results, fill(zeros, real, changes)
 
 
-def _transpose(cotangents: Sequence, *args: Any, body: Any) -> list:
+def _transpose(
+    cotangents: Sequence, *args: Array | ad.UndefinedPrimal, body: Any
+) -> list:
     linear = [ad.is_undefined_primal(x) for x in args]
     given = [not isinstance(c, ad.Zero) for c in cotangents]
     nothing = [None] * len(args)
 
     def pull_back(known: list, cotangents: list) -> tuple:
-        def of_linear(*inputs: Any) -> list:
-            return _pick(core.jaxpr_as_fun(body)(*_fill(known, linear, inputs)), given)
+        def of_linear(*inputs: Array) -> list:
+            return pick(core.jaxpr_as_fun(body)(*fill(known, linear, inputs)), given)
 
-        shapes = map(_shape, _pick(body.in_avals, linear))
+        shapes = map(_shape, pick(body.in_avals, linear))
         return jax.linear_transpose(of_linear, *shapes)(cotangents)
 
     if not any(given):
         return nothing
-    known = _fill(args, linear, nothing)
-    results = _per_device(pull_back, known, _pick(cotangents, given))
-    return _fill(nothing, linear, results)
+    known = fill(args, linear, nothing)
+    results = _per_device(pull_back, known, pick(cotangents, given))
+    return fill(nothing, linear, results)
 
 
 mlir.register_lowering(_call, _lower)
@@ -155,20 +161,10 @@ def _varying_axes(arrays: Sequence) -> frozenset:
     return frozenset().union(*(jax.typeof(x).manual_axis_type.varying for x in arrays))
 
 
-def _shape(aval: Any) -> jax.ShapeDtypeStruct:
+def _shape(aval: ShapedArray) -> jax.ShapeDtypeStruct:
     """A type without its mesh."""
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
 
-def _on_mesh_of(other: Any, aval: Any) -> NamedSharding:
+def _on_mesh_of(other: ShapedArray, aval: ShapedArray) -> NamedSharding:
     return NamedSharding(other.sharding.mesh, PartitionSpec(*[None] * aval.ndim))
-
-
-def _pick(values: Sequence, mask: Sequence[bool]) -> list:
-    return [x for x, chosen in zip(values, mask, strict=True) if chosen]
-
-
-def _fill(values: Sequence, mask: Sequence[bool], new: Sequence) -> list:
-    """The values, with those that `_pick` would take replaced in turn."""
-    rest = iter(new)
-    return [next(rest) if chosen else x for x, chosen in zip(values, mask, strict=True)]

@@ -1,10 +1,9 @@
 """How a fit ended."""
 
 import enum
-from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 
 class Status(enum.IntEnum):
@@ -53,7 +52,7 @@ _MESSAGES = {
 }
 
 
-def first_status(*cases: tuple[Any, Any], otherwise: Any) -> Array:
+def first_status(*cases: tuple[ArrayLike, ArrayLike], otherwise: ArrayLike) -> Array:
     """The code of the first (condition, code) whose condition holds."""
     status = jnp.int32(otherwise)
     for condition, code in reversed(cases):

@@ -4,7 +4,7 @@ They are for readers and type checkers. A public function still checks its own
 arguments, so that a wrong choice raises a ValueError that names the right ones.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
 from typing import Any, Literal, Protocol
 
@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 # NumPy data give NumPy results, and JAX data JAX results: see `precision`.
 AnyArray = jax.Array | np.ndarray
+# A batch as one array, or as a list if its series differ in length.
+Ragged = AnyArray | list[AnyArray]
 
 
 class Frame(Protocol):
@@ -35,6 +37,13 @@ class ArrowStream(Protocol):
     def __arrow_c_stream__(self) -> object: ...
 
 
+class OptaxOptimizer(Protocol):
+    """An `optax.GradientTransformation`; optax itself is slow to import."""
+
+    @property
+    def update(self) -> Callable: ...
+
+
 # One series, or a batch in one piece: an array, nested lists, or a table. A Series of
 # pandas counts as an array.
 Data = ArrayLike | Frame | LazyFrame | ArrowStream
@@ -44,6 +53,8 @@ BatchData = Data | Sequence[Data] | Mapping[Any, Data]
 Columns = str | int | Sequence[str | int]
 # Regressors as data of their own, or as columns of the table that holds the series.
 Regressors = BatchData | Columns
+# Part of a batch: a position, a slice, a mask or several positions.
+Index = int | np.integer | slice | Sequence[int] | AnyArray
 
 MethodName = Literal[
     "auto", "kalman", "cholesky", "css", "profile", "conditional", "whittle", "parallel"
@@ -58,11 +69,14 @@ OptimizerName = Literal[
     "ahrabi-frequency-scoring",
     "ahrabi-frequency-newton",
 ]
+Optimizer = OptimizerName | OptaxOptimizer
 StderrKind = Literal["observed", "expected", "opg", "sandwich"]
 Presample = Literal["zero", "observed"]
 Derivative = Literal["analytic", "autodiff"]
 Criterion = Literal["aic", "aicc", "bic"]
 PointForecast = Literal["median", "mean"]
+# The power of a Box-Cox transformation, or one for each variable.
+Power = Literal["auto"] | float | Sequence[float] | AnyArray
 
 
 def namespace(*arrays: object) -> ModuleType:

@@ -6,7 +6,7 @@ data of shape (*batch, n, *row), and powers of shape (*batch, *row).
 """
 
 import dataclasses
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -14,12 +14,11 @@ import numpy as np
 from .._core.checks import is_traced
 from .._core.precision import as_array
 from .._core.status import Status
-from .._core.types import namespace
+from .._core.types import AnyArray, Power, Ragged, namespace
 from .solution import Solution
 
 AnyFit = TypeVar("AnyFit", bound=Solution)
 
-POINTS = "median", "mean"
 # The range of "auto", which is that of R's forecast package. At -1 and below, the
 # inverse has too heavy a tail to forecast with.
 _LOWEST, _HIGHEST = -0.9, 2.0
@@ -38,12 +37,12 @@ class Transformed(NamedTuple):
         axes: The number of batch axes.
     """
 
-    data: Any
-    power: Any
+    data: Ragged
+    power: AnyArray
     axes: int
 
     @classmethod
-    def of(cls, data: Any, boxcox: Any, period: int, axes: int) -> "Transformed":
+    def of(cls, data: Ragged, boxcox: Power, period: int, axes: int) -> "Transformed":
         """Read the argument `boxcox`: a power, one for each variable, or "auto"."""
         if isinstance(data, list):
             powers = [cls.of(y, boxcox, period, 0).power for y in data]
@@ -65,24 +64,23 @@ class Transformed(NamedTuple):
         return cls(data, xp.broadcast_to(power, data.shape[:axes] + row), axes)
 
     @property
-    def values(self) -> Any:
+    def values(self) -> Ragged:
         """z, infinite where y is not positive. A lone series raises ValueError then."""
         if isinstance(self.data, list):
-            return [transform(y, power, 0) for y, power, _ in self.each()]
-        if not (self.axes or is_traced(self.data)) and np.any(self.data <= 0):
-            row = np.argwhere(np.asarray(self.data) <= 0)[0]
-            raise ValueError(
-                f"boxcox needs positive values, and row {row[0]} (counted from 0) "
-                f"holds {self.data[*row]:g}. Add a constant, or mark it NaN."
-            )
+            return [
+                _transform(*pair, 0) for pair in zip(self.data, self.power, strict=True)
+            ]
         return transform(self.data, self.power, self.axes)
 
     def each(self) -> list["Transformed"]:
         """The series of a batch."""
         return [Transformed(*x, 0) for x in zip(self.data, self.power, strict=True)]
 
-    def attach(self, fit: AnyFit, before: Any = 0) -> AnyFit:
-        """A fit to `values` as one to the data; it had counted `before` values."""
+    def attach(self, fit: AnyFit, before: AnyArray | int = 0) -> AnyFit:
+        """A fit to `values`, with the Jacobian that makes it a fit to the data.
+
+        The first `before` values in its `nobs` came from earlier data, and have theirs.
+        """
         xp, counted = namespace(fit.loglik, self.power), fit.nobs - before
         if isinstance(self.data, list):
             parts = [x._jacobian(counted[i]) for i, x in enumerate(self.each())]
@@ -96,8 +94,8 @@ class Transformed(NamedTuple):
             boxcox=xp.asarray(self.power, fit.loglik.dtype)[()],
         )
 
-    def _jacobian(self, counted: Any) -> tuple[Any, Any]:
-        """Its log over the last `counted` values, and whether any is not positive.
+    def _jacobian(self, counted: AnyArray | np.integer) -> tuple[AnyArray, AnyArray]:
+        """The log-Jacobian of the last `counted` values, and whether any value is ≤ 0.
 
         The values before those were used up by differencing or a diffuse start.
         """
@@ -115,7 +113,18 @@ class Transformed(NamedTuple):
         )
 
 
-def transform(y: Any, power: Any, axes: int) -> Any:
+def transform(y: AnyArray, power: AnyArray, axes: int) -> AnyArray:
+    """z, after a check that a lone, concrete series is positive."""
+    if not (axes or is_traced(y)) and np.any(y <= 0):
+        row = np.argwhere(np.asarray(y) <= 0)[0]
+        raise ValueError(
+            f"boxcox needs positive values, and row {row[0]} (counted from 0) "
+            f"holds {y[*row]:g}. Add a constant, or mark it NaN."
+        )
+    return _transform(y, power, axes)
+
+
+def _transform(y: AnyArray, power: AnyArray, axes: int) -> AnyArray:
     """z. NaN stays, and a value that is not positive becomes infinite."""
     xp = namespace(y, power)
     valid, power = (y > 0) & xp.isfinite(y), xp.expand_dims(power, axes)
@@ -127,7 +136,7 @@ def transform(y: Any, power: Any, axes: int) -> Any:
     return xp.where(valid, z, xp.where(xp.isnan(y), y, xp.inf))
 
 
-def invert(z: Any, power: Any, axes: int) -> Any:
+def invert(z: AnyArray, power: AnyArray, axes: int) -> AnyArray:
     """y, for z with any number of axes in place of time.
 
     Beyond the range of the transformation it is 0, or infinite for a negative power.
@@ -141,7 +150,9 @@ def invert(z: Any, power: Any, axes: int) -> Any:
     return xp.where(beyond, xp.where(power > 0, xp.zeros_like(y), xp.inf), y)
 
 
-def moments(mean: Any, stderr: Any, power: Any, axes: int) -> tuple[Any, Any]:
+def moments(
+    mean: AnyArray, stderr: AnyArray, power: AnyArray, axes: int
+) -> tuple[AnyArray, AnyArray]:
     """The mean and standard deviation of y, for a normal z.
 
     Under a negative power they do not exist, and are taken from a Taylor expansion.
@@ -165,7 +176,7 @@ def moments(mean: Any, stderr: Any, power: Any, axes: int) -> tuple[Any, Any]:
     return median + shift, xp.where(xp.isinf(stderr), stderr, spread)
 
 
-def guerrero(y: Any, period: int, axes: int) -> Any:
+def guerrero(y: AnyArray, period: int, axes: int) -> AnyArray:
     """The power that makes the deviation within a season most nearly constant.
 
     It minimises the coefficient of variation of deviation / mean^(1 - λ) over the
@@ -196,7 +207,7 @@ def guerrero(y: Any, period: int, axes: int) -> Any:
     logs = xp.log(xp.where(usable, level, 1))
     logs = logs - _mean_and_deviation(logs, usable)[0][..., None]
 
-    def variation(power: Any) -> Any:
+    def variation(power: AnyArray) -> AnyArray:
         mean, spread = _mean_and_deviation(
             deviation * xp.exp((power[..., None] - 1) * logs), usable
         )
@@ -214,7 +225,7 @@ def guerrero(y: Any, period: int, axes: int) -> Any:
     return xp.where(informative, best, 1)
 
 
-def _mean_and_deviation(x: Any, among: Any) -> tuple[Any, Any]:
+def _mean_and_deviation(x: AnyArray, among: AnyArray) -> tuple[AnyArray, AnyArray]:
     xp = namespace(x)
     count = among.sum(-1).astype(x.dtype)
     mean = xp.where(among, x, 0).sum(-1) / xp.maximum(count, 1)

@@ -1,17 +1,16 @@
 """Checks on what callers pass to a fit, with errors that name the fix."""
 
-from typing import Any
-
 import numpy as np
 
 from .._core.checks import is_traced
 from .._core.precision import as_array
+from .._core.types import AnyArray, namespace
 from ..inference.stderr import KINDS
 
 
 def regressors_for(
-    exog: Any, n: int, batch: tuple[int, ...] = (), columns: int | None = None
-) -> Any:
+    exog: object, n: int, batch: tuple[int, ...] = (), columns: int | None = None
+) -> AnyArray:
     """Regressors of shape (*batch, n, m); shared ones are broadcast, not copied.
 
     One regressor may come as a vector, and none as None.
@@ -32,10 +31,10 @@ def regressors_for(
             raise ValueError("The model has no regressors, so exog must be None.")
         each = f", or {(*batch, n, m)} for each series its own" if batch else ""
         raise ValueError(f"exog must have shape {(n, m)}{each}; got {given}.")
-    return exog.__array_namespace__().broadcast_to(exog, (*batch, n, m))
+    return namespace(exog).broadcast_to(exog, (*batch, n, m))
 
 
-def check_regressors(exog: Any, y: Any = None) -> None:
+def check_regressors(exog: AnyArray, y: AnyArray | None = None) -> None:
     """Raise ValueError if a concrete regressor is not finite in a row that counts."""
     if is_traced(exog, y):
         return
@@ -50,7 +49,7 @@ def check_regressors(exog: Any, y: Any = None) -> None:
         )
 
 
-def one_series(y: Any, instead: str) -> Any:
+def one_series(y: object, instead: str) -> AnyArray:
     """One series as an array; `instead` names the function that takes several."""
     y = as_array(y)
     if y.ndim not in (1, 2):

@@ -6,7 +6,6 @@ cointegration tests". Concrete data are handled by NumPy, and compile nothing.
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.scipy.special
@@ -15,6 +14,7 @@ import numpy as np
 from .._core.checks import check_choice, check_count, is_traced
 from .._core.pytree import pytree
 from .._core.text import Table, to_html, to_text
+from .._core.types import AnyArray, namespace
 from ..models.initial import lagged
 from ..models.vecm import CASES, reduced_rank
 
@@ -74,13 +74,13 @@ class Johansen:
         nobs: The rows that were used.
     """
 
-    trace: Any
-    trace_pvalue: Any
-    max_eigenvalue: Any
-    max_eigenvalue_pvalue: Any
-    eigenvalues: Any
-    rank: Any
-    nobs: Any
+    trace: AnyArray
+    trace_pvalue: AnyArray
+    max_eigenvalue: AnyArray
+    max_eigenvalue_pvalue: AnyArray
+    eigenvalues: AnyArray
+    rank: AnyArray
+    nobs: AnyArray
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.trace) != 1:
@@ -101,10 +101,10 @@ class Johansen:
 
 
 def johansen(
-    y: Any,
+    y: AnyArray,
     lags: int,
     deterministic: str = "constant",
-    exog: Any = None,
+    exog: AnyArray | None = None,
     size: float = 0.05,
 ) -> Johansen:
     """The tests on one NumPy or JAX series of shape (n, k); NaN if it is unusable.
@@ -113,7 +113,7 @@ def johansen(
     """
     check_choice("deterministic", deterministic, CASES)
     lags, case = check_count(lags, "lags", 0), CASES[deterministic]
-    xp, k = y.__array_namespace__(), y.shape[1]
+    xp, k = namespace(y), y.shape[1]
     exog = y[:, :0] if exog is None else exog
     used = lagged(~xp.isnan(y), range(lags + 2)).all(1) & ~xp.isnan(exog).any(1)
     nobs = used.sum().astype(np.int32)
@@ -136,7 +136,9 @@ def johansen(
     return Johansen(trace, p, largest, q, values, rank.astype(np.int32)[()], nobs)
 
 
-def pvalue(test: str, deterministic: str, trends: np.ndarray, statistic: Any) -> Any:
+def pvalue(
+    test: str, deterministic: str, trends: np.ndarray, statistic: AnyArray
+) -> AnyArray:
     """The chance of a larger statistic, for each number of common trends."""
     d, weights = trends, MOMENTS[test][list(CASES).index(deterministic)]
     terms = np.stack([d**2, d, d**0.5, d**0, d == 1, d == 2])
@@ -150,9 +152,9 @@ def pvalue(test: str, deterministic: str, trends: np.ndarray, statistic: Any) ->
     return gammaincc(mean**2 / variance, statistic * mean / variance)
 
 
-def _independent(x: Any) -> Any:
+def _independent(x: AnyArray) -> AnyArray:
     """Whether no column is a combination of the earlier ones."""
-    xp = x.__array_namespace__()
+    xp = namespace(x)
     R = xp.linalg.qr(xp.pad(x, ((0, x.shape[1]), (0, 0))), mode="r")
     floor = float(np.finfo(x.dtype).eps) ** _DEPENDENT * xp.linalg.norm(R, axis=0)
     return xp.all(xp.abs(xp.diagonal(R)) > floor)

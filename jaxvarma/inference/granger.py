@@ -12,8 +12,6 @@ Burda, "Modified Wald tests under nonregular conditions"). So the estimate is fi
 moved onto the hypothesis, and the test keeps the restrictions independent there.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,7 +57,7 @@ def noncausality(
         block = pi[:, np.array(effect)][:, :, np.array(cause)].ravel()
         return block, block
 
-    def newton(coef: Array, _: Any) -> tuple[Array, tuple]:
+    def newton(coef: Array, _: object) -> tuple[Array, tuple]:
         J, excess = jax.jacfwd(restrictions, has_aux=True)(coef)
         V = sandwich(J, cov)
         moves = diagonal(V) > floor

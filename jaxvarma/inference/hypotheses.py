@@ -1,7 +1,7 @@
 """Wald and likelihood-ratio tests of restrictions on coefficients."""
 
 import statistics
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax.scipy.special import gammaincc
 from jaxtyping import Array, Float
 
 from .._core.linalg import invert_semidefinite, matvec, sandwich
+from .._core.types import AnyArray
 
 # A restricted fit may beat the full one by this much through convergence error.
 _SLACK = 1e-6
@@ -18,9 +19,9 @@ _SLACK = 1e-6
 class ChiSquared(NamedTuple):
     """A statistic that is chi-squared in large samples if the hypothesis holds."""
 
-    statistic: Any
-    df: Any
-    pvalue: Any
+    statistic: AnyArray
+    df: AnyArray
+    pvalue: AnyArray
 
 
 @jax.jit
@@ -47,14 +48,14 @@ def wald(
 
 
 @jax.jit
-def likelihood_ratio(full: Array, restricted: Array, df: Any) -> ChiSquared:
+def likelihood_ratio(full: Array, restricted: Array, df: Array | int) -> ChiSquared:
     """2 (full - restricted); NaN if the restricted log-likelihood is the higher."""
     slack = jnp.maximum(_SLACK, 100 * jnp.finfo(full.dtype).eps * jnp.abs(full))
     gain = full - restricted
     return chi_squared(jnp.where(gain > -slack, 2 * jnp.maximum(gain, 0), jnp.nan), df)
 
 
-def chi_squared(statistic: Array, df: Any) -> ChiSquared:
+def chi_squared(statistic: Array, df: Array | int) -> ChiSquared:
     """A statistic with its p-value, which is NaN if no degree of freedom is left."""
     df = jnp.full(statistic.shape, df, jnp.int32)
     pvalue = gammaincc(df.astype(statistic.dtype) / 2, statistic / 2)

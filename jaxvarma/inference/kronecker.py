@@ -22,7 +22,7 @@ _ROWS_PER_COEFFICIENT = 3
 # A climb ends after this many steps, or with a gain in -2 log-likelihood that is far
 # below the BIC's price for one coefficient. A step is halved at most this often.
 _STEPS, _GAIN, _HALVINGS = 20, 0.05, 6
-# Turns between filling the gaps and fitting the autoregression that fills them.
+# How often the gaps are filled from an autoregression, which is then fitted again.
 _FILLS = 3
 # The least eigenvalue of the correlations of variables that are not collinear.
 _COLLINEAR = 1e-10
@@ -79,11 +79,11 @@ def _long_autoregression(
     from scipy.sparse.linalg import lsqr
 
     (n, k), gaps, x = x.shape, np.isnan(x), np.nan_to_num(x)
-    for turn in range(_FILLS * gaps.any(), -1, -1):
+    for iteration in range(_FILLS * gaps.any(), -1, -1):
         past = lagged(x, range(1, lags + 1))
         slopes = np.linalg.lstsq(past[lags:], x[lags:])[0]
         e = x - past @ slopes
-        if turn:
+        if iteration:
             whiten = _whitener(e)
             terms = whiten @ np.array([np.eye(k), *-slopes.reshape(lags, k, k).mT])
             parts = [sparse.kron(sparse.eye(n, k=-j), A) for j, A in enumerate(terms)]
@@ -119,8 +119,8 @@ def _bic(
         return solution
 
     value, e = deviance(terms)
-    for turn in range(_STEPS * where.any()):
-        if turn:
+    for iteration in range(_STEPS * where.any()):
+        if iteration:
             step = regress(_invert_ma(terms, _design(x, e, where)), e, e)
         else:
             step = regress(_design(x, shocks, where), x, shocks)
@@ -130,7 +130,9 @@ def _bic(
             if tried[0] < value:
                 terms, (value, e) = terms + size * step, tried
                 break
-        if turn and before - value < max(_GAIN, (value + penalty - least) / _STEPS):
+        if iteration and before - value < max(
+            _GAIN, (value + penalty - least) / _STEPS
+        ):
             break
     return value + penalty
 

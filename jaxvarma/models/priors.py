@@ -11,7 +11,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -244,6 +244,8 @@ class Function(Prior):
         )
 
 
+# What `prior=` takes. A function maps the process to its log-density.
+PriorLike = Literal["weak", "minnesota"] | Prior | Callable[..., Array]
 _KINDS: dict[str, type[Prior]] = {x.kind: x for x in (Weak, Minnesota, Function)}
 
 

@@ -12,14 +12,7 @@ from ..diagnostics.processes import read_process
 from ..process.params import Params, mean_varies
 from ..process.responses import axes as shapes
 from ..process.statespace import Process, time_axes
-from .canvas import (
-    GUIDE,
-    MODEL,
-    panels,
-    read_columns,
-    unwrap,
-    variable_names,
-)
+from .canvas import GUIDE, MODEL, panels, read_columns, unwrap, variable_names
 
 
 def plot_spectrum(

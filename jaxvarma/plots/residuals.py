@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.types import AnyArray
 from ..diagnostics import autocorrelation, jarque_bera, ljung_box
 from ..inference.hypotheses import normal_quantile
 from .canvas import (
@@ -101,5 +102,5 @@ def _draw_quantiles(panel: Any, z: np.ndarray) -> None:
     panel.set(xlabel="normal quantile", ylabel="residual")
 
 
-def _pvalue(p: float) -> str:
+def _pvalue(p: AnyArray) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.3f}"

@@ -1,20 +1,24 @@
 """`Analysis`: the methods of a `Fit` that follow shocks and links between variables."""
 
-from typing import Any
+import jax.numpy as jnp
 
+from .._core.types import AnyArray, BatchData, Columns, Regressors, namespace
 from ..fitting.solution import Solution
+from ..inference.granger import noncausality
 from ..inference.hypotheses import ChiSquared
-from .causality import granger_test
+from ..process.responses import check_constant, has_own_shocks
 from .history import History, decompose
+from .inputs import modelled, read_data
 from .mapping import map_fit
 from .responses import Responses, describe
-from .shocks import Question
+from .restrictions import covariance
+from .shocks import Impact, Question, identify, positions
 
 
 class Analysis(Solution):
     """A part of `Fit`. Under a Box-Cox transformation, it describes the transform."""
 
-    def matrices(self) -> dict[str, Any]:
+    def matrices(self) -> dict[str, AnyArray]:
         """The coefficients as named arrays, such as the alpha and beta of a `VECM`.
 
         Any regressors have "exog", with a row for each and a column for each variable.
@@ -26,11 +30,11 @@ class Analysis(Solution):
         steps: int,
         orthogonal: bool = True,
         *,
-        impact: Any = None,
-        order: Any = None,
+        impact: Impact | None = None,
+        order: Columns | None = None,
         cumulative: bool = False,
         levels: bool = True,
-        bootstrap: Any = None,
+        bootstrap: Solution | None = None,
     ) -> Responses:
         """How each variable moves after each shock, at steps 0 to `steps`, with bands.
 
@@ -69,10 +73,10 @@ class Analysis(Solution):
         self,
         steps: int,
         *,
-        impact: Any = None,
-        order: Any = None,
+        impact: Impact | None = None,
+        order: Columns | None = None,
         levels: bool = True,
-        bootstrap: Any = None,
+        bootstrap: Solution | None = None,
     ) -> Responses:
         """Each orthogonal shock's share in the variance of forecast errors, with bands.
 
@@ -87,7 +91,12 @@ class Analysis(Solution):
         return describe(self, question, True, impact, order, bootstrap)
 
     def historical_decomposition(
-        self, y: Any, exog: Any = None, *, impact: Any = None, order: Any = None
+        self,
+        y: BatchData,
+        exog: Regressors | None = None,
+        *,
+        impact: Impact | None = None,
+        order: Columns | None = None,
     ) -> History:
         """The data as a baseline, plus what each orthogonal shock has added so far.
 
@@ -96,9 +105,16 @@ class Analysis(Solution):
             exog: Their regressors.
             impact, order: As in `impulse_response`; a matrix must be invertible.
         """
-        return decompose(self, y, exog, impact, order)
+        process, data = self._outline, read_data(self, y, exog)
+        names = self.labels and self.labels.variables
+        shocks, given = identify(process, True, impact, order, names)
+        given = namespace(given).broadcast_to(given, self._batch + given.shape)
+        arrays = modelled(self, data.y), data.exog, given
+        parts = map_fit(decompose, self, *arrays, shocks=shocks)
+        vector, own = bool(self.layout.row), has_own_shocks(process)
+        return History(*parts, vector=vector, own_shocks=own, labels=data.labels)
 
-    def granger_test(self, cause: Any, effect: Any = None) -> ChiSquared:
+    def granger_test(self, cause: Columns, effect: Columns | None = None) -> ChiSquared:
         """The Wald test that the past of `cause` does not help to predict `effect`.
 
         The past of all other variables is taken as given. With an MA part the
@@ -118,10 +134,34 @@ class Analysis(Solution):
             >>> print(fit.granger_test("infl", "unemp").df)
             2
         """
-        return granger_test(self, cause, effect)
+        k, names = self.layout.k, self.labels and self.labels.variables
+        if k < 2:
+            raise ValueError(
+                f"Granger causality needs several variables; {self.model} has 1."
+            )
+        covariance(self)  # Raises if there is none.
+        check_constant(self._outline)
+        if not has_own_shocks(self._outline):
+            raise ValueError(
+                "The test needs a shock for each variable and no other noise. "
+                f"{self.model} links its variables through unobserved states; fit a "
+                "VARMA instead."
+            )
+        cause = positions(cause, names, k, "cause")
+        others = tuple(i for i in range(k) if i not in cause)
+        effect = others if effect is None else positions(effect, names, k, "effect")
+        if not effect or set(cause) & set(effect):
+            raise ValueError("cause and effect must be different variables.")
+        return map_fit(_noncausality, self, cause=cause, effect=effect)
 
 
-def _matrices(fit: Solution) -> dict[str, Any]:
-    layout, named = fit.layout, fit.layout.matrices(fit.coef)
-    effects = fit.coef[layout.parts["exog"]].reshape(-1, *layout.row)
+def _matrices(fit: Solution) -> dict[str, AnyArray]:
+    layout, coef = fit.layout, jnp.asarray(fit.coef)
+    named: dict[str, AnyArray] = dict(layout.matrices(coef))
+    effects = coef[layout.parts["exog"]].reshape(-1, *layout.row)
     return named | {"exog": effects} if layout.regressors else named
+
+
+def _noncausality(fit: Solution, cause: tuple, effect: tuple) -> ChiSquared:
+    coef, cov = jnp.asarray(fit.coef), jnp.asarray(fit.coef_cov)
+    return noncausality(fit.layout, coef, cov, cause, effect)

@@ -3,15 +3,18 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import jax
 import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from .._core.checks import check_key, is_traced
 from .._core.linalg import outer
 from .._core.pytree import DETACHED, pytree
 from .._core.status import Status
+from .._core.types import AnyArray, BatchData, PointForecast, Regressors, namespace
 from ..fitting.boxcox import Transformed
 from ..fitting.solution import Solution
 from ..selection.ranking import CRITERIA, Ranking
@@ -20,12 +23,15 @@ from .fit import Fit
 from .forecast import Forecast
 from .summary import Summary
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Candidates(Ranking):
     """The models that were fitted to one series, the winner first."""
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """A pandas table with a row for each candidate."""
         from ..tables.selections import candidates_frame
 
@@ -62,7 +68,7 @@ class Selection(Fit):
 
     @staticmethod
     def of(
-        members: Sequence[Solution], weights: Any, ranking: Ranking | None = None
+        members: Sequence[Solution], weights: ArrayLike, ranking: Ranking | None = None
     ) -> "Selection":
         """The winner alone, or an `Average` if there are other members.
 
@@ -75,7 +81,7 @@ class Selection(Fit):
         candidates = None if ranking is None else Candidates(**vars(ranking))
         if not others:
             return Selection(**best, candidates=candidates)
-        xp = best["coef"].__array_namespace__()
+        xp = namespace(best["coef"])
         shares = xp.asarray(weights, best["coef"].dtype)
         others = tuple(dataclasses.replace(Fit(**x), labels=None) for x in others)
         return Average(**best, candidates=candidates, others=others, shares=shares)
@@ -86,11 +92,11 @@ class Selection(Fit):
         return (Fit(**_fields(self)),)
 
     @property
-    def weights(self) -> Any:
+    def weights(self) -> AnyArray:
         """Their shares, which sum to 1."""
         return np.ones(1, self.coef.dtype)
 
-    def _transformed(self, data: Transformed) -> Any:
+    def _transformed(self, data: Transformed) -> Self:
         members, table = [data.attach(x) for x in self.members], self.candidates
         if table is not None:
             # Each d leaves its own values for the likelihood, and so its own Jacobian.
@@ -101,7 +107,7 @@ class Selection(Fit):
             table = dataclasses.replace(
                 table, loglik=table.loglik + jacobian, **changes
             )
-        return Selection.of(members, self.weights, table)
+        return cast(Self, Selection.of(members, self.weights, table))
 
 
 @pytree
@@ -114,7 +120,7 @@ class Average(Selection):
     """
 
     others: tuple[Fit, ...] = dataclasses.field(kw_only=True)
-    shares: Any = dataclasses.field(kw_only=True)
+    shares: AnyArray = dataclasses.field(kw_only=True)
 
     @property
     def members(self) -> tuple[Fit, ...]:
@@ -124,11 +130,16 @@ class Average(Selection):
         return *super().members, *others
 
     @property
-    def weights(self) -> Any:
+    def weights(self) -> AnyArray:
         return self.shares
 
     def forecast(
-        self, h: int, exog: Any = None, *, point: str = "median", **options: Any
+        self,
+        h: int,
+        exog: Regressors | None = None,
+        *,
+        given: BatchData | None = None,
+        point: PointForecast = "median",
     ) -> Forecast:
         """The weighted mean of the members' forecasts.
 
@@ -138,21 +149,17 @@ class Average(Selection):
         Args:
             h: The horizon.
             exog: The next h rows of any regressors, as in `Fit.forecast`.
+            given: As in `Fit.forecast`.
             point: As in `Fit.forecast`.
-            **options: The others of `Fit.forecast`.
         """
-        parts = [x.forecast(h, exog, **options) for x in self.members]
+        parts = [x.forecast(h, exog, given=given) for x in self.members]
         parts = [x.transformed or x for x in parts]
-        xp = parts[0].mean.__array_namespace__()
-        means, covs = (
-            xp.stack([x.mean for x in parts]),
-            xp.stack([x.cov for x in parts]),
-        )
-        mean, cov = mixture(self.weights, means, covs)
-        forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
-        return forecast.inverted(self.boxcox, point)
+        moments = [(x.mean, x.cov) for x in parts]
+        return self._predicted(*mixture(self.weights, moments), point)
 
-    def simulate(self, key: Any, h: int, paths: int = 1, exog: Any = None) -> Any:
+    def simulate(
+        self, key: Array, h: int, paths: int = 1, exog: Regressors | None = None
+    ) -> AnyArray:
         """Draw future paths, each from a member that is drawn by the weights.
 
         Args:
@@ -163,12 +170,12 @@ class Average(Selection):
         """
         choosing, key = jax.random.split(check_key(key))
         drawn = [x.simulate(key, h, paths, exog) for x in self.members]
-        xp = drawn[0].__array_namespace__()
+        xp = namespace(drawn[0])
         chance = xp.asarray(jax.random.uniform(choosing, (paths,), np.float32))
         edges = xp.cumsum(self.weights[:-1]).astype(np.float32)
         return xp.stack(drawn)[xp.searchsorted(edges, chance), xp.arange(paths)]
 
-    def update(self, y_new: Any, exog: Any = None) -> Self:
+    def update(self, y_new: BatchData, exog: Regressors | None = None) -> Self:
         """The same members and weights after more rows.
 
         Args:
@@ -177,7 +184,7 @@ class Average(Selection):
         """
         return self._of([x.update(y_new, exog) for x in self.members])
 
-    def apply(self, y: Any, exog: Any = None) -> Self:
+    def apply(self, y: BatchData, exog: Regressors | None = None) -> Self:
         """The same members and weights, with the final states of another series.
 
         Args:
@@ -202,10 +209,8 @@ class Average(Selection):
         Args:
             level: The confidence of its intervals.
         """
-        report, pairs = (
-            super().summary(level),
-            zip(self.members, self.weights, strict=True),
-        )
+        report = super().summary(level)
+        pairs = zip(self.members, self.weights, strict=True)
         table = [["member", "weight"], *([str(x.model), f"{w:.3f}"] for x, w in pairs)]
         note = "Forecasts average the members. The estimates are those of the first."
         return Summary(report.title, [*report.tables, table], [*report.notes, note])
@@ -213,17 +218,21 @@ class Average(Selection):
     def __repr__(self) -> str:
         return f"Average({len(self.others) + 1} models, led by {super().__repr__()})"
 
-    def _of(self, members: list[Fit]) -> Any:
-        return Selection.of(members, self.weights)
+    def _of(self, members: list[Fit]) -> Self:
+        return cast(Self, Selection.of(members, self.weights))
 
 
-def mixture(weights: Any, means: Any, covs: Any) -> tuple[Any, Any]:
-    """The mean and covariance of a mixture, whose members lie along the first axis."""
+def mixture(
+    weights: AnyArray, moments: Sequence[tuple[AnyArray, AnyArray]]
+) -> tuple[AnyArray, AnyArray]:
+    """The mean and covariance of a mixture, from those of each member."""
+    xp = namespace(*moments[0])
+    means, covs = map(xp.stack, zip(*moments, strict=True))
 
-    def weighted(x: Any) -> Any:
+    def weighted(x: AnyArray) -> AnyArray:
         return (weights.reshape(-1, *[1] * (x.ndim - 1)) * x).sum(0)
 
-    mean, xp = weighted(means), means.__array_namespace__()
+    mean = weighted(means)
     # A value that nothing is known of has a NaN mean and an infinite variance.
     offsets = xp.where(xp.isnan(mean)[None], 0, means - mean[None])
     spread = offsets**2 if covs.ndim == means.ndim else outer(offsets, offsets)

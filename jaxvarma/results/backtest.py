@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -11,7 +11,11 @@ import numpy as np
 from .._core.labels import Labels
 from .._core.status import Status
 from .._core.text import to_text
+from .._core.types import AnyArray, Index
 from .forecast import Forecast
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SCORES = "mase", "rmse", "coverage", "naive_mase", "naive_rmse"
 
@@ -51,17 +55,17 @@ class Backtest:
     labels: Labels | None = None
 
     @property
-    def mean(self) -> np.ndarray:
+    def mean(self) -> AnyArray:
         """The point forecasts, of shape (windows, h)."""
         return self.forecast.mean
 
     @property
-    def stderr(self) -> np.ndarray:
+    def stderr(self) -> AnyArray:
         """Their standard errors."""
         return self.forecast.stderr
 
     @property
-    def errors(self) -> np.ndarray:
+    def errors(self) -> AnyArray:
         """The actual values less the forecasts."""
         return self.actual - self.mean
 
@@ -90,7 +94,7 @@ class Backtest:
         """`rmse` for the seasonal naive forecast."""
         return self.score("naive_rmse", self._window_axis)
 
-    def interval(self, level: float | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def interval(self, level: float | None = None) -> tuple[AnyArray, AnyArray]:
         """The lower and upper ends of the prediction intervals.
 
         Args:
@@ -98,7 +102,7 @@ class Backtest:
         """
         return self.forecast.interval(self.level if level is None else level)
 
-    def score(self, name: str, axis: Any = None) -> Any:
+    def score(self, name: str, axis: int | tuple[int, ...] | None = None) -> Any:
         """One score as an array, NaN where there is nothing to average.
 
         Args:
@@ -121,7 +125,7 @@ class Backtest:
             mean = np.sum(terms, axis, where=counted) / np.sum(counted, axis)
         return np.sqrt(mean) if "rmse" in name else mean
 
-    def scores(self, by: str | Sequence[str] = ("series", "step")) -> Any:
+    def scores(self, by: str | Sequence[str] = ("series", "step")) -> "pd.DataFrame":
         """A pandas table of MASE, RMSE and coverage, beside the naive forecast's.
 
         Args:
@@ -132,7 +136,7 @@ class Backtest:
 
         return scores_frame(self, [by] if isinstance(by, str) else list(by), SCORES)
 
-    def to_frame(self, level: float | None = None) -> Any:
+    def to_frame(self, level: float | None = None) -> "pd.DataFrame":
         """A tidy pandas table with a row for each series, variable, cutoff and step.
 
         `cutoff` is the last time that a window saw, as in statsforecast. Data without
@@ -177,7 +181,7 @@ class Backtest:
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, index: Any) -> "Backtest":
+    def __getitem__(self, index: Index | str) -> "Backtest":
         """One series by position or name, or several by a slice, mask or positions."""
         positions = np.arange(len(self))
         if isinstance(index, str):

@@ -1,13 +1,13 @@
 """A fit repeated on resampled series, as one batch."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.checks import check_count, check_key
+from .._core.types import BatchData, Regressors
 from ..filters.prediction import prediction_errors
 from ..filters.resample import draw_errors, rebuild
 from ..fitting.plan import Options
@@ -15,15 +15,18 @@ from ..fitting.solution import Solution
 from ..models.layout import shift
 from ..process.timing import time_window
 from ..runtime import driver
+from .inputs import modelled, read_data
 from .mapping import map_fit
 
 
-def refit(fit: Any, key: Any, y: Any, exog: Any, draws: int) -> Solution:
+def refit(
+    fit: Solution, key: Array, y: BatchData, exog: Regressors | None, draws: int
+) -> Solution:
     """See `Fit.bootstrap`."""
     shape = *fit._batch, check_count(draws, "draws", 2)
-    data, _ = fit._data(y, exog)
+    data = read_data(fit, y, exog)
     keys = jax.random.split(check_key(key), shape)
-    ys = map_fit(resample, fit, fit._modelled(data.y), data.exog, keys)
+    ys = map_fit(resample, fit, modelled(fit, data.y), data.exog, keys)
     ys, exog = ys.reshape(math.prod(shape), *ys.shape[len(shape) :]), data.exog
     if fit._batch:
         exog = exog.reshape(len(ys) // draws, *exog.shape[-2:]).repeat(draws, axis=0)
@@ -45,7 +48,8 @@ def refit(fit: Any, key: Any, y: Any, exog: Any, draws: int) -> Solution:
 def resample(fit: Solution, y: Array, exog: Array, keys: Array) -> Array:
     """A series like y for each key, with its gaps, regressors and first rows."""
     y, exog, first = fit.layout.aligned(y, exog)
-    effect = fit.layout.regression(fit.coef, jnp.where(jnp.isfinite(exog), exog, 0))
+    known = jnp.where(jnp.isfinite(exog), exog, 0)
+    effect = fit.layout.regression(jnp.asarray(fit.coef), known)
     process, errors = time_window(fit.params, 0, len(y)), y - effect
     z = prediction_errors(process, errors).standardized.reshape(len(y), -1)
 

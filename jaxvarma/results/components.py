@@ -2,16 +2,20 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core.labels import Labels
+from .._core.types import AnyArray
 from ..filters.smoother import Smoothed
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Components(Mapping[str, Any]):
+class Components(Mapping[str, AnyArray]):
     """Smoothed states by name: `components["level"]` has a value for each row.
 
     Attributes:
@@ -20,8 +24,8 @@ class Components(Mapping[str, Any]):
         labels: The names and dates of the data, if they came from a table.
     """
 
-    mean: dict[str, Any]
-    stderr: dict[str, Any]
+    mean: dict[str, AnyArray]
+    stderr: dict[str, AnyArray]
     labels: Labels | None = dataclasses.field(default=None, repr=False)
 
     @classmethod
@@ -43,7 +47,7 @@ class Components(Mapping[str, Any]):
         )
         return cls(mean, stderr, labels)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """A pandas table of one series, with a column for each state and its error."""
         import pandas as pd
 
@@ -57,7 +61,7 @@ class Components(Mapping[str, Any]):
             {k: np.asarray(x) for k, x in columns.items()}, past_times(self.labels, n)
         )
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> AnyArray:
         return self.mean[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..fitting.solution import Solution
+from ..process.statespace import StateSpace
 
 
 def coverage(fit: Solution) -> list[str]:
@@ -27,7 +28,7 @@ def coverage(fit: Solution) -> list[str]:
 def _absorbed(fit: Solution, fitted: np.ndarray) -> np.ndarray:
     """The observed values that `nobs` leaves out, since they only fix the start."""
     process, diffuse = fit.params, np.asarray(fit.state.diffuse)
-    if hasattr(process, "differences"):
+    if not isinstance(process, StateSpace):
         unknown = sum(process.differences) * int(np.prod(fit.layout.row))
     elif isinstance(process.diffuse, bool):
         unknown = process.diffuse * diffuse.shape[-1]

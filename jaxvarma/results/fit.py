@@ -2,31 +2,46 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Self, cast
 
 import jax
 import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from .._core.checks import check_count, check_key, is_traced
 from .._core.labels import Labels
 from .._core.precision import as_array
 from .._core.pytree import pytree
 from .._core.status import Status
+from .._core.types import (
+    AnyArray,
+    BatchData,
+    Index,
+    PointForecast,
+    Regressors,
+    namespace,
+)
 from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
 from ..fitting.boxcox import Transformed, invert
 from ..fitting.inputs import check_regressors, regressors_for
+from ..fitting.solution import Solution
 from ..inference.hypotheses import ChiSquared, normal_quantile
 from ..inference.profiles import profile_intervals
-from ..process.timing import time_rows
 from . import inputs, postestimation, restrictions, scenarios, storage
 from .analysis import Analysis
 from .bootstrap import refit
 from .components import Components
 from .forecast import Forecast
+from .inputs import GivenSeries, modelled, read_data
 from .mapping import map_fit
+from .restrictions import Hypothesis
 from .summary import Summary, summarize
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @pytree
@@ -40,7 +55,12 @@ class Fit(Analysis):
     """
 
     def forecast(
-        self, h: int, exog: Any = None, *, given: Any = None, point: str = "median"
+        self,
+        h: int,
+        exog: Regressors | None = None,
+        *,
+        given: BatchData | None = None,
+        point: PointForecast = "median",
     ) -> Forecast:
         """Predict the h rows after the last one given, missing or not.
 
@@ -64,11 +84,13 @@ class Fit(Analysis):
         if given is None:
             mean, cov = map_fit(postestimation.forecast, self, exog)
         else:
-            mean, cov = scenarios.forecast(self, h, exog, given)
-        forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
-        return forecast.inverted(self.boxcox, point)
+            path = modelled(self, scenarios.read_path(self, given, h))
+            mean, cov = map_fit(scenarios.conditional, self, exog, path)
+        return self._predicted(mean, cov, point)
 
-    def simulate(self, key: Any, h: int, paths: int = 1, exog: Any = None) -> Any:
+    def simulate(
+        self, key: Array, h: int, paths: int = 1, exog: Regressors | None = None
+    ) -> AnyArray:
         """Draw future paths, of shape (paths, h) or (paths, h, k) for each series.
 
         Args:
@@ -80,43 +102,47 @@ class Fit(Analysis):
         shape = *self._batch, check_count(paths, "paths", 1)
         keys = jax.random.split(check_key(key), shape)
         drawn = map_fit(postestimation.simulate, self, self._future(h, exog), keys)
-        return self._inverted(drawn)
+        if self.boxcox is None:
+            return drawn
+        return invert(drawn, self.boxcox, len(self._batch))
 
-    def update(self, y_new: Any, exog: Any = None) -> Self:
+    def update(self, y_new: BatchData, exog: Regressors | None = None) -> Self:
         """The same coefficients after more rows, with `loglik` and `nobs` extended.
 
         Args:
             y_new: The rows that follow the data, or a single one.
             exog: Their regressors.
         """
-        y_new, exog = inputs.following(self.labels, y_new, exog)
-        y_new, batch, row = as_array(y_new, "y_new"), self._batch, self.layout.row
+        rows, exog = inputs.following(self.labels, y_new, exog)
+        y_new, batch, row = as_array(rows, "y_new"), self._batch, self.layout.row
         if y_new.shape == (*batch, 0, *row):
             return self
         if y_new.shape == batch + row:
             y_new = y_new.reshape(*batch, 1, *row)
-        y_new, exog = inputs.check_rows(self, y_new, exog, "y_new")
+        exog = inputs.check_rows(self, y_new, exog, "y_new")
         h = y_new.shape[len(batch)]
-        self._check_time(self.rows, h)
-        fit = map_fit(postestimation.update, self, self._modelled(y_new), exog)
+        inputs.check_time(self, self.rows, h)
+        fit = map_fit(postestimation.update, self, modelled(self, y_new), exog)
         fit = self._with_jacobian(fit, y_new, self.nobs)
         return dataclasses.replace(fit, labels=self.labels and self.labels.extended(h))
 
-    def apply(self, y: Any, exog: Any = None) -> Self:
+    def apply(self, y: BatchData, exog: Regressors | None = None) -> Self:
         """The same estimates, with the likelihood and final state of another series.
 
         Args:
             y: The other series.
             exog: Its regressors.
         """
-        data, labels = self._data(y, exog)
+        data = read_data(self, y, exog)
         # Gaps under differencing take a much larger filter; spare other series it.
         gaps = not getattr(self.params, "differences", ()) or data.may_have_gaps
-        arrays = self._modelled(data.y), data.exog, data.rows
+        arrays = modelled(self, data.y), data.exog, data.rows
         fit = map_fit(postestimation.apply, self, *arrays, gaps=gaps)
-        return dataclasses.replace(self._with_jacobian(fit, data.y), labels=labels)
+        return dataclasses.replace(self._with_jacobian(fit, data.y), labels=data.labels)
 
-    def smooth(self, y: Any, exog: Any = None, *, states: bool = True) -> Smoothed:
+    def smooth(
+        self, y: BatchData, exog: Regressors | None = None, *, states: bool = True
+    ) -> Smoothed:
         """Missing values, shocks and states given all the data.
 
         Under a Box-Cox transformation the filled values are medians, and they and their
@@ -127,19 +153,19 @@ class Fit(Analysis):
             exog: Their regressors.
             states: False leaves out the states, which saves memory.
         """
-        data, _ = self._data(y, exog)
-        arrays = self._modelled(data.y), data.exog
+        data = read_data(self, y, exog)
+        arrays = modelled(self, data.y), data.exog
         result = map_fit(postestimation.smooth, self, *arrays, states=bool(states))
         if self.boxcox is None:
             return result
-        filled = Forecast(result.values, result.cov, vector=bool(self.layout.row))
-        filled, xp = filled.inverted(self.boxcox), result.values.__array_namespace__()
+        filled = self._predicted(result.values, result.cov)
+        xp = namespace(result.values)
         values = xp.where(xp.isnan(data.y), filled.mean, data.y)
         return result._replace(
             values=values, variances=filled.stderr**2, cov=filled.cov
         )
 
-    def components(self, y: Any, exog: Any = None) -> Components:
+    def components(self, y: BatchData, exog: Regressors | None = None) -> Components:
         """The model's named states given all the data, such as a level and a season.
 
         Args:
@@ -154,17 +180,17 @@ class Fit(Analysis):
             raise ValueError(
                 f"{self.model} has no named components; smooth gives its states."
             )
-        _, labels = self._data(y, exog)
+        labels = read_data(self, y, exog).labels
         return Components.of(self.smooth(y, exog), states, labels)
 
     def residuals(
         self,
-        y: Any,
-        exog: Any = None,
+        y: BatchData,
+        exog: Regressors | None = None,
         *,
         standardized: bool = True,
         as_frame: bool = False,
-    ) -> Any:
+    ) -> "AnyArray | pd.Series | pd.DataFrame":
         """One-step errors, of the transformed data if there is a transformation.
 
         They are NaN in gaps, and in the rows that differencing uses up.
@@ -176,14 +202,19 @@ class Fit(Analysis):
             as_frame: Whether to return a pandas Series or frame with the names and
                 dates of `y`.
         """
-        data, labels = self._data(y, exog)
+        data = read_data(self, y, exog)
         result = self._one_step(data)
         values = result.standardized if standardized else result.errors
-        return inputs.by_row(self, values, data, labels) if as_frame else values
+        return data.to_frame(values) if as_frame else values
 
     def fitted(
-        self, y: Any, exog: Any = None, *, point: str = "median", as_frame: bool = False
-    ) -> Any:
+        self,
+        y: BatchData,
+        exog: Regressors | None = None,
+        *,
+        point: PointForecast = "median",
+        as_frame: bool = False,
+    ) -> "AnyArray | pd.Series | pd.DataFrame":
         """The prediction of each row from those before it, on the scale of the data.
 
         Args:
@@ -192,27 +223,29 @@ class Fit(Analysis):
             point: As in `forecast`.
             as_frame: As in `residuals`.
         """
-        data, labels = self._data(y, exog)
+        data = read_data(self, y, exog)
         result = self._one_step(data)
-        forecast = Forecast(
-            result.predictions, result.cov, vector=bool(self.layout.row)
-        )
-        values = forecast.inverted(self.boxcox, point).mean
-        return inputs.by_row(self, values, data, labels) if as_frame else values
+        values = self._predicted(result.predictions, result.cov, point).mean
+        return data.to_frame(values) if as_frame else values
 
-    def confint(self, level: float = 0.95) -> tuple[Any, Any]:
+    def confint(self, level: float = 0.95) -> tuple[AnyArray, AnyArray]:
         """The lower and upper ends of coef ± z · stderr.
 
         Args:
             level: The confidence.
         """
-        self._require_errors()
-        half = normal_quantile(level) * self.stderr
+        variance = restrictions.covariance(self).diagonal(0, -2, -1)
+        half = normal_quantile(level) * variance**0.5
         return self.coef - half, self.coef + half
 
     def profile_confint(
-        self, y: Any, exog: Any = None, *, level: float = 0.95, names: Any = None
-    ) -> tuple[Any, Any]:
+        self,
+        y: BatchData,
+        exog: Regressors | None = None,
+        *,
+        level: float = 0.95,
+        names: str | Sequence[str] | None = None,
+    ) -> tuple[AnyArray, AnyArray]:
         """Profile-likelihood intervals for the named coefficients, or all of them.
 
         An end is the edge of the model if the likelihood stays high that far, and NaN
@@ -224,15 +257,20 @@ class Fit(Analysis):
             level: The confidence.
             names: One name or several.
         """
-        data, _ = self._data(y, exog)
+        data = read_data(self, y, exog)
         chosen = restrictions.positions(self, self.names if names is None else names)
         estimates = self.layout, self.method, self.coef, self.converged
         return profile_intervals(
-            *estimates, self._modelled(data.y), data.exog, chosen, level
+            *estimates, modelled(self, data.y), data.exog, chosen, level
         )
 
     def bootstrap(
-        self, key: Any, y: Any, exog: Any = None, *, draws: int = 500
+        self,
+        key: Array,
+        y: BatchData,
+        exog: Regressors | None = None,
+        *,
+        draws: int = 500,
     ) -> "Fit":
         """The model fitted again, as one batch, to series from resampled residuals.
 
@@ -250,7 +288,9 @@ class Fit(Analysis):
         """
         return Fit(**vars(refit(self, key, y, exog, draws)))
 
-    def wald_test(self, hypothesis: Any, values: Any = None) -> ChiSquared:
+    def wald_test(
+        self, hypothesis: Hypothesis, values: ArrayLike | None = None
+    ) -> ChiSquared:
         """Test that named coefficients, or a matrix times `coef`, equal `values`.
 
         Args:
@@ -258,7 +298,6 @@ class Fit(Analysis):
                 each restriction.
             values: What they equal; zero by default.
         """
-        self._require_errors()
         return restrictions.wald_test(self, hypothesis, values)
 
     def lr_test(self, restricted: "Fit") -> ChiSquared:
@@ -288,7 +327,7 @@ class Fit(Analysis):
         """
         return summarize(self, level)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """A pandas table: a row per coefficient or, in a batch, per series."""
         from ..tables.frames import fit_frame
 
@@ -302,7 +341,7 @@ class Fit(Analysis):
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, index: Any) -> "Fit":
+    def __getitem__(self, index: Index | str) -> "Fit":
         """One series by position or name, or several by a slice, mask or positions."""
         size = len(self)
         if isinstance(index, str):
@@ -327,51 +366,33 @@ class Fit(Analysis):
         status = Status(int(self.status)).name
         return f"Fit({self.model}, loglik={self.loglik:.4f}, {status})"
 
-    def _future(self, h: int, exog: Any) -> Any:
+    def _future(self, h: int, exog: Regressors | None) -> AnyArray:
         """The regressors of the next h rows, checked."""
-        self._check_time(self.rows, check_count(h, "The horizon h", 1))
+        inputs.check_time(self, self.rows, check_count(h, "The horizon h", 1))
         _, exog = inputs.following(self.labels, None, exog, h)
         exog = regressors_for(exog, h, self._batch, self.layout.regressors)
         if not self._batch:
             check_regressors(exog)
         return exog
 
-    def _data(self, y: Any, exog: Any) -> tuple[inputs.Data, Labels | None]:
-        data, labels = inputs.read_data(self, y, exog)
-        self._check_time(data.rows)
-        return data, labels
+    def _one_step(self, data: GivenSeries) -> PredictionErrors:
+        return map_fit(postestimation.one_step, self, modelled(self, data.y), data.exog)
 
-    def _one_step(self, data: inputs.Data) -> PredictionErrors:
-        return map_fit(postestimation.one_step, self, self._modelled(data.y), data.exog)
+    def _predicted(
+        self, mean: AnyArray, cov: AnyArray, point: PointForecast = "median"
+    ) -> Forecast:
+        """Predictions on the model's scale, as a forecast on that of the data."""
+        forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
+        return forecast.inverted(self.boxcox, point)
 
     def _transformed(self, data: Transformed) -> Self:
-        """This fit to transformed values, as one to the data themselves."""
+        """This fit to transformed values, with the likelihood of the original data."""
         return data.attach(self)
 
-    def _modelled(self, y: Any) -> Any:
-        """Data on the model's scale."""
-        if self.boxcox is None:
-            return y
-        return Transformed(y, self.boxcox, len(self._batch)).values
-
-    def _inverted(self, z: Any) -> Any:
-        return z if self.boxcox is None else invert(z, self.boxcox, len(self._batch))
-
-    def _with_jacobian(self, fit: Self, y: Any, before: Any = 0) -> Self:
-        if self.boxcox is None:
-            return fit
-        return Transformed(y, self.boxcox, len(self._batch)).attach(fit, before)
-
-    def _check_time(self, rows: Any, more: int = 0) -> None:
-        available = time_rows(self._outline)
-        if available is None or is_traced(rows):
-            return
-        if (needed := np.asarray(rows).max() + more) > available:
-            raise ValueError(
-                f"The model varies in time over {available} rows, but {needed} "
-                "are needed; build it with rows for the future too."
-            )
-
-    def _require_errors(self) -> None:
-        if self.coef_cov is None:
-            raise ValueError("This needs standard errors; fit with stderr='observed'.")
+    def _with_jacobian(
+        self, fit: Solution, y: AnyArray, before: AnyArray | int = 0
+    ) -> Self:
+        """What `update` or `apply` made of this fit, with the Jacobian of y added."""
+        if self.boxcox is not None:
+            fit = Transformed(y, self.boxcox, len(self._batch)).attach(fit, before)
+        return cast(Self, fit)

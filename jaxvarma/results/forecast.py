@@ -1,15 +1,20 @@
 """`Forecast`: predictions with their intervals."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
 from .._core.checks import check_choice
+from .._core.labels import Labels
 from .._core.linalg import outer
 from .._core.pytree import DETACHED, STATIC, pytree
-from ..fitting.boxcox import POINTS, invert, moments
+from .._core.types import AnyArray, PointForecast, namespace
+from ..fitting.boxcox import invert, moments
 from ..inference.hypotheses import normal_quantile
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @pytree
@@ -32,33 +37,33 @@ class Forecast:
         point: What `mean` holds: "mean" or "median".
     """
 
-    mean: Any
-    cov: Any
-    labels: Any = dataclasses.field(default=None, metadata=DETACHED)
+    mean: AnyArray
+    cov: AnyArray
+    labels: Labels | None = dataclasses.field(default=None, metadata=DETACHED)
     vector: bool = dataclasses.field(default=False, metadata=STATIC, repr=False)
     transformed: "Forecast | None" = dataclasses.field(default=None, repr=False)
-    boxcox: Any = dataclasses.field(default=None, repr=False)
-    point: str = dataclasses.field(default="mean", metadata=STATIC)
+    boxcox: AnyArray | None = dataclasses.field(default=None, repr=False)
+    point: PointForecast = dataclasses.field(default="mean", metadata=STATIC)
 
     @property
-    def stderr(self) -> Any:
+    def stderr(self) -> AnyArray:
         """The standard errors, shaped like `mean`."""
         return (self.cov.diagonal(0, -2, -1) if self.vector else self.cov) ** 0.5
 
-    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, level: float = 0.95) -> tuple[AnyArray, AnyArray]:
         """The lower and upper ends of the central prediction interval.
 
         Args:
             level: The probability between them.
         """
-        if self.transformed is not None:
+        if self.transformed is not None and self.boxcox is not None:
             ends = self.transformed.interval(level)
             lower, upper = (invert(z, self.boxcox, self._axes) for z in ends)
             return lower, upper
         half = normal_quantile(level) * self.stderr
         return self.mean - half, self.mean + half
 
-    def to_frame(self, level: float = 0.95) -> Any:
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
         """A tidy pandas table with one row for each series, variable and time.
 
         Args:
@@ -68,20 +73,22 @@ class Forecast:
 
         return forecast_frame(self, level)
 
-    def inverted(self, power: Any, point: str = "median") -> "Forecast":
+    def inverted(
+        self, power: AnyArray | None, point: PointForecast = "median"
+    ) -> "Forecast":
         """This forecast of Box-Cox transformed data, on the scale of the data.
 
         Args:
             power: The power for each series and variable; None changes nothing.
             point: Whether the point forecast is the "median" or the "mean".
         """
-        check_choice("point", point, POINTS)
+        check_choice("point", point, get_args(PointForecast))
         if power is None:
             return self
         mean, stderr = moments(self.mean, self.stderr, power, self._axes)
         cov = stderr**2
         if self.vector:
-            xp, known = stderr.__array_namespace__(), self.stderr
+            xp, known = namespace(stderr), self.stderr
             with np.errstate(invalid="ignore"):
                 ratio = xp.where(
                     xp.isinf(known), 1, stderr / xp.where(known > 0, known, 1)

@@ -1,27 +1,25 @@
 """`History`: the data as the sum of what each structural shock has done to them."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._core.labels import Labels
 from .._core.linalg import invert, matvec
 from .._core.pytree import DETACHED, STATIC, pytree
+from .._core.types import AnyArray
 from ..fitting.solution import Solution
 from ..process.params import Params
-from ..process.responses import (
-    Shocks,
-    contributions,
-    has_own_shocks,
-    impact_matrix,
-    to_dynamics,
-)
+from ..process.responses import Shocks, contributions, impact_matrix, to_dynamics
 from . import postestimation
-from .mapping import map_fit
 from .responses import tidy
-from .shocks import identify, shock_names
+from .shocks import shock_names
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @pytree
@@ -44,15 +42,17 @@ class History:
         labels: The names and dates of the data, if they came from a table.
     """
 
-    contributions: Any
-    baseline: Any
-    noise: Any
-    shocks: Any
+    contributions: AnyArray
+    baseline: AnyArray
+    noise: AnyArray
+    shocks: AnyArray
     vector: bool = dataclasses.field(metadata=STATIC, repr=False)
     own_shocks: bool = dataclasses.field(metadata=STATIC, repr=False)
-    labels: Any = dataclasses.field(default=None, metadata=DETACHED, repr=False)
+    labels: Labels | None = dataclasses.field(
+        default=None, metadata=DETACHED, repr=False
+    )
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """A tidy pandas table of one series, by variable, shock and time.
 
         The baseline and any noise are listed as shocks, so that each variable's
@@ -75,20 +75,10 @@ class History:
         return tidy(columns, self.labels, *axis, [*names, *rest])
 
 
-def decompose(fit: Any, y: Any, exog: Any, impact: Any, order: Any) -> History:
-    """See `Fit.historical_decomposition`."""
-    process, (data, labels) = fit._outline, fit._data(y, exog)
-    names = fit.labels and fit.labels.variables
-    shocks, given = identify(process, True, impact, order, names)
-    given = given.__array_namespace__().broadcast_to(given, fit._batch + given.shape)
-    parts = map_fit(_parts, fit, fit._modelled(data.y), data.exog, given, shocks=shocks)
-    fields: Any = *parts, bool(fit.layout.row), has_own_shocks(process), labels
-    return History(*fields)
-
-
-def _parts(
+def decompose(
     fit: Solution, y: Array, exog: Array, given: Array, shocks: Shocks
 ) -> tuple[Array, Array, Array, Array]:
+    """The arrays of a `History` for one series, on the model's scale."""
     smoothed = postestimation.smooth(fit, y, exog, states=False)
     e, noise = smoothed.shocks.reshape(len(y), -1), jnp.zeros_like(y)
     if not isinstance(fit.params, Params):

@@ -1,30 +1,51 @@
 """The data that are given to the methods of a fit, checked against it."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._core.checks import holds_tables, is_table, is_traced
 from .._core.labels import Labels
 from .._core.precision import as_array
+from .._core.types import AnyArray, BatchData, Regressors
 from ..filters.series import count_gaps
+from ..fitting.boxcox import transform
 from ..fitting.inputs import check_regressors, regressors_for
+from ..fitting.padding import stack_padded
+from ..fitting.solution import Solution
+from ..models.layout import Layout
+from ..process.timing import time_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-class Data(NamedTuple):
+class Fitted(Protocol):
+    """What reading data needs of a `Fit` or of `Selections`."""
+
+    @property
+    def status(self) -> AnyArray: ...
+    @property
+    def layout(self) -> Layout: ...
+    @property
+    def labels(self) -> Labels | None: ...
+
+
+class GivenSeries(NamedTuple):
     """Series given to a method of a fit, with its batch axes.
 
     Attributes:
         y: Shape (*batch, n, *row); a short series ends in NaN.
         exog: Shape (*batch, n, m).
         rows: How many rows each series was given with.
+        labels: Their names and dates, if they came as a table.
     """
 
-    y: Any
-    exog: Any
-    rows: Any
+    y: AnyArray
+    exog: AnyArray
+    rows: np.ndarray
+    labels: Labels | None
 
     @property
     def may_have_gaps(self) -> bool:
@@ -34,10 +55,19 @@ class Data(NamedTuple):
         observed = ~np.isnan(np.asarray(self.y)).reshape(*self.exog.shape[:-1], -1)
         return bool(np.any(count_gaps(observed)))
 
+    def to_frame(self, values: AnyArray) -> "pd.Series | pd.DataFrame":
+        """Values shaped like y as a pandas object, with its names and dates."""
+        from ..tables.frames import rows_frame
+
+        return rows_frame(values, self.labels, self.rows, self.y.ndim == self.exog.ndim)
+
 
 def following(
-    labels: Labels | None, y: Any, exog: Any, h: Any = None
-) -> tuple[Any, Any]:
+    labels: Labels | None,
+    y: BatchData | None,
+    exog: Regressors | None,
+    h: int | None = None,
+) -> tuple[BatchData | None, Regressors | None]:
     """Rows after a fit's data, and their regressors, with tables lined up by time."""
     if not (holds_tables(y) or holds_tables(exog)):
         return y, exog
@@ -46,17 +76,15 @@ def following(
     return continuation(labels, y, exog, h)
 
 
-def future_path(labels: Labels | None, path: Any, h: int) -> Any:
-    """Values for the next h rows, with NaN for any that a table leaves out."""
-    if not holds_tables(path):
-        return as_array(path, "given")
-    from ..tables.continuation import future_values
-
-    return future_values(labels, path, h)
+def read_data(fit: Solution, y: BatchData, exog: Regressors | None) -> GivenSeries:
+    """`read_series`; ValueError if they outlast a model that varies in time."""
+    data = read_series(fit, y, exog)
+    check_time(fit, data.rows)
+    return data
 
 
-def read_data(fit: Any, y: Any, exog: Any) -> tuple[Data, Labels | None]:
-    """Whole series in any form that `fit` or `fit_batch` takes, and their labels."""
+def read_series(fit: Fitted, y: BatchData, exog: Regressors | None) -> GivenSeries:
+    """Whole series in any form that `fit` or `fit_batch` takes."""
     batch, layout, labels = np.shape(fit.status), fit.layout, None
     if holds_tables(y) or is_table(exog):
         from ..tables.matching import as_fitted
@@ -67,18 +95,13 @@ def read_data(fit: Any, y: Any, exog: Any) -> tuple[Data, Labels | None]:
     else:
         y = as_array(y)
         rows = np.full(batch, (*y.shape[len(batch) :], 0)[0], np.int32)
-    return Data(*check_rows(fit, y, exog, "y"), rows), labels
+    return GivenSeries(y, check_rows(fit, y, exog, "y"), rows, labels)
 
 
-def by_row(fit: Any, values: Any, data: Data, labels: Labels | None) -> Any:
-    """Values for the rows of `data` as a pandas object, with their names and dates."""
-    from ..tables.frames import rows_frame
-
-    return rows_frame(values, labels, data.rows, bool(fit.layout.row))
-
-
-def check_rows(fit: Any, y: Any, exog: Any, name: str) -> tuple[Any, Any]:
-    """An array of rows and their regressors; ValueError unless they suit the fit."""
+def check_rows(
+    fit: Fitted, y: AnyArray, exog: Regressors | None, name: str
+) -> AnyArray:
+    """The regressors of these rows; ValueError unless both suit the fit."""
     batch, row = np.shape(fit.status), fit.layout.row
     n = y.shape[len(batch)] if y.ndim > len(batch) else 0
     if y.shape != (*batch, n, *row) or not n:
@@ -91,29 +114,43 @@ def check_rows(fit: Any, y: Any, exog: Any, name: str) -> tuple[Any, Any]:
                 f"{name} holds an infinite value; use NaN for a missing one."
             )
         check_regressors(exog, y)
-    return y, exog
+    return exog
 
 
-def _stacked(ys: Any, exog: Any, row: tuple[int, ...], m: int) -> tuple[Any, Any, Any]:
+def check_time(fit: Solution, rows: AnyArray, more: int = 0) -> None:
+    """Raise ValueError if a model that varies in time lacks `rows` + `more` rows."""
+    available = time_rows(fit._outline)
+    if available is None or is_traced(rows):
+        return
+    if (needed := np.asarray(rows).max() + more) > available:
+        raise ValueError(
+            f"The model varies in time over {available} rows, but {needed} "
+            "are needed; build it with rows for the future too."
+        )
+
+
+def modelled(fit: Solution, y: AnyArray) -> AnyArray:
+    """Data on the model's scale, which differs under a Box-Cox transformation."""
+    if fit.boxcox is None:
+        return y
+    return transform(y, fit.boxcox, len(fit._batch))
+
+
+def _stacked(
+    ys: Sequence[object], exog: Regressors | None, row: tuple[int, ...], m: int
+) -> tuple[AnyArray, Regressors | None, np.ndarray]:
     """A list of series, and of their regressors, padded to the longest."""
-    ys = [as_array(y, f"y[{i}]") for i, y in enumerate(ys)]
-    if not ys or any(not y.ndim or y.shape[1:] != row for y in ys):
+    series = [as_array(y, f"y[{i}]") for i, y in enumerate(ys)]
+    if not series or any(not y.ndim or y.shape[1:] != row for y in series):
         wanted = ", ".join(map(str, ("n", *row)))
         raise ValueError(f"A batch needs a series of shape ({wanted}) for each fit.")
-    rows = np.array([len(y) for y in ys], np.int32)
-
-    def stack(arrays: list[Any]) -> Any:
-        xp = jnp if any(isinstance(x, jax.Array) for x in arrays) else np
-        widths = ([(0, rows.max() - len(x))] + [(0, 0)] * (x.ndim - 1) for x in arrays)
-        pairs = zip(arrays, widths, strict=True)
-        return xp.stack([xp.pad(x, w, constant_values=np.nan) for x, w in pairs])
-
-    own = isinstance(exog, list | tuple) and len(exog) == len(ys)
-    if own and all(np.shape(x)[:1] == (n,) for x, n in zip(exog, rows, strict=True)):
-        exog = stack([regressors_for(x, len(x), (), m) for x in exog])
+    rows = np.array([len(y) for y in series], np.int32)
+    own: list[Any] = list(exog) if isinstance(exog, list | tuple) else []
+    if len(own) == len(rows) and [np.shape(x)[:1] for x in own] == [(n,) for n in rows]:
+        exog = stack_padded([regressors_for(x, len(x), (), m) for x in own])
     elif exog is not None and np.ptp(rows):
         raise ValueError(
             "Series of unequal lengths need exog as a list, with an array of shape "
             "(n, m) for each."
         )
-    return stack(ys), exog, rows
+    return stack_padded(series), exog, rows

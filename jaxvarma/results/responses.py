@@ -3,21 +3,26 @@
 import dataclasses
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable, Sequence, Sized
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._core.labels import Labels
 from .._core.linalg import matmul
 from .._core.pytree import DETACHED, STATIC, pytree
+from .._core.types import AnyArray, Columns, namespace
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
 from ..process.responses import Shocks, axes, has_own_shocks
 from .mapping import map_fit
-from .shocks import Question, answer, identify, shock_names
+from .shocks import Impact, Question, answer, identify, shock_names
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @pytree
@@ -41,17 +46,19 @@ class Responses:
         labels: The names of the data, if they came from a table.
     """
 
-    mean: Any
-    stderr: Any
-    draws: Any = dataclasses.field(repr=False)
+    mean: AnyArray
+    stderr: AnyArray | None
+    draws: AnyArray | None = dataclasses.field(repr=False)
     kind: str = dataclasses.field(metadata=STATIC)
     identification: str = dataclasses.field(metadata=STATIC)
     row: tuple[int, ...] = dataclasses.field(metadata=STATIC, repr=False)
     column: tuple[int, ...] = dataclasses.field(metadata=STATIC, repr=False)
     own_shocks: bool = dataclasses.field(metadata=STATIC, repr=False)
-    labels: Any = dataclasses.field(default=None, metadata=DETACHED, repr=False)
+    labels: Labels | None = dataclasses.field(
+        default=None, metadata=DETACHED, repr=False
+    )
 
-    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+    def interval(self, level: float = 0.95) -> tuple[AnyArray, AnyArray]:
         """The lower and upper ends of a confidence interval at each step on its own.
 
         They are the percentiles of a bootstrap, or else mean ± z · stderr, which for
@@ -74,7 +81,7 @@ class Responses:
         lower, upper = (x.clip(0, 1) if self.kind == "share" else x for x in ends)
         return lower, upper
 
-    def to_frame(self, level: float = 0.95) -> Any:
+    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
         """A tidy pandas table with a row for each series, variable, shock and step.
 
         Args:
@@ -90,7 +97,7 @@ class Responses:
         steps = np.arange(steps) + (self.kind == "share")
         return tidy(columns, self.labels, "step", steps, shocks)
 
-    def in_full(self, x: Any) -> np.ndarray:
+    def in_full(self, x: AnyArray) -> np.ndarray:
         """An array like `mean`, with axes of variables and shocks even for one.
 
         Args:
@@ -101,20 +108,20 @@ class Responses:
 
 
 def describe(
-    fit: Any,
+    fit: Solution,
     question: Question,
     orthogonal: bool,
-    impact: Any,
-    order: Any,
-    bootstrap: Any,
+    impact: Impact | None,
+    order: Columns | None,
+    bootstrap: Solution | None,
 ) -> Responses:
     """See `Fit.impulse_response` and `Fit.variance_decomposition`."""
     process, names = fit._outline, fit.labels and fit.labels.variables
     shocks, given = identify(process, orthogonal, impact, order, names)
 
-    def over(function: Any, fits: Any) -> Any:
+    def over(function: Callable, fits: Solution) -> PyTree:
         shape = *fits._batch, *given.shape
-        matrices = given.__array_namespace__().broadcast_to(given, shape)
+        matrices = namespace(given).broadcast_to(given, shape)
         return map_fit(function, fits, matrices, shocks=shocks, question=question)
 
     if bootstrap is None:
@@ -122,7 +129,7 @@ def describe(
     else:
         _check_bootstrap(fit, bootstrap)
         mean, draws = over(_estimate, fit), over(_draw, bootstrap)
-        draws = draws.__array_namespace__().moveaxis(draws, len(fit._batch), 0)
+        draws = namespace(draws).moveaxis(draws, len(fit._batch), 0)
         stderr = _across_draws("nanstd", draws, ddof=1)
     described = question.kind, shocks.kind, *axes(process), has_own_shocks(process)
     return Responses(mean, stderr, draws, *described, fit.labels)
@@ -132,9 +139,9 @@ def tidy(
     columns: dict[str, np.ndarray],
     labels: Labels | None,
     axis: str,
-    places: Any,
-    shocks: list[Any],
-) -> Any:
+    places: Sized,
+    shocks: Sequence[str | int],
+) -> "pd.DataFrame":
     """A pandas table of arrays with axes of any series, `axis`, variable and shock."""
     import pandas as pd
 
@@ -186,7 +193,7 @@ def _with_errors(
     return mean, stderr.reshape(mean.shape)
 
 
-def _check_bootstrap(fit: Any, bootstrap: Any) -> None:
+def _check_bootstrap(fit: Solution, bootstrap: object) -> None:
     if not (
         isinstance(bootstrap, Solution)
         and bootstrap.layout.names == fit.layout.names
@@ -199,9 +206,11 @@ def _check_bootstrap(fit: Any, bootstrap: Any) -> None:
         )
 
 
-def _across_draws(statistic: str, draws: Any, *arguments: Any, **options: Any) -> Any:
+def _across_draws(
+    statistic: str, draws: AnyArray, *arguments: object, **options: object
+) -> AnyArray:
     """A statistic of the draws that converged; NaN, without a warning, if none did."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        function = getattr(draws.__array_namespace__(), statistic)
+        function = getattr(namespace(draws), statistic)
         return function(draws, *arguments, axis=0, **options)

@@ -1,19 +1,31 @@
 """Hypotheses about a fit, from what callers write to the tests' matrices."""
 
 import operator
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.precision import as_array, precision
+from .._core.types import AnyArray, namespace
 from ..fitting.solution import Solution
 from ..inference.hypotheses import ChiSquared, likelihood_ratio, wald
 
+# Names of coefficients, a dict of their values, or a matrix with a row per restriction.
+Hypothesis = str | Sequence[str] | Mapping[str, float] | ArrayLike
 
-def positions(fit: Solution, names: Any) -> list[int]:
+
+def covariance(fit: Solution) -> AnyArray:
+    """`coef_cov`; ValueError if the fit has none."""
+    if fit.coef_cov is None:
+        raise ValueError("This needs standard errors; fit with stderr='observed'.")
+    return fit.coef_cov
+
+
+def positions(fit: Solution, names: str | Iterable[str]) -> list[int]:
     """Where the coefficients with these names are; one name may stand alone."""
     known = {
         name: i for kind in (fit.layout.names, fit.names) for i, name in enumerate(kind)
@@ -29,15 +41,18 @@ def positions(fit: Solution, names: Any) -> list[int]:
     return [known[name] for name in names]
 
 
-def wald_test(fit: Solution, restrictions: Any, values: Any) -> ChiSquared:
+def wald_test(
+    fit: Solution, restrictions: Hypothesis, values: ArrayLike | None
+) -> ChiSquared:
     """See `Fit.wald_test`."""
+    cov = covariance(fit)
     if isinstance(restrictions, Mapping):
         if values is not None:
             raise ValueError("A dict of restrictions holds its values; omit values.")
         restrictions, values = list(restrictions), list(restrictions.values())
     h = len(fit.names)
     if np.asarray(restrictions).dtype.kind in "UO":
-        R = np.eye(h)[positions(fit, restrictions)]
+        R = np.eye(h)[positions(fit, cast(Iterable[str], restrictions))]
     else:
         R = np.atleast_2d(as_array(restrictions, "restrictions"))
     if R.shape[1:] != (h,) or not len(R) or not np.isfinite(R).all():
@@ -54,8 +69,8 @@ def wald_test(fit: Solution, restrictions: Any, values: Any) -> ChiSquared:
     if r.shape not in ((), (len(R),)):
         raise ValueError(f"values must have shape ({len(R)},); got {r.shape}.")
     with precision(fit.coef, r) as call:
-        R, r = call.cast((R, r.__array_namespace__().broadcast_to(r, (len(R),))))
-        return call.result(wald(fit.coef, fit.coef_cov, R, r))
+        R, r = call.cast((R, namespace(r).broadcast_to(r, (len(R),))))
+        return call.result(wald(fit.coef, cov, R, r))
 
 
 def lr_test(fit: Solution, restricted: Solution) -> ChiSquared:

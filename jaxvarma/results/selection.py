@@ -3,8 +3,8 @@
 import dataclasses
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, cast, overload
 
 import jax
 import numpy as np
@@ -13,6 +13,7 @@ from jaxtyping import Int
 from .._core.checks import check_count
 from .._core.labels import Labels
 from .._core.precision import as_array
+from .._core.types import AnyArray, BatchData, Index, PointForecast, Regressors
 from ..fitting.inputs import regressors_for
 from ..models.arma.layout import ArmaLayout
 from ..models.arma.model import ArmaModel
@@ -21,6 +22,9 @@ from . import inputs, storage
 from .average import Selection, mixture
 from .fit import Fit
 from .forecast import Forecast
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The entries in the state covariances of the fits that are stacked at a time.
 _STACK = 1 << 22
@@ -58,7 +62,7 @@ class Selections:
     @property
     def models(self) -> tuple[ArmaModel, ...]:
         """The chosen models. A series that could not be fitted has white noise."""
-        return tuple(fit.model for fit in self.fits)
+        return tuple(cast(ArmaModel, fit.model) for fit in self.fits)
 
     @property
     def orders(self) -> Int[np.ndarray, "B 6"]:
@@ -73,7 +77,9 @@ class Selections:
             raise ValueError("The batch holds no series.")
         return self.fits[0].layout  # pyright: ignore[reportReturnType]
 
-    def forecast(self, h: int, exog: Any = None, *, point: str = "median") -> Forecast:
+    def forecast(
+        self, h: int, exog: Regressors | None = None, *, point: PointForecast = "median"
+    ) -> Forecast:
         """Predict the h rows after each series' last.
 
         Args:
@@ -83,20 +89,14 @@ class Selections:
         """
         h = check_count(h, "The horizon h", 1)
         _, exog = inputs.following(self.labels, None, exog, h)
-        exog, parts = self._regressors(exog, h), defaultdict(dict)
-        for series, ranks, _, batch in self._stacks():
-            batch = dataclasses.replace(batch, boxcox=None)
-            result = batch.forecast(h, exog[series])
-            moments = zip(np.asarray(result.mean), np.asarray(result.cov), strict=True)
-            for i, rank, pair in zip(series, ranks, moments, strict=True):
-                parts[i][rank] = pair
-        mixed = [
-            mixture(
-                np.asarray(fit.weights),
-                *map(np.array, zip(*_in_order(parts[i]), strict=True)),
-            )
-            for i, fit in enumerate(self.fits)
-        ]
+        future = self._regressors(exog, h)
+
+        def moments(batch: Fit, series: np.ndarray, _: Sequence[Fit]) -> Iterable:
+            result = dataclasses.replace(batch, boxcox=None).forecast(h, future[series])
+            return zip(np.asarray(result.mean), np.asarray(result.cov), strict=True)
+
+        pairs = zip(self.fits, self._for_members(moments), strict=True)
+        mixed = [mixture(np.asarray(fit.weights), parts) for fit, parts in pairs]
         mean, cov = map(np.array, zip(*mixed, strict=True))
         forecast = Forecast(mean, cov, vector=bool(self.layout.row))
         first = self.fits[0]
@@ -106,38 +106,35 @@ class Selections:
         forecast = like(forecast.inverted(powers, point), first.coef)
         return dataclasses.replace(forecast, labels=self.labels)
 
-    def update(self, y_new: Any, exog: Any = None) -> "Selections":
+    def update(self, y_new: BatchData, exog: Regressors | None = None) -> "Selections":
         """The same models, coefficients and weights after more rows.
 
         Args:
             y_new: The rows that follow each series, as in `Fit.update`.
             exog: Their regressors.
         """
-        y_new, exog = inputs.following(self.labels, y_new, exog)
-        y_new, row = as_array(y_new, "y_new"), self.layout.row
-        if y_new.shape == (len(self), *row):
-            y_new = y_new[:, None]
-        if y_new.ndim < 2 or y_new.shape != (len(self), y_new.shape[1], *row):
+        rows, exog = inputs.following(self.labels, y_new, exog)
+        y, row = as_array(rows, "y_new"), self.layout.row
+        if y.shape == (len(self), *row):
+            y = y[:, None]
+        if y.ndim < 2 or y.shape != (len(self), y.shape[1], *row):
             wanted = ", ".join(map(str, (len(self), "n", *row)))
-            raise ValueError(f"y_new must have shape ({wanted}); got {y_new.shape}.")
-        h = y_new.shape[1]
-        exog, labels = (
-            self._regressors(exog, h),
-            self.labels and self.labels.extended(h),
-        )
-        return self._moved(lambda fits, i: fits.update(y_new[i], exog[i]), labels)
+            raise ValueError(f"y_new must have shape ({wanted}); got {y.shape}.")
+        h = y.shape[1]
+        X, labels = self._regressors(exog, h), self.labels and self.labels.extended(h)
+        return self._moved(lambda fits, i: fits.update(y[i], X[i]), labels)
 
-    def apply(self, ys: Any, exog: Any = None) -> "Selections":
+    def apply(self, ys: BatchData, exog: Regressors | None = None) -> "Selections":
         """The same models, coefficients and weights, on other series.
 
         Args:
             ys: One for each of the selections, in any form that `select_batch` takes.
             exog: Their regressors.
         """
-        (ys, exog, rows), labels = inputs.read_data(self, ys, exog)
+        *arrays, rows, labels = inputs.read_series(self, ys, exog)
 
         def apply(fits: Fit, series: np.ndarray) -> Fit:
-            return fits.apply(*([x[i, : rows[i]] for i in series] for x in (ys, exog)))
+            return fits.apply(*([x[i, : rows[i]] for i in series] for x in arrays))
 
         return self._moved(apply, labels)
 
@@ -149,7 +146,7 @@ class Selections:
         """
         storage.save_selections(self.fits, self.largest, self.period, self.labels, path)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> "pd.DataFrame":
         """A pandas table with a row for each series: orders, criteria, coefficients."""
         from ..tables.selections import selections_frame
 
@@ -164,7 +161,11 @@ class Selections:
     def __len__(self) -> int:
         return len(self.fits)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: int | np.integer | str) -> Selection: ...
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | AnyArray) -> "Selections": ...
+    def __getitem__(self, index: Index | str) -> "Selection | Selections":
         """One series by position or name, or several by a slice, mask or positions."""
         if isinstance(index, str):
             index = (self.labels or Labels()).position(index)
@@ -184,41 +185,40 @@ class Selections:
     def __repr__(self) -> str:
         return f"Selections({len(self)} series, {self.converged.sum()} converged)"
 
-    def _stacks(self) -> Iterator[tuple[np.ndarray, tuple[int, ...], tuple, Fit]]:
-        """All members, as batches of the largest model under each of the differences.
+    def _for_members(self, function: Callable[..., Iterable]) -> list[list]:
+        """For each series, a result for each of its members.
 
-        Each batch comes after its members' series, their ranks there, and their fits.
+        Members with the same differences are stacked as batches of the largest model.
+        `function(batch, series, members)` gives a result for each entry of a batch.
         """
         groups, shared = defaultdict(list), (self.layout.row, self.layout.regressors)
-        for i, fit in enumerate(self.fits):
-            for rank, member in enumerate(fit.members):
+        results: list[list] = [list(fit.members) for fit in self.fits]
+        for i, members in enumerate(results):
+            for rank, member in enumerate(members):
                 model = member.model
                 groups[model.d, model.seasonal[1]].append((i, rank, member))
-        for differences, members in groups.items():
+        for differences, group in groups.items():
             family = Family(*shared, self.period, *differences)
-            step = max(
-                _STACK // family.model(self.largest).size(*shared).states ** 2, 1
-            )
-            for first in range(0, len(members), step):
-                series, ranks, fits = zip(*members[first : first + step], strict=True)
-                yield np.array(series), ranks, fits, stack(fits, family, self.largest)
+            states = family.model(self.largest).size(*shared).states
+            step = max(_STACK // states**2, 1)
+            for first in range(0, len(group), step):
+                series, ranks, fits = zip(*group[first : first + step], strict=True)
+                batch = stack(fits, family, self.largest)
+                new = function(batch, np.array(series), fits)
+                for i, rank, result in zip(series, ranks, new, strict=True):
+                    results[i][rank] = result
+        return results
 
     def _moved(self, move: Callable, labels: Labels | None) -> "Selections":
         """These selections after `move(batch, series)` has given them new states."""
-        members = defaultdict(dict)
-        for series, ranks, fits, batch in self._stacks():
+
+        def members(batch: Fit, series: np.ndarray, fits: Sequence[Fit]) -> list[Fit]:
             batch = jax.tree.map(np.asarray, move(batch, series))
-            for j, (i, rank, fit) in enumerate(zip(series, ranks, fits, strict=True)):
-                members[i][rank] = like(moved(fit, batch, j), fit.coef)
-        fits = (
-            Selection.of(_in_order(members[i]), x.weights)
-            for i, x in enumerate(self.fits)
-        )
-        return dataclasses.replace(self, fits=tuple(fits), labels=labels)
+            return [like(moved(fit, batch, j), fit.coef) for j, fit in enumerate(fits)]
 
-    def _regressors(self, exog: Any, h: int) -> Any:
+        weights = (fit.weights for fit in self.fits)
+        fits = tuple(map(Selection.of, self._for_members(members), weights))
+        return dataclasses.replace(self, fits=fits, labels=labels)
+
+    def _regressors(self, exog: Regressors | None, h: int) -> AnyArray:
         return regressors_for(exog, h, (len(self),), self.layout.regressors)
-
-
-def _in_order(by_rank: dict[int, Any]) -> list[Any]:
-    return [by_rank[rank] for rank in range(len(by_rank))]

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from .._core.checks import check_count, is_traced
 from .._core.precision import as_array
+from .._core.types import AnyArray, Columns
 from ..process.responses import (
     IDENTIFICATIONS,
     Shocks,
@@ -22,6 +24,9 @@ from ..process.responses import (
     variance_shares,
 )
 from ..process.statespace import Process
+
+# How structural shocks are identified: by a rule, or by their instant effects.
+Impact = Literal["cholesky", "long-run"] | ArrayLike
 
 
 class Question(NamedTuple):
@@ -63,10 +68,10 @@ def answer(process: Process, given: Array, shocks: Shocks, question: Question) -
 def identify(
     process: Process,
     orthogonal: bool,
-    impact: Any,
-    order: Any,
+    impact: Impact | None,
+    order: Columns | None,
     names: Sequence[str] | None = None,
-) -> tuple[Shocks, Any]:
+) -> tuple[Shocks, AnyArray]:
     """A caller's choice of shocks for one process, and any matrix that was given."""
     check_constant(process)
     k, g = map(math.prod, axes(process))
@@ -99,17 +104,18 @@ def identify(
     chosen = positions(range(g) if order is None else order, names, g, "order")
     if len(chosen) != g:
         raise ValueError(f"order must list all {g} variables or shocks; got {order!r}.")
-    # The stand-in for a matrix is narrow, so that it never widens a computation.
+    # The identity that stands in for a matrix is float32, so it never raises precision.
     return Shocks(kind, chosen), given if kind == "given" else given.astype(np.float32)
 
 
 def positions(
-    chosen: Any, names: Sequence[str] | None, k: int, argument: str
+    chosen: Columns, names: Sequence[str] | None, k: int, argument: str
 ) -> tuple[int, ...]:
     """Where distinct variables are, given by name or position; one may stand alone."""
     known = {str(name): i for i, name in enumerate(names or ())}
     found = []
-    for x in [chosen] if np.ndim(chosen) == 0 else chosen:
+    several: Any = [chosen] if np.ndim(chosen) == 0 else chosen
+    for x in several:
         if isinstance(x, str) and x in known:
             found.append(known[x])
         elif (
@@ -129,6 +135,8 @@ def positions(
     return tuple(found)
 
 
-def shock_names(variables: Sequence[Any] | None, g: int, own: bool) -> list[Any]:
+def shock_names(
+    variables: Sequence[str] | None, g: int, own: bool
+) -> list[str] | list[int]:
     """Shocks are named after their variables if they have any, and else counted."""
     return list(variables) if own and variables else list(range(g))

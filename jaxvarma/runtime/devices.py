@@ -8,13 +8,12 @@ process uses its own part of a mesh and waits for no other.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxlib.xla_client import Device
 from jaxtyping import Array, PyTree
 
 from .._core.checks import is_traced
@@ -139,13 +138,13 @@ class Placement(NamedTuple):
         return jax.sharding.reshard(tree, NamedSharding(self.mesh, spec))
 
 
-def committed_device(data: object) -> Device | None:
+def committed_device(data: object) -> Any:
     """The one device that the caller has put these data on, or None."""
     devices = _committed_devices(data)
     return devices[0] if len(devices) == 1 else None
 
 
-def _committed_devices(data: object) -> list[Device]:
+def _committed_devices(data: object) -> list[Any]:
     if not isinstance(data, jax.Array) or is_traced(data) or not data.committed:
         return []
     if isinstance(data.sharding, NamedSharding):
@@ -153,7 +152,7 @@ def _committed_devices(data: object) -> list[Device]:
     return list(data.devices())
 
 
-def _default_devices(data: object) -> list[Device]:
+def _default_devices(data: object) -> list[Any]:
     """The data's devices, or `jax.default_device`, or every local accelerator."""
     if devices := _committed_devices(data):
         return devices

@@ -5,11 +5,10 @@ the threads that do it.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import jax
-from jaxlib.xla_client import Device
 
 from .._core.lanes import as_accelerator, in_lanes, wide
 from .._core.linalg import avoid_library, elementwise
@@ -22,7 +21,7 @@ class Settings(NamedTuple):
     """JAX's precision and default device, and the value of each of `FLAGS`."""
 
     x64: bool
-    device: Device | str | None
+    device: Hashable
     flags: tuple[bool, ...]
 
     @classmethod
