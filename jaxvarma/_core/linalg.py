@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, PyTree, Shaped
 
 from .lanes import wide
-from .types import AnyArray, namespace
+from .types import AnyArray
 
 # `with avoid_library(True)` raises the sizes from which a library is called.
 avoid_library = jax.make_user_context(False)
@@ -51,7 +51,8 @@ def matmul(a: Array, b: Array) -> Array:
 
 def product(a: Array, b: Array) -> Array:
     """`matmul`, except that two NumPy arrays stay in NumPy and compile nothing."""
-    return a @ b if namespace(a, b) is np else matmul(a, b)
+    concrete = isinstance(a, np.ndarray) and isinstance(b, np.ndarray)
+    return a @ b if concrete else matmul(a, b)
 
 
 def matvec(a: Array, x: Array) -> Array:

@@ -20,7 +20,7 @@ Costs O(n k m²) for a state of size m, and stores O(n k m).
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,7 +49,7 @@ from .series import Series, detrend, first_row, prepare
 from .terms import Terms
 
 
-class System(NamedTuple):
+class ArmaSystem(NamedTuple):
     """The step, and the belief about the first state."""
 
     column: Float[Array, "m k"]  # ar, with any unit roots
@@ -93,7 +93,7 @@ def final_state(
         # The first d rows reveal the starting levels, which spares their columns.
         start = system._replace(a=state_after(series.x[:d])[:, None])
         series, rows = Series(series.x[d:], series.observed[d:]), rows - d
-    a, P, tape = run_filter(start, series, hold=rows)
+    a, P, tape = run_filter(start, series, until=rows)
     terms, levels = conclude(series, tape)
     unknown = matmul(a[:, 1:], levels.null)
     # The state that forecasts use holds the next shock too.
@@ -109,7 +109,7 @@ def final_state(
 
 def build_system(
     arma: Arma, differences: tuple[int, ...]
-) -> tuple[System, Callable[[System], Arma]]:
+) -> tuple[ArmaSystem, Callable[[ArmaSystem], Arma]]:
     """The system, and the map from a derivative in it to one in the process."""
     k, q, d = len(arma.cov), len(arma.ma), sum(differences)
     r = max(len(arma.ar) + d, q, 1)
@@ -123,7 +123,7 @@ def build_system(
     h = stack_blocks(with_identity(arma.ma), r + 1)
     presample, pull_back_presample = presample_cov(arma)
 
-    def pull_back(d: System) -> Arma:
+    def pull_back(d: ArmaSystem) -> Arma:
         start = pull_back_presample(d.P[: len(presample), : len(presample)])
         dQ_h = matmul(d.Q, h)
         return Arma(
@@ -133,19 +133,22 @@ def build_system(
         )
 
     P = pad_to(presample, r * k, r * k)
-    return System(column, sandwich(h, arma.cov), a, P), pull_back
+    return ArmaSystem(column, sandwich(h, arma.cov), a, P), pull_back
 
 
 def run_filter(
-    system: System, series: Series, rows: Array | None = None, hold: Array | None = None
+    system: ArmaSystem,
+    series: Series,
+    rows: Array | None = None,
+    until: Array | None = None,
 ) -> tuple[Array, Array, Tape]:
-    """The last prediction and the tape. From row `hold` on, the prediction stays."""
+    """The last prediction and the tape. Rows from `until` on do not advance it."""
     (n, k), (m, c) = series.x.shape, system.a.shape
 
     def step(belief: tuple, row: tuple) -> tuple[tuple, Tape]:
         (a, P), (t, x, observed) = belief, row
 
-        def cell(joint: tuple, i: Any) -> tuple[tuple, Tape]:
+        def cell(joint: tuple, i: Array | int) -> tuple[tuple, Tape]:
             a, P = joint[0], mirror(joint[1])
             value, M = pad_to(at(x, i)[None], c), at(P, i)
             v, w = value - at(a, i), at(observed, i).astype(P.dtype) / at(M, i)
@@ -156,8 +159,8 @@ def run_filter(
         joint = pad_to(a, k + m), pad_to(P, k + m, k + m) + system.Q
         (a, P), tape = repeat(cell, joint, k)
         a, P = a[k:], P[k:, k:]
-        if hold is not None:
-            a, P = jax.tree.map(lambda *x: jnp.where(t < hold, *x), (a, P), belief)
+        if until is not None:
+            a, P = jax.tree.map(lambda *x: jnp.where(t < until, *x), (a, P), belief)
         return (a, P), tape
 
     data, start = (lax.iota(jnp.int32, n), series.x, series.observed), system[2:]
@@ -166,7 +169,7 @@ def run_filter(
 
 
 def gains(
-    column: Array, i: Any, M: Array, w: Array, observed: Array
+    column: Array, i: Array | int, M: Array, w: Array, observed: Array
 ) -> tuple[Array, Array, Array]:
     """g, K and N for cell i. Their entries for cells up to i are never used."""
     g = jnp.pad(at(column, i, 1), (column.shape[1], 0))

@@ -1,20 +1,21 @@
 """The validation and precision of public calls on a process and data."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._core.precision import as_array, precision
+from .._core.checks import is_traced
+from .._core.precision import Tree, as_array, precision
 from .._core.sharding import on_any_mesh
+from .._core.types import AnyArray, Data
 from ..process.statespace import Process, check_shapes
 from ..process.timing import check_horizon
 from ..process.validation import check_valid, is_valid
+from .series import count_gaps
 
 NO_DENSITY = (
     "if an observed cell is an exact function of earlier ones it has no density, so "
@@ -23,12 +24,12 @@ NO_DENSITY = (
 
 
 def analyze(
-    core: Callable[..., tuple[Any, Array]],
+    core: Callable[..., tuple[Tree, Array]],
     process: Process,
-    y: Any,
-    *static: Any,
-    **arrays: Any,
-) -> Any:
+    y: AnyArray,
+    *static: Hashable,
+    **arrays: Array,
+) -> Tree:
     """Run `core(process, y, *static, **arrays)` as a public call, after `read_series`.
 
     The core returns its result, and numbers such as the filter's pivots that are
@@ -44,7 +45,7 @@ def analyze(
         return call.result(result)
 
 
-def read_series(process: Process, y: Any, h: int = 0) -> Any:
+def read_series(process: Process, y: Data, h: int = 0) -> AnyArray:
     """Data as an array that suits the process; ValueError if it does not.
 
     Fields that vary in time must go on for h rows after the data.
@@ -54,27 +55,32 @@ def read_series(process: Process, y: Any, h: int = 0) -> Any:
         check_horizon(process, y.shape, h)
     else:
         check_shapes(process, y.shape)
-    if not isinstance(y, jax.core.Tracer) and np.isinf(np.asarray(y)).any():
+    if not is_traced(y) and np.isinf(np.asarray(y)).any():
         row = np.argwhere(np.isinf(np.asarray(y)))[0, 0]
         raise ValueError(f"y is infinite in row {row}; use NaN for a missing value.")
     return y
 
 
-def observed_cells(y: Any) -> np.ndarray:
+def observed_cells(y: AnyArray) -> np.ndarray:
     """Which cells of concrete data hold a value, with one column per variable."""
     observed = ~np.isnan(np.asarray(y))
     return observed[:, None] if observed.ndim == 1 else observed
 
 
+def known_gaps(y: AnyArray) -> int | None:
+    """The missing inner cells of concrete data, or None if the data are traced."""
+    return None if is_traced(y) else int(count_gaps(observed_cells(y)))
+
+
 @functools.partial(jax.jit, static_argnames=["core", "static"])
 @on_any_mesh
 def _guarded(
-    core: Callable[..., tuple[Any, Array]],
+    core: Callable[..., tuple[Tree, Array]],
     process: Process,
     y: Array,
     static: tuple,
     arrays: dict,
-) -> tuple[Any, Array]:
+) -> tuple[Tree, Array]:
     result, pivots = core(process, y, *static, **arrays)
     sound = is_valid(process) & jnp.isfinite(pivots).all()
     return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), result), sound

@@ -4,7 +4,7 @@ Prediction errors are linear in (1, δ), so δ is estimated by least squares at 
 (de Jong, "The diffuse Kalman filter").
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -21,7 +21,9 @@ class DiffuseState(NamedTuple):
     rank: Array
     null: Float[Array, "j j"]  # spans what no cell reveals
 
-    def weigh(self, x: Float[Array, "r c"], weight: Any = 1.0) -> Float[Array, "r c"]:
+    def weigh(
+        self, x: Float[Array, "r c"], weight: Array | float = 1.0
+    ) -> Float[Array, "r c"]:
         """x M, where M is the posterior mean of (1, δ)(1, δ)'.
 
         `weight` multiplies the part of M due to the mean. M itself is not formed,

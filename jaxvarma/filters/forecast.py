@@ -15,7 +15,7 @@ from ..process.polynomials import integrate
 from ..process.semidefinite import is_diffuse, semidefinite_root
 from ..process.statespace import Process, StateSpace, sizes
 from ..process.stationary import stack_blocks
-from ..process.system import Start, initial_state, to_system
+from ..process.system import FirstState, initial_state, to_system
 from ..process.timing import time_window
 from . import autoregression, general
 from .series import split_gaps
@@ -105,10 +105,12 @@ def _general_moments(
     """By the state's own moments, at O(m³) a row."""
     system = to_system(model)
 
-    def body(start: Start, varying: dict) -> tuple[Start, tuple[Array, Array]]:
+    def body(
+        start: FirstState, varying: dict
+    ) -> tuple[FirstState, tuple[Array, Array]]:
         (d, Z, S, c, T, W), (a, P, A) = system._replace(**varying), start
         moments = d + matvec(Z, a), symmetrize(sandwich(Z, P)) + S
-        start = Start(c + matvec(T, a), sandwich(T, P) + W, matmul(T, A))
+        start = FirstState(c + matvec(T, a), sandwich(T, P) + W, matmul(T, A))
         return start, general.mark_diffuse(*moments, is_diffuse(Z, A))
 
     return lax.scan(body, _as_start(state), system.varying(), length=h)[1]
@@ -162,6 +164,6 @@ def _drift(
     return product(mean, unit_roots.T)
 
 
-def _as_start(state: FilterState) -> Start:
+def _as_start(state: FilterState) -> FirstState:
     mean, cov, diffuse = map(jnp.asarray, state)
-    return Start(mean, cov, semidefinite_root(diffuse))
+    return FirstState(mean, cov, semidefinite_root(diffuse))

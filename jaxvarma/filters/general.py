@@ -31,15 +31,15 @@ from .._core.linalg import (
     symmetrize,
 )
 from ..process.semidefinite import reaches
-from ..process.system import Start, System
+from ..process.system import FirstState, System
 from .diffuse import DiffuseState, estimate
 from .terms import Terms
 
 # A cell is a function of the others in its row if they explain all of its variance but
 # this many roundings, which is about what the elimination itself leaves behind.
 _PIVOT_ROUNDINGS = 16
-# Unrevealed parts of δ count as moving an entry if they add eps to this power of its
-# variance. A solve leaves well over eps where the true loading is zero.
+# An entry is diffuse if the unidentified part of δ adds more than eps to this power of
+# its variance. Rounding in a solve leaves well over eps where the true loading is zero.
 _DIFFUSE_POWER = 2 / 3
 # The noise that reaches y within this many rows sets the scale of δ. That is long
 # enough for a shock to pass through a slope and a level, and too short for a trend to
@@ -76,7 +76,7 @@ class Row(NamedTuple):
     sees: Bool[Array, "*n j"]  # which entries of δ reach an observed cell
 
 
-def begin(system: System, start: Start) -> tuple[Belief, Float[Array, " j"]]:
+def begin(system: System, start: FirstState) -> tuple[Belief, Float[Array, " j"]]:
     """The first belief, and the variances that it gives δ on top of the flat prior.
 
     A flat prior convolved with a proper one is the same flat prior, so no result
@@ -206,7 +206,7 @@ def mark_diffuse(mean: Array, cov: Array, diffuse: Array) -> tuple[Array, Array]
     return jnp.where(diffuse, jnp.nan, mean), jnp.where(touched, undefined, cov)
 
 
-def _widths(system: System, start: Start) -> Float[Array, " j"]:
+def _widths(system: System, start: FirstState) -> Float[Array, " j"]:
     """For each entry of δ, a variance at which it moves y about as the noise does."""
     if not start.A.size or not all(x.size for x in system):
         return jnp.ones(start.A.shape[1], start.A.dtype)

@@ -13,14 +13,16 @@ It does several times the arithmetic of the sequential filter and stores O(n m²
 it pays only on an accelerator, for one long series.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.linalg import at, invert, matmul, sandwich, symmetrize
+from .._core.precision import Tree
 from ..process.system import System
 from .general import Adjoint, Belief, Row, closed_loop, step
 
@@ -118,7 +120,7 @@ def _settled_cov(system: System, belief: Belief, y: Array, observed: Array) -> A
     return lax.scan(body, belief, lax.iota(jnp.int32, len(belief.P) + 1))[0].P
 
 
-def map_rows(function: Any, system: System, *rows: Any) -> Any:
+def map_rows(function: Callable[..., Tree], system: System, *rows: PyTree) -> Tree:
     """`function(system, *row)` at every time at once."""
     return jax.vmap(lambda now, *row: function(system._replace(**now), *row))(
         system.varying(), *rows

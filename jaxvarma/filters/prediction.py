@@ -1,19 +1,22 @@
 """One-step predictions and their errors."""
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from .._core.linalg import matmul, matvec
+from .._core.linalg import matmul, matvec, sandwich, symmetrize
+from .._core.precision import Tree
+from .._core.types import AnyArray, Data
 from ..process.conversion import as_state_space
-from ..process.statespace import Process, sizes
+from ..process.statespace import Process
 from ..process.system import to_start, to_system
 from .calls import analyze, read_series
 from .diffuse import estimate
 from .general import begin, marginalize, plus_constant, step, whitener
-from .series import split_gaps
 
 
 class PredictionErrors(NamedTuple):
@@ -31,14 +34,14 @@ class PredictionErrors(NamedTuple):
         cov: The errors' covariances, shape (n, k, k), or (n,) if y has that shape.
     """
 
-    errors: Any
-    variances: Any
-    predictions: Any
-    standardized: Any
-    cov: Any
+    errors: AnyArray
+    variances: AnyArray
+    predictions: AnyArray
+    standardized: AnyArray
+    cov: AnyArray
 
 
-def prediction_errors(process: Process, y: Any) -> PredictionErrors:
+def prediction_errors(process: Process, y: Data) -> PredictionErrors:
     """The one-step prediction errors of a series, on the scale of the data.
 
     Costs O(n m³) for a state of size m, and keeps no state covariance.
@@ -56,24 +59,42 @@ def prediction_errors(process: Process, y: Any) -> PredictionErrors:
 
 def run_errors(process: Process, y: Array) -> tuple[PredictionErrors, Array]:
     """`prediction_errors` for checked JAX arrays of one dtype, and the pivots."""
-    model = as_state_space(process, len(y))
-    system = to_system(model)
-    belief, widths = begin(system, to_start(model))
 
-    def body(carry: tuple, data: tuple) -> tuple[tuple, tuple]:
-        (belief, gram, seen), (varying, y, observed) = carry, data
-        belief, row = step(system._replace(**varying), belief, y, observed)
-        columns = plus_constant(-row.v, y)
-        mean, cov = marginalize(columns, row.F, estimate(gram, seen), widths, row.F)
-        known = observed & ~jnp.isnan(mean)
+    def standardize(mean: Array, cov: Array, y: Array) -> tuple[Array, tuple]:
+        known = ~jnp.isnan(y) & ~jnp.isnan(mean)
         z = matvec(whitener(cov, known)[0], jnp.where(known, y - mean, 0))
-        carry = belief, gram + matmul(row.z[:, 1:].T, row.z), seen | row.sees
-        return carry, (mean, cov, jnp.where(known, z, jnp.nan), row.pivots)
+        return y, (mean, cov, jnp.where(known, z, jnp.nan))
 
-    j = len(widths)
-    carry = belief, jnp.zeros((j, j + 1), y.dtype), jnp.zeros(j, bool)
-    data = system.varying(), *split_gaps(y, sizes(model)["k"])
-    mean, cov, z, pivots = lax.scan(body, carry, data)[1]
+    rows = y.reshape(len(y), math.prod(y.shape[1:]))
+    (mean, cov, z), pivots = scan_predictions(standardize, process, rows)
     variances, mean, z = (x.reshape(y.shape) for x in (cov.diagonal(0, 1, 2), mean, z))
     cov = cov.reshape(y.shape + y.shape[1:])
     return PredictionErrors(y - mean, variances, mean, z, cov), pivots
+
+
+def scan_predictions(
+    respond: Callable[..., tuple[Array, Tree]], process: Process, *rows: Array
+) -> tuple[Tree, Float[Array, "n k"]]:
+    """Run the filter on values that may depend on their own predictions.
+
+    At each time, `respond(mean, cov, *row)` gets the prediction from the earlier rows.
+    It returns the values to filter, with NaN in gaps, and an output. The result is
+    those outputs and the filter's pivots.
+    """
+    model = as_state_space(process, len(rows[0]))
+    system = to_system(model)
+    belief, widths = begin(system, to_start(model))
+
+    def body(carry: tuple, data: tuple) -> tuple[tuple, tuple[Tree, Array]]:
+        (belief, gram, seen), now = carry, system._replace(**data[0])
+        columns = plus_constant(matmul(now.Z, belief.a), now.d)
+        F = symmetrize(sandwich(now.Z, belief.P)) + now.S
+        mean, cov = marginalize(columns, F, estimate(gram, seen), widths, F)
+        y, output = respond(mean, cov, *data[1:])
+        belief, row = step(now, belief, jnp.where(jnp.isnan(y), 0, y), ~jnp.isnan(y))
+        carry = belief, gram + matmul(row.z[:, 1:].T, row.z), seen | row.sees
+        return carry, (output, row.pivots)
+
+    j = len(widths)
+    carry = belief, jnp.zeros((j, j + 1), widths.dtype), jnp.zeros(j, bool)
+    return lax.scan(body, carry, (system.varying(), *rows))[1]

@@ -7,15 +7,11 @@ For an autoregression that is the usual bootstrap of residuals.
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.linalg import cholesky, matmul, matvec, outer, sandwich, symmetrize
-from ..process.conversion import as_state_space
+from .._core.linalg import cholesky, matvec, outer
 from ..process.statespace import Process
-from ..process.system import to_start, to_system
-from .diffuse import estimate
-from .general import begin, marginalize, plus_constant, step
+from .prediction import scan_predictions
 
 
 def draw_errors(key: Array, z: Float[Array, "n k"]) -> Float[Array, "n k"]:
@@ -43,23 +39,12 @@ def rebuild(
 
     It keeps the gaps of y, and the values that a diffuse start absorbs.
     """
-    model = as_state_space(process, len(y))
-    system = to_system(model)
-    belief, widths = begin(system, to_start(model))
     identity = jnp.eye(y.shape[1], dtype=y.dtype)
 
-    def body(carry: tuple, data: tuple) -> tuple[tuple, Array]:
-        (belief, gram, seen), (varying, y, z) = carry, data
-        now, observed = system._replace(**varying), ~jnp.isnan(y)
-        columns = plus_constant(matmul(now.Z, belief.a), now.d)
-        F = symmetrize(sandwich(now.Z, belief.P)) + now.S
-        mean, cov = marginalize(columns, F, estimate(gram, seen), widths, F)
-        drawn = observed & ~jnp.isnan(mean)
+    def draw(mean: Array, cov: Array, y: Array, z: Array) -> tuple[Array, Array]:
+        drawn = ~jnp.isnan(y) & ~jnp.isnan(mean)
         root = cholesky(jnp.where(outer(drawn, drawn), cov, identity))
         y = jnp.where(drawn, mean + matvec(root, jnp.where(drawn, z, 0)), y)
-        belief, row = step(now, belief, jnp.where(observed, y, 0), observed)
-        return (belief, gram + matmul(row.z[:, 1:].T, row.z), seen | row.sees), y
+        return y, y
 
-    j = len(widths)
-    carry = belief, jnp.zeros((j, j + 1), y.dtype), jnp.zeros(j, bool)
-    return lax.scan(body, carry, (system.varying(), y, z))[1]
+    return scan_predictions(draw, process, y, z)[0]

@@ -1,15 +1,14 @@
 """From data with NaN to the `Series` that kernels take."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from .._core.linalg import at, pad_to
 from .._core.pytree import STATIC, pytree
+from .._core.types import AnyArray, namespace
 from ..process.polynomials import difference, integrate
 
 
@@ -31,23 +30,23 @@ class Series:
     differences: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)
 
 
-def count_gaps(observed: Any) -> Any:
+def count_gaps(observed: Bool[AnyArray, "*batch n k"]) -> Int[Array, "*batch"]:
     """The missing cells between the first and last rows that hold a value.
 
     Takes a NumPy or JAX mask of shape (..., n, k).
     """
-    xp = observed.__array_namespace__()
+    xp = namespace(observed)
     n, k = observed.shape[-2:]
     if n == 0:
-        return observed.sum((-2, -1))
+        return xp.sum(observed, (-2, -1))
     rows = observed.any(-1)
-    span = n - rows.argmax(-1) - rows[..., ::-1].argmax(-1)
-    return xp.where(rows.any(-1), span * k - observed.sum((-2, -1)), 0)
+    inner = n - rows.argmax(-1) - rows[..., ::-1].argmax(-1)
+    return xp.where(rows.any(-1), inner * k - observed.sum((-2, -1)), 0)
 
 
-def span(observed: Bool[Array | np.ndarray, "*batch n k"]) -> Int[Array, "*batch"]:
+def span(observed: Bool[AnyArray, "*batch n k"]) -> Int[Array, "*batch"]:
     """The number of rows up to the last that holds a value; in NumPy for its arrays."""
-    xp = observed.__array_namespace__()
+    xp = namespace(observed)
     counts = xp.arange(observed.shape[-2], dtype=xp.int32) + 1
     counts = counts.reshape((1,) * (observed.ndim - 2) + (len(counts), 1))
     return xp.max(xp.where(observed, counts, 0), axis=(-2, -1), initial=0)
@@ -83,7 +82,7 @@ def prepare(
     if gaps and differences:
         return detrend(y, mean, differences)[0]
     d = sum(differences)
-    y, mean, observed = _align(y, mean, d + 1)
+    y, mean, observed = align(y, mean, d + 1)
     x = difference(y, differences) - mean[d:]
     return Series(jnp.where(observed[d:], x, 0), observed[d:])
 
@@ -93,7 +92,7 @@ def detrend(
 ) -> tuple[Series, Float[Array, "n k"]]:
     """The series in levels less a path whose differences are `mean`, and that path."""
     d = sum(differences)
-    y, mean, observed = _align(y, mean, d + 1)
+    y, mean, observed = align(y, mean, d + 1)
     # A common offset does not change the likelihood, but would cost it digits.
     starts = lax.argmax(observed, 0, jnp.int32)
     offset = jnp.stack([at(y[:, i], starts[i]) for i in range(y.shape[1])])
@@ -103,7 +102,7 @@ def detrend(
     return Series(x, observed, differences), offset + trend
 
 
-def _align(y: Array, mean: Array, rows: int) -> tuple[Array, Array, Array]:
+def align(y: Array, mean: Array, rows: int) -> tuple[Array, Array, Array]:
     """y, the mean and the mask from the first value on, with at least `rows` rows."""
     n = max(len(y), rows)
     observed = pad_to(~jnp.isnan(y), n)

@@ -10,13 +10,14 @@ from the model without those, and borrow their error:
 since the smoother is affine in the data. The future is a run of missing rows.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.checks import check_count, check_key
 from .._core.linalg import pad_to
+from .._core.types import AnyArray, Data
 from ..process.conversion import as_state_space
 from ..process.simulate import simulate_system
 from ..process.statespace import Process
@@ -35,13 +36,13 @@ class Draw(NamedTuple):
             `Params`, those of `to_state_space`. None if they were not asked for.
     """
 
-    values: Any
-    future: Any
-    states: Any = None
+    values: AnyArray
+    future: AnyArray
+    states: AnyArray | None = None
 
 
 def simulation_smoother(
-    key: Array, process: Process, y: Any, h: int = 0, *, states: bool = True
+    key: Array, process: Process, y: Data, h: int = 0, *, states: bool = True
 ) -> Draw:
     """Draw the missing values, the states and the future together, given the data.
 
@@ -89,5 +90,5 @@ def _draw(
     rest = jnp.where(observed, y - y_plus, jnp.nan)
     smoothed, pivots = run_smoother(process, rest, states)
     values = jnp.where(observed, y, y_plus + smoothed.values)
-    path = states_plus + smoothed.states if states else None
+    path = states_plus + smoothed.states if smoothed.states is not None else None
     return Draw(values[:n], values[n:], path), pivots

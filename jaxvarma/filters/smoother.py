@@ -11,7 +11,7 @@ start these hold given δ, whose own posterior is then integrated out. No state
 covariance is inverted, so singular ones are fine.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -19,6 +19,7 @@ from jaxtyping import Array
 
 from .._core.linalg import matmul, sandwich
 from .._core.memory import require_memory
+from .._core.types import AnyArray, Data
 from ..process.conversion import as_state_space
 from ..process.params import Params
 from ..process.statespace import Process, field, sizes, state_size
@@ -55,18 +56,18 @@ class Smoothed(NamedTuple):
         noise_cov: Shaped like `cov`; None for `Params`.
     """
 
-    values: Any
-    variances: Any
-    cov: Any
-    shocks: Any
-    shock_cov: Any
-    states: Any = None
-    state_cov: Any = None
-    noise: Any = None
-    noise_cov: Any = None
+    values: AnyArray
+    variances: AnyArray
+    cov: AnyArray
+    shocks: AnyArray
+    shock_cov: AnyArray
+    states: AnyArray | None = None
+    state_cov: AnyArray | None = None
+    noise: AnyArray | None = None
+    noise_cov: AnyArray | None = None
 
 
-def smooth(process: Process, y: Any, *, states: bool = True) -> Smoothed:
+def smooth(process: Process, y: Data, *, states: bool = True) -> Smoothed:
     """Estimate missing values, shocks and states from the whole series.
 
     Exact under a diffuse start. Costs O(n m³) for a state of size m.
@@ -92,7 +93,7 @@ def smooth(process: Process, y: Any, *, states: bool = True) -> Smoothed:
     return analyze(run_smoother, process, y, bool(states))
 
 
-def check_smoother(process: Process, y: Any, n: int, states: bool) -> None:
+def check_smoother(process: Process, y: AnyArray, n: int, states: bool) -> None:
     """Raise ValueError if n rows like those of y are too many to smooth."""
     m, k = state_size(process), (*y.shape, 1)[1]
     # The predicted means and covariances, the result, and its copy for the caller.
@@ -120,10 +121,12 @@ def run_smoother(
     constant = {name: field(model, name) for name in "RQ"}
     varying = {name: x for name, x in constant.items() if x.ndim == 3}
 
-    def posterior(mean: Any, V: Array, *sources: tuple[Array, Adjoint]) -> tuple:
-        mean += sum(matmul(G, adjoint.r) for G, adjoint in sources)
+    def posterior(
+        mean: Array | int, V: Array, *sources: tuple[Array, Adjoint]
+    ) -> tuple:
+        first, *rest = (matmul(G, adjoint.r) for G, adjoint in sources)
         cov = V - sum(sandwich(G, adjoint.N) for G, adjoint in sources)
-        return marginalize(mean, cov, diffuse_state, widths, V)
+        return marginalize(mean + sum(rest, first), cov, diffuse_state, widths, V)
 
     def body(later: Adjoint, data: tuple) -> tuple[Adjoint, dict]:
         equations, loadings, row, y, observed = data

@@ -16,13 +16,15 @@ from numpyro.distributions.util import validate_sample
 
 from .._core.checks import check_count, check_key, is_traced
 from .._core.precision import as_array
+from .._core.types import AnyArray
 from ..filters.series import count_gaps
 from ..filters.simulation import simulation_smoother
 from ..filters.smoother import smooth
 from ..likelihood.api import loglik
 from ..likelihood.registry import Method
 from ..process.batches import Shape, batch_shapes, map_batch, one_of, without_empty_lags
-from ..process.simulate import row_shape, simulate
+from ..process.responses import axes
+from ..process.simulate import simulate
 from ..process.statespace import Process
 from ..process.transforms import Transform
 
@@ -82,7 +84,7 @@ class TimeSeries(Distribution):
         self.process = without_empty_lags(process)
         self._shapes = batch_shapes(self.process, n)
         self._method = Method(method, max_gaps)
-        event = n, *row_shape(one_of(self.process, self._shapes))
+        event = n, *axes(one_of(self.process, self._shapes))[0]
         self.given = None if given is None else _pad(as_array(given, "given"), event)
         given_batch = () if self.given is None else self.given.shape[: -len(event)]
         batch = np.broadcast_shapes(given_batch, *self._shapes)
@@ -198,13 +200,15 @@ class ArmaTransform(transforms.Transform):
         """The coefficients of valid processes."""
         return ArmaConstraint(self.transform)
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: Any) -> AnyArray:
         return self.transform.pack(self.transform.constrain(jnp.asarray(x)))
 
     def _inverse(self, y: Any) -> Array:
         return _unconstrain(self.transform, y)
 
-    def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Array:
+    def log_abs_det_jacobian(
+        self, x: Any, y: Any, intermediates: Any = None
+    ) -> AnyArray:
         """`Transform.log_jacobian`.
 
         Args:
@@ -235,7 +239,7 @@ class ArmaConstraint(constraints.Constraint):
     def __init__(self, transform: Transform) -> None:
         self.transform = _check_transform(transform)
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: Any) -> AnyArray:
         return jnp.isfinite(_unconstrain(self.transform, x)).all(-1)
 
     def __repr__(self) -> str:
@@ -302,22 +306,22 @@ def _loglik(process: Process, y: Array, shapes: tuple, method: Method) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames=["shapes", "n"])
-def _simulate(keys: Array, process: Process, shapes: tuple, n: int) -> Array:
+def _simulate(keys: Array, process: Process, shapes: tuple, n: int) -> AnyArray:
     return map_batch(functools.partial(simulate, n=n), (keys, process), shapes)
 
 
 @functools.partial(jax.jit, static_argnames="shapes")
-def _complete(keys: Array, process: Process, y: Array, shapes: tuple) -> Array:
+def _complete(keys: Array, process: Process, y: Array, shapes: tuple) -> AnyArray:
     one = functools.partial(simulation_smoother, states=False)
     return map_batch(one, (keys, process, y), shapes).values
 
 
 @functools.partial(jax.jit, static_argnames="shapes")
-def _smooth(process: Process, y: Array, shapes: tuple) -> tuple[Array, Array]:
+def _smooth(process: Process, y: Array, shapes: tuple) -> tuple[AnyArray, AnyArray]:
     smoothed = map_batch(functools.partial(smooth, states=False), (process, y), shapes)
     return smoothed.values, smoothed.variances
 
 
 @functools.partial(jax.jit, static_argnames="transform")
-def _unconstrain(transform: Transform, coef: Array) -> Array:
+def _unconstrain(transform: Transform, coef: Array) -> AnyArray:
     return transform.unconstrain(transform.unpack(coef))

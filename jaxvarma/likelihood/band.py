@@ -36,7 +36,7 @@ class Panel(NamedTuple):
     below: Float[Array, "... m k"]
 
 
-class Factor(NamedTuple):
+class BandFactor(NamedTuple):
     """L. The tail has a leading axis of time, unless q = 0."""
 
     head: Panel
@@ -52,7 +52,7 @@ def toeplitz_band(diagonals: Float[Array, "blocks k k"]) -> Band:
     return Band(link[:0], link, diagonals)
 
 
-def decompose(band: Band, n: int, rows: Array) -> Factor:
+def decompose(band: Band, n: int, rows: Array) -> BandFactor:
     """Factorise the first `rows` of n ≥ p block rows."""
     k = band.diagonals.shape[-1]
     m, p = len(band.link), len(band.head) // k
@@ -74,10 +74,10 @@ def decompose(band: Band, n: int, rows: Array) -> Factor:
         tail = _eliminate(column, column[k:], jnp.ones(1, bool))
         logs = jnp.where(active, _log_diagonal(tail.pivot).sum(), 0)
     logdet = logs.sum() + jnp.where(cells, _log_diagonal(head.pivot), 0).sum()
-    return Factor(head, tail, active, 2 * logdet)
+    return BandFactor(head, tail, active, 2 * logdet)
 
 
-def substitute_forward(factor: Factor, w: Columns) -> Columns:
+def substitute_forward(factor: BandFactor, w: Columns) -> Columns:
     """L⁻¹ w, which is zero in the padding."""
     k, (m, h) = len(w), factor.head.below.shape
     first, rest = matmul(factor.head.root, _stack(w[..., : h // k])), w[..., h // k :]
@@ -98,7 +98,7 @@ def substitute_forward(factor: Factor, w: Columns) -> Columns:
     return jnp.concatenate([_unstack(first, k), rest], axis=-1)
 
 
-def substitute_back(factor: Factor, z: Columns) -> Columns:
+def substitute_back(factor: BandFactor, z: Columns) -> Columns:
     """L'⁻¹ z, for a z that is zero in the padding."""
     (k, c, _), (m, h) = z.shape, factor.head.below.shape
     later, rest = jnp.zeros((m, c), z.dtype), z[..., h // k :]
@@ -118,7 +118,7 @@ def substitute_back(factor: Factor, z: Columns) -> Columns:
     return jnp.concatenate([_unstack(first, k), rest], axis=-1)
 
 
-def band_score(factor: Factor, U: Columns, V: Columns) -> Band:
+def band_score(factor: BandFactor, U: Columns, V: Columns) -> Band:
     """The derivative in Ω of -(log det Ω + tr(W w'Ω⁻¹w)) / 2, for U = Ω⁻¹w, V = U W.
 
     It is (V U' - Ω⁻¹) / 2, summed over the places where each block of the band
@@ -133,7 +133,7 @@ def band_score(factor: Factor, U: Columns, V: Columns) -> Band:
     return Band(head / 2, link, jnp.concatenate([diagonals[:1] / 2, diagonals[1:]]))
 
 
-def _sum_inverse(factor: Factor) -> Band:
+def _sum_inverse(factor: BandFactor) -> Band:
     """Z = Ω⁻¹ within the band, with each diagonal of the tail summed.
 
     Z L = L'⁻¹ is upper triangular. So with R the inverse pivot of column t,

@@ -117,9 +117,9 @@ def _solvers(phi: Polynomial) -> tuple[Solver, Solver]:
         stepped = (a - last * mirrored(a, m)) / ((1 - last) * (1 + last))
         return jnp.where(lags <= m, stepped, a)
 
-    def sweep(turn: Callable, start: Array | tuple, down: bool) -> Array:
+    def sweep(update: Callable, start: Array | tuple, down: bool) -> Array:
         def body(i: Array, carry: Array) -> Array:
-            return turn(carry, size - 1 - i if down else i + 1)
+            return update(carry, size - 1 - i if down else i + 1)
 
         return lax.fori_loop(jnp.int32(0), jnp.int32(size - 1), body, start)
 
@@ -135,18 +135,18 @@ def _solvers(phi: Polynomial) -> tuple[Solver, Solver]:
     def rest(m: Array) -> Array:
         return jnp.where(lags == 0, 0, at(table, m))
 
-    def turn(a: Array, m: Array) -> Array:
+    def reflect_at(a: Array, m: Array) -> Array:
         return reflect(a, m, at(table, m)[0])
 
     def solve(c: Polynomial) -> Polynomial:
         c = sweep(lambda c, m: c - at(c, m) * rest(m), c, down=True)
-        return sweep(turn, c * halves, down=False)
+        return sweep(reflect_at, c * halves, down=False)
 
     def solve_adjoint(d: Polynomial) -> Polynomial:
         def gather(d: Array, m: Array) -> Array:
             return d - jnp.where(lags == m, jnp.sum(d * rest(m)), 0)
 
-        return sweep(gather, sweep(turn, d, down=True) * halves, down=False)
+        return sweep(gather, sweep(reflect_at, d, down=True) * halves, down=False)
 
     return solve, solve_adjoint
 

@@ -27,7 +27,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.linalg import invert_definite, invert_semidefinite, matmul, matvec, pad_to
 from .._core.memory import Need
-from ..filters.series import Series
+from ..filters.series import Series, span
 from ..filters.terms import Terms
 from ..process.autocovariance import (
     cross_covariances,
@@ -42,8 +42,8 @@ from ..process.params import Arma
 from ..process.polynomials import difference
 from .band import (
     Band,
+    BandFactor,
     Columns,
-    Factor,
     band_score,
     decompose,
     substitute_back,
@@ -54,10 +54,10 @@ from .footprints import Footprint, Workload
 from .kernel import Backward
 
 
-class Regression(NamedTuple):
+class GapRegression(NamedTuple):
     """The generalised least-squares fit of the gaps' coefficients δ."""
 
-    factor: Factor
+    factor: BandFactor
     columns: Columns  # x + Eδ, then E
     whitened: Columns  # L⁻¹Λ times them
     shift: Float[Array, " M"]  # δ
@@ -115,8 +115,7 @@ def footprint(work: Workload) -> Footprint:
 
 def find_gaps(observed: Bool[Array, "n k"]) -> tuple[Bool[Array, "n k"], Array]:
     """The missing cells up to the last row that holds a value, and that many rows."""
-    times = lax.iota(jnp.int32, len(observed))
-    rows = jnp.max(jnp.where(observed.any(1), times + 1, 0))
+    times, rows = lax.iota(jnp.int32, len(observed)), span(observed)
     return ~observed & (times < rows)[:, None], rows
 
 
@@ -166,7 +165,7 @@ def regress(
     E: Float[Array, "n M k"],
     rows: Array,
     full_rank: bool,
-) -> Regression:
+) -> GapRegression:
     """Minimise the quadratic form of the first `rows` rows of x + Eδ.
 
     Unless the nonzero columns of E are known to have `full_rank`, those that earlier
@@ -190,10 +189,12 @@ def regress(
         filled = a[:, :1] + matmul(shift[None], a[:, 1:])
         return jnp.concatenate([filled, a[:, 1:]], axis=1)
 
-    return Regression(factor, fill(columns), fill(z), shift, A, cov, logdet, kept.sum())
+    return GapRegression(
+        factor, fill(columns), fill(z), shift, A, cov, logdet, kept.sum()
+    )
 
 
-def expected_shocks(arma: Arma, fit: Regression) -> Float[Array, "n k"]:
+def expected_shocks(arma: Arma, fit: GapRegression) -> Float[Array, "n k"]:
     """E[e | data] = Cov(e, w) Ω⁻¹w, with the gaps filled.
 
     Cov(w[t+j], e[t]) is ψ[j] cov in the first p rows, and ma[j] cov after them.

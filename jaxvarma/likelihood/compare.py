@@ -4,13 +4,14 @@ import dataclasses
 import html
 import itertools
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._core.precision import precision
 from .._core.text import Table, to_html, to_text
+from .._core.types import Data, MethodName, Presample
 from ..filters.calls import read_series
 from ..process.params import Params
 from ..process.statespace import Process
@@ -35,8 +36,8 @@ class Evaluation(NamedTuple):
 
     exact: bool
     loglik: float
-    analytic: Any
-    autodiff: Any
+    analytic: Process
+    autodiff: Process
     disagreement: float
 
 
@@ -83,10 +84,10 @@ class Comparison:
 
 def compare(
     params: Process,
-    y: Any,
-    methods: Iterable[str] | None = None,
+    y: Data,
+    methods: MethodName | Iterable[MethodName] | None = None,
     *,
-    presample: str = "zero",
+    presample: Presample = "zero",
 ) -> Comparison:
     """Evaluate every likelihood and its two scores, and measure how far they differ.
 
@@ -103,12 +104,12 @@ def compare(
             if no method takes the data.
     """
     y = read_series(params, y)
-    methods = [methods] if isinstance(methods, str) else list(methods or ALGORITHMS)
+    names = [methods] if isinstance(methods, str) else list(methods or ALGORITHMS)
     chosen = [
         Method(name, presample=presample)
         if "presample" in Method(name).options
         else Method(name)
-        for name in methods
+        for name in names
     ]
     with precision(y, params) as call:
         if not call.concrete:
@@ -117,7 +118,7 @@ def compare(
         check_valid(process)
         units = _flat(natural_units(process)) if isinstance(process, Params) else 1.0
 
-    def distance(first: Any, second: Any) -> float:
+    def distance(first: Process, second: Process) -> float:
         scores = units * np.stack([_flat(first), _flat(second)])
         return float(np.ptp(scores, axis=0).max() / np.abs(scores).max(initial=1))
 
@@ -146,7 +147,7 @@ def compare(
     )
 
 
-def _flat(tree: Any) -> np.ndarray:
+def _flat(tree: Process) -> np.ndarray:
     return np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(tree)])
 
 

@@ -3,8 +3,6 @@
 `filters.arma` is the forward pass. The score is one sweep back over its tape.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +11,7 @@ from jaxtyping import Array
 from .._core.linalg import at, dot, matmul, matvec, mirror, outer, pad_to
 from .._core.loops import repeat, scan
 from ..filters.arma import (
-    System,
+    ArmaSystem,
     Tape,
     build_system,
     conclude,
@@ -50,8 +48,8 @@ def evaluate(
 
 
 def _sweep_back(
-    system: System, series: Series, tape: Tape, Wv: Array, rows: Array | None
-) -> tuple[System, Array]:
+    system: ArmaSystem, series: Series, tape: Tape, Wv: Array, rows: Array | None
+) -> tuple[ArmaSystem, Array]:
     """Carry the derivatives ā and P̄ in the predicted state back through time.
 
     A cell's update and its term (log w - w v'Wv) / 2, where w is 1 / F or in a gap
@@ -68,8 +66,8 @@ def _sweep_back(
     (m, k), c = system.column.shape, system.a.shape[1]
     units = np.eye(k, k + m, dtype=Wv.dtype)
 
-    def step(d: System, row: tuple) -> tuple[System, Array]:
-        def cell(joint: tuple, i: Any) -> tuple[tuple, tuple]:
+    def step(d: ArmaSystem, row: tuple) -> tuple[ArmaSystem, Array]:
+        def cell(joint: tuple, i: Array | int) -> tuple[tuple, tuple]:
             (d_a, d_P), unit = joint, at(units, i)
             x, observed, (v, w, M), Wv = jax.tree.map(lambda x: at(x, i), row)
             g, K, N = gains(system.column, i, M, w, observed)
@@ -85,9 +83,9 @@ def _sweep_back(
 
         joint = jnp.pad(d.a, ((k, 0), (0, 0))), jnp.pad(mirror(d.P), (k, 0))
         (d_a, d_P), (d_g, d_x) = repeat(cell, joint, k, reverse=True)
-        return System(d.column + d_g, d.Q + d_P, d_a[:m], d_P[:m, :m]), d_x
+        return ArmaSystem(d.column + d_g, d.Q + d_P, d_a[:m], d_P[:m, :m]), d_x
 
     zeros = jax.tree.map(jnp.zeros_like, system._replace(column=system.column.T))
     data = series.x, series.observed, tape, Wv
     d, d_x = scan(step, zeros, data, scalars=is_small(m, c, k), rows=rows, reverse=True)
-    return System(d.column.T, mirror(d.Q), d.a, mirror(d.P)), d_x
+    return ArmaSystem(d.column.T, mirror(d.Q), d.a, mirror(d.P)), d_x

@@ -1,22 +1,17 @@
 """Missing values and shocks as the Cholesky likelihood estimates them."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .._core.checks import is_traced
-from .._core.linalg import diagonal, matmul, matvec, pad_to
-from .._core.precision import precision
-from .._core.sharding import on_any_mesh
-from ..filters.calls import observed_cells, read_series
-from ..filters.series import count_gaps, drop_front, first_row
+from .._core.linalg import diagonal, matmul, matvec
+from .._core.types import AnyArray, Data
+from ..filters.calls import analyze, known_gaps, read_series
+from ..filters.series import align, first_row
 from ..process.params import Params, dimension, mean_rows, to_arma
 from ..process.polynomials import difference
-from ..process.validation import check_valid, is_valid
 from . import cholesky
 from .registry import Method
 
@@ -35,13 +30,13 @@ class MissingEstimates(NamedTuple):
         shocks: The expected e[t]; NaN in the rows that differencing uses up.
     """
 
-    values: Any
-    variance: Any
-    shocks: Any
+    values: AnyArray
+    variance: AnyArray
+    shocks: AnyArray
 
 
 def estimate_missing(
-    params: Params, y: Any, *, max_gaps: int | None = None
+    params: Params, y: Data, *, max_gaps: int | None = None
 ) -> MissingEstimates:
     """Estimate the gaps of y and its shocks by Jonasson and Ferrando's algorithm.
 
@@ -65,34 +60,27 @@ def estimate_missing(
         (array([1., 2., 4.]), array([0. , 0.8, 0. ]))
     """
     y, method = read_series(params, y), Method("cholesky", max_gaps)
-    if not is_traced(y):
-        gaps = int(count_gaps(observed_cells(y)))
+    if (gaps := known_gaps(y)) is not None:
         method.check_gaps(gaps)
         method = method.narrowed(gaps)
     if method.max_gaps is None:
         raise ValueError("Traced data need max_gaps=, a bound on the number of gaps.")
-    with precision(y, params) as call:
-        params, y = call.cast((params, y))
-        valid, result = _estimate(params, y, method.max_gaps)
-        if call.concrete and not valid:
-            check_valid(params)
-        return call.result(result)
+    return analyze(_estimate, params, y, method.max_gaps)
 
 
-@functools.partial(jax.jit, static_argnames="max_gaps")
-@on_any_mesh
-def _estimate(params: Params, y: Array, max_gaps: int) -> tuple[Array, Any]:
+def _estimate(
+    params: Params, y: Array, max_gaps: int
+) -> tuple[MissingEstimates, Array]:
+    """The estimates, and a number that is NaN if there are over `max_gaps` gaps."""
     arma, differences, shape = to_arma(params), params.differences, y.shape
     d, k = sum(differences), dimension(params)
-    n = max(len(y), d + 1)
-    y, mean = y.reshape(len(y), k), mean_rows(params, len(y))
-    observed = pad_to(~jnp.isnan(y), n)
-    first = first_row(observed)
-    y, mean, observed = (drop_front(pad_to(a, n), first) for a in (y, mean, observed))
+    y = y.reshape(len(y), k)
+    n, first = max(len(y), d + 1), first_row(~jnp.isnan(y))
+    y, mean, observed = align(y, mean_rows(params, len(y)), n)
     gaps, rows = cholesky.find_gaps(observed)
-    # Any first guess would do. One at the level of the data loses no digits.
+    # The regression corrects any value in a gap. The data's mean loses no digits.
     seen = jnp.maximum(observed.sum(0, keepdims=True), 1).astype(y.dtype)
-    level = jnp.where(observed, y, 0).sum(0, keepdims=True) / seen
+    level = y.sum(0, keepdims=True) / seen
     y = jnp.where(observed, y, lax.stop_gradient(level))
 
     E = cholesky.indicators(gaps, max_gaps, y.dtype)
@@ -109,18 +97,17 @@ def _estimate(params: Params, y: Array, max_gaps: int) -> tuple[Array, Any]:
         values = jnp.where(unknown, jnp.nan, values)
         variance = jnp.where(unknown, jnp.inf, variance)
     shocks = jnp.pad(cholesky.expected_shocks(arma, fit)[: n - d], ((d, 0), (0, 0)))
-    valid = is_valid(params) & (gaps.sum() <= max_gaps)
 
     def restore(a: Array, skipped: int = 0) -> Array:
         times = lax.iota(jnp.int32, n)[:, None]
-        a = jnp.where(valid & (times >= skipped) & (times < rows), a, jnp.nan)
+        a = jnp.where((times >= skipped) & (times < rows), a, jnp.nan)
         return jnp.roll(a, first, axis=0)[: shape[0]].reshape(shape)
 
     result = MissingEstimates(restore(values), restore(variance), restore(shocks, d))
-    return valid, result
+    return result, jnp.where(gaps.sum() <= max_gaps, 0, jnp.nan)
 
 
-def _undetermined(fit: cholesky.Regression) -> Array:
+def _undetermined(fit: cholesky.GapRegression) -> Array:
     """Which gaps can move, with others, and leave the differenced series unchanged."""
     dropped = diagonal(fit.cov) == 0
     explained = jnp.where(dropped[None], matmul(fit.cov, fit.information), 0)

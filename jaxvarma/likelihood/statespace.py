@@ -6,7 +6,6 @@ the start absorbs adds no log 2π. Costs O(n (m + k)³); the score stores O(n m�
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -35,7 +34,7 @@ from .kernel import with_score
 # As for ARMA kernels: `backward(weight)` is the derivative of
 # -(logdet + weight · quadratic) / 2, here in the system, the first belief and y.
 Inputs = tuple[System, Belief, Array]
-Backward = Callable[[Any], Inputs]
+Backward = Callable[[Array | float], Inputs]
 Kernel = Callable[[System, Belief, Array, Array], tuple[Terms, Backward]]
 
 
@@ -47,7 +46,7 @@ def evaluate(
     terms, diffuse_state = conclude(tape, observed)
     varying = system.varying()
 
-    def backward(weight: Any) -> Inputs:
+    def backward(weight: Array | float) -> Inputs:
         weigh = functools.partial(diffuse_state.weigh, weight=weight)
 
         def body(carry: tuple, data: tuple) -> tuple[tuple, tuple]:

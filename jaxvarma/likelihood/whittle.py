@@ -12,7 +12,7 @@ autoregressive moving average models", chapter 4). Costs O(n k (log n + pk + qk 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -108,7 +108,7 @@ def mean_information(
 
 def circulant(
     density: Density, x: Float[Array, "n k"]
-) -> tuple[Terms, Callable[[Any], tuple[Array, Array, Array]]]:
+) -> tuple[Terms, Callable[[Array | float], tuple[Array, Array, Array]]]:
     """The terms, and the derivatives of -(logdet + w · quadratic) / 2 in Φ, Q and x.
 
     With u = Q⁻¹ΦX, and Ā defined by d objective = Σ_λ Re tr(Ā* dA),
@@ -123,7 +123,7 @@ def circulant(
     u = matvec(precision, e)
     Phi_inverse, log_Phi = jax.vmap(invert)(Phi)
 
-    def backward(weight: Any) -> tuple[Array, Array, Array]:
+    def backward(weight: Array | float) -> tuple[Array, Array, Array]:
         times = grid.weights.astype(u.dtype)[:, None, None]
         wu = u * (weight * grid.weights).astype(u.dtype)[:, None]
         d_Phi = times * adjoint(Phi_inverse) - outer(wu, X.conj())

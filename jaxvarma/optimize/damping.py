@@ -5,7 +5,6 @@ device serves for a singular J, an indefinite one, and a step that goes too far.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +12,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.linalg import diagonal, invert_semidefinite, matvec, outer
+from .._core.precision import Tree
 
 
-def with_directions(build: Callable[[Array], Any], u: Float[Array, " h"]) -> tuple:
+def with_directions(
+    build: Callable[[Array], Tree], u: Float[Array, " h"]
+) -> tuple[Tree, Tree]:
     """`build(u)`, and its derivatives in each entry of u stacked on a first axis."""
     built, push = jax.linearize(build, u)
     return built, jax.vmap(push)(jnp.eye(len(u), dtype=u.dtype))

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +11,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from .._core.checks import is_traced
 from .._core.linalg import from_triangle, invert, matvec
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
-from ..filters.calls import observed_cells, read_series
-from ..filters.series import count_gaps
+from .._core.types import AnyArray, Data, MethodName, Presample
+from ..filters.calls import known_gaps, read_series
 from ..likelihood.api import loglik, process_loglik
 from ..likelihood.information.matrices import information, natural_units
 from ..likelihood.registry import Method
@@ -25,18 +24,22 @@ from ..process.stationary import is_stationary
 from . import em
 from .damping import damped_step, first_sound_step, with_directions
 
-_FIELDS = "ar", "ma", "mean", "cov"
+Field = Literal["ar", "ma", "mean", "cov"]
+Fixed = Field | Iterable[Field]
+Kind = Literal["scoring", "newton", "em"]
+
+_FIELDS = get_args(Field)
 
 
 def scoring_step(
     params: Params,
-    y: Any,
-    method: str = "kalman",
+    y: Data,
+    method: MethodName = "kalman",
     *,
-    fixed: str | Iterable[str] = (),
+    fixed: Fixed = (),
     control: bool = True,
     max_gaps: int | None = None,
-    presample: str = "zero",
+    presample: Presample = "zero",
 ) -> Params:
     """One step of Fisher scoring: params + J⁻¹ score.
 
@@ -48,8 +51,8 @@ def scoring_step(
         params: Where to start.
         y: Shape (n,) or (n, k).
         method: The likelihood, as for `loglik`.
-        fixed: Which of "ar", "ma", "mean" and "cov" to hold. A mean that varies in
-            time is always held.
+        fixed: Which of "ar", "ma", "mean" and "cov" to fix. A mean that varies in
+            time is always fixed.
         control: Whether to damp the step, if need be, until the result is stationary,
             has a definite covariance, is invertible if the start was, and is no less
             likely beyond rounding. False gives the full step wherever it lands.
@@ -70,13 +73,13 @@ def scoring_step(
 
 def newton_step(
     params: Params,
-    y: Any,
-    method: str = "kalman",
+    y: Data,
+    method: MethodName = "kalman",
     *,
-    fixed: str | Iterable[str] = (),
+    fixed: Fixed = (),
     control: bool = True,
     max_gaps: int | None = None,
-    presample: str = "zero",
+    presample: Presample = "zero",
 ) -> Params:
     """One step of Newton's method: `scoring_step` with minus the Hessian for J.
 
@@ -87,7 +90,7 @@ def newton_step(
         params: Where to start.
         y: Shape (n,) or (n, k).
         method: The likelihood, as for `loglik`.
-        fixed: Which of "ar", "ma", "mean" and "cov" to hold.
+        fixed: Which of "ar", "ma", "mean" and "cov" to fix.
         control: Whether to damp the step, as for `scoring_step`.
         max_gaps: As for `loglik`.
         presample: As for `loglik`.
@@ -98,10 +101,10 @@ def newton_step(
 
 def em_step(
     params: Params,
-    y: Any,
-    method: str = "css",
+    y: Data,
+    method: MethodName = "css",
     *,
-    fixed: str | Iterable[str] = (),
+    fixed: Fixed = (),
     control: bool = True,
 ) -> Params:
     """One step of generalised EM, with the time before the sample as missing data.
@@ -116,7 +119,7 @@ def em_step(
         y: Shape (n,) or (n, k).
         method: An exact likelihood. It only chooses the algorithm for the score and for
             step control.
-        fixed: Which of "ar", "ma", "mean" and "cov" to hold.
+        fixed: Which of "ar", "ma", "mean" and "cov" to fix.
         control: Whether to damp the step, as for `scoring_step`.
 
     Returns:
@@ -133,7 +136,7 @@ def em_step(
 
 
 def _step(
-    kind: str, params: Params, y: Any, method: Method, fixed: Any, control: bool
+    kind: Kind, params: Params, y: Data, method: Method, fixed: Fixed, control: bool
 ) -> Params:
     if not isinstance(params, Params):
         raise ValueError(
@@ -141,8 +144,7 @@ def _step(
             "processes as a Custom model."
         )
     y, free = read_series(params, y), _free_fields(params, fixed)
-    if not is_traced(y):
-        gaps = int(count_gaps(observed_cells(y)))
+    if (gaps := known_gaps(y)) is not None:
         (em.check_gaps if kind == "em" else method.check_gaps)(gaps)
         method = method.narrowed(gaps)
     with precision(y, params) as call:
@@ -153,19 +155,19 @@ def _step(
         return call.result(result)
 
 
-def _free_fields(params: Params, fixed: str | Iterable[str]) -> tuple[str, ...]:
-    held = list(fixed) if isinstance(fixed, list | tuple | set) else [fixed]
-    if not all(isinstance(name, str) and name in _FIELDS for name in held):
+def _free_fields(params: Params, fixed: Fixed) -> tuple[str, ...]:
+    names = list(fixed) if isinstance(fixed, list | tuple | set) else [fixed]
+    if not all(isinstance(name, str) and name in _FIELDS for name in names):
         raise ValueError(
             f"fixed must name fields among {_FIELDS}, which keep the values that they "
             f"have in params; got {fixed!r}."
         )
     if mean_varies(params):
-        held.append("mean")
-    return tuple(name for name in _FIELDS if name not in held)
+        names.append("mean")
+    return tuple(name for name in _FIELDS if name not in names)
 
 
-def _explain(kind: str, params: Params, y: Any, method: Method) -> None:
+def _explain(kind: Kind, params: Params, y: AnyArray, method: Method) -> None:
     loglik(params, y, method.name, max_gaps=method.max_gaps, presample=method.presample)
     if kind == "em":
         raise ValueError(
@@ -181,7 +183,7 @@ def _explain(kind: str, params: Params, y: Any, method: Method) -> None:
 def _compiled(
     params: Params,
     y: Array,
-    kind: str,
+    kind: Kind,
     method: Method,
     free: tuple[str, ...],
     control: bool,
@@ -196,14 +198,13 @@ def _compiled(
     if kind == "newton":
         (value, score), (_, hessian) = with_directions(evaluate, origin)
         J = -hessian
-    elif kind == "scoring":
-        value, score = evaluate(origin)
-        moved, directions = with_directions(move, origin)
-        J = information(moved, directions, y, method)
     else:
         value, score = evaluate(origin)
         moved, directions = with_directions(move, origin)
-        J, regular = em.complete_information(moved, directions, y)
+        if kind == "em":
+            J, regular = em.complete_information(moved, directions, y)
+        else:
+            J = information(moved, directions, y, method)
 
     # In natural units, each row carries information of about 1 on each entry.
     rows = jnp.maximum(jnp.sum(~jnp.isnan(y)), 1).astype(y.dtype) / dimension(params)
@@ -254,8 +255,8 @@ def _improves(
 ) -> Callable[[Array], Array]:
     """The test that a step must pass."""
     move, _ = _chart(params, free)
-    # Without room for rounding, chance would decide the step at a maximum, and with it
-    # the derivative of the estimate.
+    # At a maximum the likelihood changes only by rounding. Rejecting such a step would
+    # lose the derivative of the estimate.
     floor = value - 2 * jnp.finfo(y.dtype).eps * (jnp.abs(value) + rows)
     invertible = is_stationary(-to_arma(params).ma)
 

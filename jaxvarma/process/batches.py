@@ -6,12 +6,13 @@ for interfaces such as NumPyro's, where batch axes are implicit and broadcast.
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
+from .._core.precision import Tree
 from .params import Params
 from .statespace import AXES, TIMED, Process, StateSpace, check_shapes, sizes
 
@@ -60,8 +61,8 @@ def batch_shapes(process: Process, n: int, outer: Shape = ()) -> tuple[Shape, ..
     return shapes
 
 
-def one_of(tree: Any, shapes: tuple[Shape, ...]) -> Any:
-    """Zeros shaped like one member of a batch, whose leaves have these batch axes."""
+def one_of(tree: Tree, shapes: tuple[Shape, ...]) -> Tree:
+    """Zeros shaped like one element of a batch, whose leaves have these batch axes."""
     leaves, structure = jax.tree.flatten(tree)
     return structure.unflatten(
         np.broadcast_to(0.0, np.shape(x)[len(front) :])
@@ -69,8 +70,10 @@ def one_of(tree: Any, shapes: tuple[Shape, ...]) -> Any:
     )
 
 
-def map_batch(function: Callable, args: tuple, shapes: tuple[Shape, ...]) -> Any:
-    """`function(*args)` for each member of a batch, with the batch axes in front.
+def map_batch(
+    function: Callable[..., Tree], args: tuple, shapes: tuple[Shape, ...]
+) -> Tree:
+    """`function(*args)` for each element of a batch, with the batch axes in front.
 
     `shapes` holds the batch axes of each leaf of `args`. They broadcast with each
     other, and work on leaves that have none is done only once.
@@ -79,11 +82,11 @@ def map_batch(function: Callable, args: tuple, shapes: tuple[Shape, ...]) -> Any
     batch = np.broadcast_shapes(*shapes)
     count = math.prod(batch)
 
-    def flatten(x: Any, front: Shape) -> Any:
+    def flatten(x: Array, front: Shape) -> Array:
         rest = x.shape[len(front) :]
         return jnp.broadcast_to(x, batch + rest).reshape(count, *rest) if front else x
 
-    def one(*leaves: Any) -> Any:
+    def one(*leaves: Array) -> Tree:
         return function(*structure.unflatten(leaves))
 
     if not batch:

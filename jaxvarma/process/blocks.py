@@ -71,8 +71,8 @@ def sum_by_lag(
 ) -> Float[Array, "count a b"]:
     """The sum of the blocks at each lag below `count`: the adjoint of `take`."""
     r, c, a, b = table.shape
-    member = np.equal.outer(np.arange(count), lags.ravel()).astype(table.dtype)
-    return matmul(jnp.asarray(member), table.reshape(r * c, a * b)).reshape(count, a, b)
+    at_lag = np.equal.outer(np.arange(count), lags.ravel()).astype(table.dtype)
+    return matmul(jnp.asarray(at_lag), table.reshape(r * c, a * b)).reshape(count, a, b)
 
 
 def pull_back_products(

@@ -52,7 +52,7 @@ def factorize(
     """The invertible (ma, cov) with these covariances, or NaN if there is none.
 
     Solves Σ_i θ[i+j] θ[i]' = W[j], with θ[0] lower triangular, by Newton's method,
-    whose iterates stay invertible (Wilson's spectral factorisation). A turn costs
+    whose iterates stay invertible (Wilson's spectral factorisation). A step costs
     O(q³ k⁶). About seven are needed, and thirty if a root is on the unit circle. The
     covariances are then still matched to rounding, but determine a simple root only
     to √eps, and the derivative, which is implicit, is unbounded.
@@ -85,7 +85,7 @@ def _newton(residual: Callable[[Array], Array], start: Array) -> Array:
 
     white = pad_to(jnp.eye(start.shape[-1], dtype=start.dtype)[None], len(start))
 
-    def turn(state: tuple, lift: Array) -> tuple:
+    def step(state: tuple, lift: Array) -> tuple:
         count, theta, best, least, _ = state
         misfit, linear = jax.linearize(residual, theta)
         size = jnp.max(jnp.abs(misfit))
@@ -101,12 +101,12 @@ def _newton(residual: Callable[[Array], Array], start: Array) -> Array:
         )
 
     def unfinished(state: tuple) -> Array:
-        # At its slowest a turn gains two bits of the residual.
+        # At its slowest a step gains two bits of the residual.
         return (state[0] < info.nmant) & ~state[-1]
 
     def attempt(found: tuple, lift: Array) -> tuple[tuple, None]:
         state = 0, start, start, jnp.array(info.max, start.dtype), found[1] < negligible
-        tried = lax.while_loop(unfinished, lambda s: turn(s, lift), state)[2:4]
+        tried = lax.while_loop(unfinished, lambda s: step(s, lift), state)[2:4]
         return lax.cond(tried[1] < found[1], lambda: tried, lambda: found), None
 
     # At a repeated unit root the Jacobian can turn singular first. A second attempt

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from .._core.linalg import symmetrize
 from .._core.pytree import STATIC, as_leaf, pytree
@@ -50,11 +51,11 @@ class Params:
 
     def __init__(
         self,
-        ar: Any = (),
-        ma: Any = (),
+        ar: ArrayLike = (),
+        ma: ArrayLike = (),
         *,
-        cov: Any,
-        mean: Any = None,
+        cov: ArrayLike,
+        mean: ArrayLike | None = None,
         differences: Sequence[int] = (),
     ) -> None:
         if np.ndim(differences) != 1 or not all(
@@ -64,7 +65,7 @@ class Params:
                 f"differences must be positive lags, such as (1,) for d = 1 or "
                 f"(1, 12) with a seasonal difference; got {differences!r}."
             )
-        # No process has a bare integer or None for its lags, but vmap's `in_axes` do.
+        # An integer or None for ar marks a tree of vmap's `in_axes`; leave it alone.
         if not (ar is None or isinstance(ar, int)):
             ar, ma, cov, mean = map(as_leaf, (ar, ma, cov, mean))
         block = getattr(cov, "shape", ())[-2:]

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import FEW, at, matmul, pad_to
+from .._core.types import namespace
 from .blocks import place
 
 # A function of NumPy vectors runs in NumPy, and so compiles nothing.
@@ -53,16 +54,16 @@ def from_partials(partials: Vector) -> Vector:
 
     The polynomial is stationary exactly if all of them lie inside (-1, 1).
     """
-    xp, coefficients = partials.__array_namespace__(), partials[:1]
+    xp, coefficients = namespace(partials), partials[:1]
     for j in range(1, len(partials)):
         stepped = coefficients - partials[j] * coefficients[::-1]
         coefficients = xp.concatenate([stepped, partials[j : j + 1]])
-    return coefficients
+    return xp.asarray(coefficients)
 
 
 def to_partials(ar: Vector) -> Vector:
     """The inverse of `from_partials`; meaningless below one of size 1 or more."""
-    xp, p = ar.__array_namespace__(), len(ar)
+    xp, p = namespace(ar), len(ar)
 
     def scanned(a: Array, j: Array) -> tuple[Array, Array]:
         mirrored = lax.dynamic_slice_in_dim(pad_to(a[::-1], 2 * p), p - j, p)
@@ -88,6 +89,6 @@ def _cumulative_sum(x: Array) -> Array:
 
 def _step_down(lower: Vector, mirrored: Vector, partial: Vector) -> Vector:
     """The coefficients of one order less, from the last and those below it."""
-    xp = lower.__array_namespace__()
+    xp = namespace(lower)
     shrink = xp.where(abs(partial) < 1, (1 - partial) * (1 + partial), 1)
     return (lower + partial * mirrored) / shrink

@@ -33,8 +33,8 @@ IDENTIFICATIONS = "cholesky", "long-run"
 # Under a unit root, long-run sums are discounted by eps to this power, which balances
 # their bias against their rounding.
 _DISCOUNT = 0.5
-# The Riccati equation is doubled once for this share of a float's bits: enough for a
-# root on the circle to settle, and too few for its rounding to grow.
+# The doubling steps for the Riccati equation, as a share of the bits of a float. Fewer
+# would not converge with a root on the unit circle; more would amplify rounding.
 _DOUBLINGS = 2 / 3
 
 
@@ -177,8 +177,8 @@ def inverse_transition(dynamics: Dynamics, own_shocks: bool) -> Float[Array, "m 
 
     # In Joseph's form, rounding cannot make what is left unknown negative.
     P = sandwich(identity - matmul(gain, Z), W) + sandwich(gain, S)
-    turns = int(_DOUBLINGS * jnp.finfo(T.dtype).nmant)
-    P = lax.scan(double, (A, G, P), length=turns)[0][2]
+    steps = int(_DOUBLINGS * jnp.finfo(T.dtype).nmant)
+    P = lax.scan(double, (A, G, P), length=steps)[0][2]
     return matmul(A, invert(identity + matmul(P, G))[0])
 
 

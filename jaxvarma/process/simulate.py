@@ -1,7 +1,6 @@
 """Exact draws from a process, with no burn-in."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +12,18 @@ from .._core.checks import check_key
 from .._core.linalg import cholesky, matmul, matvec
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
+from .._core.types import AnyArray
 from .params import FilterState, Params, mean_rows, to_arma
 from .polynomials import integrate
+from .responses import axes
 from .semidefinite import is_diffuse, semidefinite_root
-from .statespace import Process, StateSpace, check_shapes, sizes
+from .statespace import Process, StateSpace, check_shapes
 from .stationary import advance, presample_cov, stack_blocks
 from .system import System, to_start, to_system
 from .validation import check_valid, is_valid
 
 
-def simulate(key: Array, process: Process, n: int) -> Any:
+def simulate(key: Array, process: Process, n: int) -> AnyArray:
     """Draw n rows of a process.
 
     What the past contributes is drawn from its own distribution, which may be
@@ -53,7 +54,7 @@ def simulate(key: Array, process: Process, n: int) -> Any:
     if not isinstance(n, int | np.integer) or n < 0:
         raise ValueError(f"n must be a static integer ≥ 0; got {n!r}.")
     check_shapes(process)
-    check_shapes(process, (n, *row_shape(process)))
+    check_shapes(process, (n, *axes(process)[0]))
     with precision(process, key) as call:
         process = call.cast(process)
         y, valid = _simulate(key, process, int(n))
@@ -82,7 +83,7 @@ def simulate_from(
 
 
 def simulate_system(
-    key: Array, system: System, a: Any, P: Float[Array, "m m"], n: int
+    key: Array, system: System, a: Array | float, P: Float[Array, "m m"], n: int
 ) -> tuple[Float[Array, "n k"], Float[Array, "n m"]]:
     """n rows and their states, from a first state N(a, P)."""
     keys = jax.random.split(key, 3)
@@ -106,7 +107,7 @@ def _simulate(key: Array, process: Process, n: int) -> tuple[Array, Array]:
         a, P, _ = to_start(process)
         y, _ = simulate_system(key, to_system(process), a, P, n)
     valid = is_valid(process)
-    return jnp.where(valid, y, jnp.nan).reshape(n, *row_shape(process)), valid
+    return jnp.where(valid, y, jnp.nan).reshape(n, *axes(process)[0]), valid
 
 
 def _simulate_arma(key: Array, params: Params, n: int) -> Float[Array, "n k"]:
@@ -128,11 +129,3 @@ def _simulate_arma(key: Array, params: Params, n: int) -> Float[Array, "n k"]:
 def _draw(key: Array, cov: Float[Array, "*n m m"], n: int) -> Float[Array, "n m"]:
     root = jnp.vectorize(semidefinite_root, signature="(m,m)->(m,m)")(cov)
     return matvec(root, jax.random.normal(key, (n, cov.shape[-1]), cov.dtype))
-
-
-def row_shape(process: Process) -> tuple[int, ...]:
-    """The shape of one simulated row."""
-    if isinstance(process, Params):
-        return np.shape(process.cov)[:1]
-    k = sizes(process)["k"]
-    return (k,) if k > 1 else ()

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from .._core.linalg import symmetrize
 from .._core.pytree import STATIC, as_leaf, pytree
@@ -70,16 +71,16 @@ class StateSpace:
     def __init__(
         self,
         *,
-        d: Any = None,
-        Z: Any,
-        S: Any = None,
-        c: Any = None,
-        T: Any,
-        R: Any = None,
-        Q: Any,
-        a0: Any = None,
-        P0: Any = None,
-        A0: Any = None,
+        d: ArrayLike | None = None,
+        Z: ArrayLike,
+        S: ArrayLike | None = None,
+        c: ArrayLike | None = None,
+        T: ArrayLike,
+        R: ArrayLike | None = None,
+        Q: ArrayLike,
+        a0: ArrayLike | None = None,
+        P0: ArrayLike | None = None,
+        A0: ArrayLike | None = None,
         diffuse: bool | Sequence[int] = False,
     ) -> None:
         if isinstance(diffuse, bool | np.bool_):
@@ -94,7 +95,7 @@ class StateSpace:
                 f"got {diffuse!r}."
             )
         leaves = d, Z, S, c, T, R, Q, a0, P0, A0
-        # No useful model has None or the integer 0 for Z, but vmap's `in_axes` do.
+        # None or the integer 0 for Z marks a tree of vmap's `in_axes`; leave it alone.
         if not (Z is None or (isinstance(Z, int) and Z == 0)):
             leaves = map(as_leaf, leaves)
         vars(self).update(zip(AXES, leaves, strict=True), diffuse=diffuse)

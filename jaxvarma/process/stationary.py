@@ -11,7 +11,6 @@ likelihood needs to know about the time before the sample.
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,6 +29,7 @@ from .._core.linalg import (
     sandwich,
     symmetrize,
 )
+from .._core.precision import Tree
 from .._core.types import namespace
 from .blocks import place, take
 from .params import Arma
@@ -96,7 +96,7 @@ def presample_cov(arma: Arma) -> tuple[Float[Array, "m m"], Callable[[Array], Ar
 def lyapunov(T: Float[Array, "m m"], C: Float[Array, "m m"]) -> Float[Array, "m m"]:
     """The solution of X = T X T' + C; NaN unless T's spectral radius is below 1.
 
-    Doubles the number of terms of Σ Tʲ C T'ʲ at every turn (Smith, "Matrix equation
+    Doubles the number of terms of Σ Tʲ C T'ʲ at every step (Smith, "Matrix equation
     XA + BX = C"), and is differentiated as a linear solve, to any order.
     """
 
@@ -215,19 +215,21 @@ def _scalar_solvers(ar: Float[Array, " m"]) -> tuple[Solver, Solver]:
     return solve, solve_adjoint
 
 
-def _square_until_small(T: Array, carry: Any, fold: Callable) -> tuple[Array, Any]:
+def _square_until_small(
+    T: Array, carry: Tree, fold: Callable[[Tree, Array], Tree]
+) -> tuple[Array, Tree]:
     """Square T until it is negligible, folding each power into `carry`."""
     # Rounding alone can make the 1/eps-th power of a unit root vanish: stop before.
-    turns = jnp.finfo(T.dtype).nmant - 2
+    limit = jnp.finfo(T.dtype).nmant - 2
 
     def unfinished(state: tuple) -> Array:
-        turn, power, _ = state
+        count, power, _ = state
         size = jnp.sum(power * power)
-        return (turn < turns) & ~_is_small(power) & (size < jnp.inf)
+        return (count < limit) & ~_is_small(power) & (size < jnp.inf)
 
     def square(state: tuple) -> tuple:
-        turn, power, carry = state
-        return turn + 1, matmul(power, power), fold(carry, power)
+        count, power, carry = state
+        return count + 1, matmul(power, power), fold(carry, power)
 
     return lax.while_loop(unfinished, square, (0, T, carry))[1:]
 

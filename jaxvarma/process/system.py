@@ -36,7 +36,7 @@ class System(NamedTuple):
         return self._replace(**rows)
 
 
-class Start(NamedTuple):
+class FirstState(NamedTuple):
     """The first state, a + A δ + N(0, P), with a flat prior on δ."""
 
     a: Float[Array, " m"]
@@ -50,7 +50,7 @@ def to_system(model: StateSpace) -> System:
     return System(d, Z, S, c, T, Q if model.R is None else symmetrize(sandwich(R, Q)))
 
 
-def to_start(model: StateSpace) -> Start:
+def to_start(model: StateSpace) -> FirstState:
     """The first state. Stationary moments solve a = c + T a and P = T P T' + W."""
     system, flat = proper_block(model), _is_diffuse(model)
     identity = jnp.eye(len(flat), dtype=system.T.dtype)
@@ -61,7 +61,7 @@ def to_start(model: StateSpace) -> Start:
         P = symmetrize(lyapunov(system.T, system.W))
     if model.A0 is not None:
         A = jnp.concatenate([A, field(model, "A0")], axis=1)
-    return Start(a, P, A)
+    return FirstState(a, P, A)
 
 
 def initial_state(model: StateSpace) -> FilterState:

@@ -25,13 +25,13 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
+from numpy.typing import ArrayLike
 
 from .._core.checks import check_count
 from .._core.linalg import (
@@ -45,6 +45,7 @@ from .._core.linalg import (
 )
 from .._core.precision import as_array, precision
 from .._core.sharding import on_any_mesh
+from .._core.types import AnyArray
 from .autocovariance import solve_yule_walker
 from .blocks import with_identity
 from .params import Arma, Params, check_shapes, to_arma
@@ -100,7 +101,7 @@ class Transform:
         """The length of u."""
         return sum(self._sizes)
 
-    def constrain(self, u: Any) -> Params:
+    def constrain(self, u: ArrayLike) -> Params:
         """The process that u stands for. Costs O((p² + q²) k³).
 
         Args:
@@ -108,7 +109,7 @@ class Transform:
         """
         return self._on_vectors(_constrain, u)
 
-    def log_jacobian(self, u: Any) -> Any:
+    def log_jacobian(self, u: ArrayLike) -> AnyArray:
         """log |det ∂θ/∂u|, where θ = pack(constrain(u)) holds the coefficients.
 
         Add it to a log-density of θ to get that of u. Costs O(p + q) for one variable,
@@ -119,7 +120,7 @@ class Transform:
         """
         return self._on_vectors(_log_jacobian, u)
 
-    def unconstrain(self, params: Params) -> Any:
+    def unconstrain(self, params: Params) -> AnyArray:
         """The inverse of `constrain`.
 
         Args:
@@ -143,7 +144,7 @@ class Transform:
                 )
             return call.result(u)
 
-    def pack(self, params: Params) -> Any:
+    def pack(self, params: Params) -> AnyArray:
         """The coefficients as one vector: ar, ma, the mean and cov's lower triangle.
 
         Matrices are read by rows. The vector has `size` entries, in the order of u.
@@ -155,7 +156,7 @@ class Transform:
         with precision(params) as call:
             return call.result(_mapped(_pack, self, len(batch), call.cast(params)))
 
-    def unpack(self, coef: Any) -> Params:
+    def unpack(self, coef: ArrayLike) -> Params:
         """The inverse of `pack`. It does not check that the process is valid.
 
         Args:
@@ -183,7 +184,7 @@ class Transform:
         triangle = jnp.zeros((k, k), u.dtype).at[np.tril_indices(k)].set(noise)
         return ar.reshape(-1, k, k), -ma.reshape(-1, k, k), pad_to(mean, k), triangle
 
-    def _on_vectors(self, core: Callable, u: Any, name: str = "u") -> Any:
+    def _on_vectors(self, core: Callable, u: ArrayLike, name: str = "u") -> PyTree:
         u = as_array(u, name)
         if u.shape[-1:] != (self.size,):
             raise ValueError(
@@ -213,7 +214,9 @@ class Transform:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _mapped(core: Callable, transform: Transform, axes: int, x: Any) -> Any:
+def _mapped(
+    core: Callable, transform: Transform, axes: int, x: Array | Params
+) -> PyTree:
     function = functools.partial(on_any_mesh(core), transform)
     for _ in range(axes):
         function = jax.vmap(function)

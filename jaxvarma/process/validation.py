@@ -1,50 +1,44 @@
 """Whether a process is a valid one, and why not."""
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool
 
+from .._core.types import namespace
 from .params import Params, to_arma
 from .semidefinite import is_semidefinite
-from .statespace import AXES, Process, StateSpace, field
+from .statespace import AXES, Process, field
 from .stationary import is_definite, is_stable, is_stationary
 from .system import proper_block
+
+_INDEFINITE = "The noise covariance cov must be positive definite."
+_UNIT_ROOT = (
+    "The AR part is not stationary: it has a root on or inside the unit circle. "
+    "Express unit roots with differences=."
+)
 
 
 def is_valid(process: Process) -> Bool[Array, ""]:
     """Whether `check_valid` would pass, for traced fields too."""
-    if isinstance(process, StateSpace):
-        return jnp.stack(list(_requirements(process).values())).all()
-    arma = to_arma(process)
-    finite = jnp.isfinite(arma.ma).all() & jnp.isfinite(process.mean).all()
-    return finite & is_stationary(arma.ar) & is_definite(arma.cov)
+    return jnp.stack(list(_requirements(process).values())).all()
 
 
 def check_valid(process: Process) -> None:
     """Raise ValueError, naming the cause, unless a concrete process is valid."""
-    if isinstance(process, Params):
-        return _check_params(process)
-    for complaint, escaped in _requirements(process).items():
-        if not escaped:
+    for complaint, met in _requirements(process).items():
+        if not met:
             raise ValueError(complaint)
 
 
-def _check_params(params: Params) -> None:
-    for name in "ar", "ma", "cov", "mean":
-        if not np.isfinite(getattr(params, name)).all():
-            raise ValueError(f"{name} must be finite.")
-    arma = to_arma(params)
-    if not is_definite(arma.cov):
-        raise ValueError("The noise covariance cov must be positive definite.")
-    if not is_stationary(arma.ar):
-        raise ValueError(
-            "The AR part is not stationary: it has a root on or inside the unit "
-            "circle. Express unit roots with differences=."
-        )
-
-
-def _requirements(model: StateSpace) -> dict[str, Bool[Array, ""]]:
-    """What makes a model valid: each complaint, and whether the model escapes it."""
+def _requirements(model: Process) -> dict[str, Bool[Array, ""]]:
+    """Each condition for validity: its error message, and whether it is met."""
+    if isinstance(model, Params):
+        arma = to_arma(model)
+        fields = arma._asdict() | {"mean": model.mean}
+        finite = {name: namespace(x).isfinite(x).all() for name, x in fields.items()}
+        return {f"{name} must be finite.": met for name, met in finite.items()} | {
+            _INDEFINITE: is_definite(arma.cov),
+            _UNIT_ROOT: is_stationary(arma.ar),
+        }
     given = [name for name in AXES if getattr(model, name) is not None]
     met = {f"{x} must be finite.": jnp.isfinite(field(model, x)).all() for x in given}
     for name in "S", "Q", "P0":

@@ -51,7 +51,7 @@ def resample(fit: Solution, y: Array, exog: Array, keys: Array) -> Array:
     known = jnp.where(jnp.isfinite(exog), exog, 0)
     effect = fit.layout.regression(jnp.asarray(fit.coef), known)
     process, errors = time_window(fit.params, 0, len(y)), y - effect
-    z = prediction_errors(process, errors).standardized.reshape(len(y), -1)
+    z = jnp.reshape(prediction_errors(process, errors).standardized, (len(y), -1))
 
     def draw(key: Array) -> Array:
         rebuilt = rebuild(process, errors.reshape(z.shape), draw_errors(key, z))

@@ -39,6 +39,7 @@ class Components(Mapping[str, AnyArray]):
             states: The position of each name in the state.
             labels: Those of the data.
         """
+        assert smoothed.states is not None and smoothed.state_cov is not None
         # Rounding can leave a state that is known exactly with a negative variance.
         stderr = smoothed.state_cov.diagonal(0, -2, -1).clip(0) ** 0.5
         mean, stderr = (

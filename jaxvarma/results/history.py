@@ -12,7 +12,6 @@ from .._core.linalg import invert, matvec
 from .._core.pytree import DETACHED, STATIC, pytree
 from .._core.types import AnyArray
 from ..fitting.solution import Solution
-from ..process.params import Params
 from ..process.responses import Shocks, contributions, impact_matrix, to_dynamics
 from . import postestimation
 from .responses import tidy
@@ -81,11 +80,11 @@ def decompose(
     """The arrays of a `History` for one series, on the model's scale."""
     smoothed = postestimation.smooth(fit, y, exog, states=False)
     e, noise = smoothed.shocks.reshape(len(y), -1), jnp.zeros_like(y)
-    if not isinstance(fit.params, Params):
-        # These shocks carry the state to the next row.
+    if smoothed.noise is not None:
+        # A `StateSpace`'s shocks carry the state to the next row.
         e, noise = jnp.pad(e[:-1], ((1, 0), (0, 0))), jnp.nan_to_num(smoothed.noise)
     B = impact_matrix(fit.params, shocks, given)
     idle = jnp.diag(~B.any(0)).astype(B.dtype)
     w = matvec(invert(B + idle)[0], jnp.nan_to_num(e))
     parts = contributions(to_dynamics(fit.params), B, w).reshape(*y.shape, -1)
-    return parts, smoothed.values - noise - parts.sum(-1), noise, w
+    return parts, jnp.asarray(smoothed.values) - noise - parts.sum(-1), noise, w

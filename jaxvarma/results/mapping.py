@@ -20,7 +20,6 @@ from jaxtyping import Array, PyTree
 from .._core.precision import precision
 from .._core.types import AnyArray
 from ..filters.calls import analyze
-from ..filters.smoother import Smoothed
 from ..fitting.solution import Solution
 from ..process.blocks import place
 from ..process.conversion import as_state_space, equations, mean_path
@@ -133,10 +132,10 @@ def _run_padded(
         _padded, (core, static), stationary, fields, with_rows(y, rows)
     )
     result = jax.tree.map(lambda x: np.asarray(x)[: len(y)], result)
-    if isinstance(result, Smoothed) and result.states is not None:
-        states, state_cov = result.states[:, :m], result.state_cov[:, :m, :m]
-        return result._replace(states=states, state_cov=state_cov)
-    return result
+    if getattr(result, "states", None) is None:
+        return result
+    states, state_cov = result.states[:, :m], result.state_cov[:, :m, :m]
+    return result._replace(states=states, state_cov=state_cov)
 
 
 def _padded(

@@ -1,22 +1,21 @@
 """`forecast`: predictions from a process and its data, without a fit."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._core.checks import check_count, is_traced
-from ..filters.calls import analyze, observed_cells, read_series
+from .._core.checks import check_count
+from .._core.types import AnyArray, Data
+from ..filters.calls import analyze, known_gaps, observed_cells, read_series
 from ..filters.forecast import predict, run_filter
-from ..filters.series import count_gaps
 from ..process.params import Params
 from ..process.statespace import Process
 from ..tables.door import read_array
 from .forecast import Forecast
 
 
-def forecast(process: Process, y: Any, h: int) -> Forecast:
+def forecast(process: Process, y: Data, h: int) -> Forecast:
     """Predict the h rows after the last row of y, missing or not.
 
     This is a pure function, differentiable in the process and the data. For a batch of
@@ -50,19 +49,16 @@ def forecast(process: Process, y: Any, h: int) -> Forecast:
     return dataclasses.replace(result, labels=labels)
 
 
-def _needs_levels(process: Process, y: Any) -> bool:
+def _needs_levels(process: Process, y: AnyArray) -> bool:
     """Whether a differenced process needs the larger filter, with unknown levels.
 
     It is spared if the data begin with a whole set of starting levels and have no gap.
     """
     if not (isinstance(process, Params) and process.differences):
         return False
-    if is_traced(y):
+    if known_gaps(y) != 0:
         return True
-    observed = observed_cells(y)
-    return bool(
-        count_gaps(observed) or observed.all(1).sum() <= sum(process.differences)
-    )
+    return bool(observed_cells(y).all(1).sum() <= sum(process.differences))
 
 
 def _forecast(process: Process, y: Array, h: int, gaps: bool) -> tuple[Forecast, Array]:

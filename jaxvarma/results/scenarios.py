@@ -54,4 +54,4 @@ def conditional(fit: Solution, exog: Array, given: Array) -> tuple[Array, Array]
     effect = fit.layout.regression(jnp.asarray(fit.coef), exog)
     smoothed, _ = run_smoother(model, given - effect, False)
     keep = ~jnp.isnan(given) & ~jnp.isnan(smoothed.values)
-    return jnp.where(keep, given, smoothed.values + effect), smoothed.cov
+    return jnp.where(keep, given, smoothed.values + effect), jnp.asarray(smoothed.cov)

@@ -114,7 +114,7 @@ def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:
     elif status == Status.NON_FINITE:
         detail = f" (row {np.nanargmax(np.abs(y)) // layout.k})"
     elif status == Status.GAPS:
-        gaps = count_gaps(~np.isnan(y).reshape(len(y), -1))
+        gaps = int(count_gaps(~np.isnan(y).reshape(len(y), -1)))
         check_gaps(plan.optimizer, plan.method, gaps)
     elif status == Status.BAD_REGRESSOR:
         check_regressors(sample.exog, y)

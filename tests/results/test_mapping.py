@@ -47,6 +47,29 @@ def test_numpy_and_shared_programs_match_the_filters(model, row):
     fit = made_up(model, row, rng)
     y, exog = rng.normal(size=(ROWS, *row)).cumsum(0), rng.normal(size=(ROWS, 2))
     y[[0, 2, 17, -1]] = np.nan
+    assert_same_as_own_program(fit, y, exog)
+
+
+def test_any_family_whose_process_is_a_params_takes_the_same_route():
+    rng = np.random.default_rng(1)
+    fit = made_up(jv.VARMA(1, 1, d=1), (2,), rng)
+    params = dataclasses.replace(fit.params, mean=np.float64(0.3))
+    model = jv.Custom(lambda _: params, np.zeros(1))
+    fit = dataclasses.replace(
+        fit, params=params, layout=model.bind((2,), 2), coef=rng.normal(size=5)
+    )
+    y, exog = rng.normal(size=(2, ROWS, 2))
+    assert_same_as_own_program(fit, y, exog)
+
+    alone = mapping.without_own_program(postestimation.forecast, fit, exog)
+    fits, exogs = jax.tree.map(lambda x: np.stack([x, x]), (fit, exog))
+    with jax.no_tracing():
+        both = mapping.without_own_program(postestimation.forecast, fits, exogs)
+    for one, two in zip(alone, both, strict=True):
+        np.testing.assert_allclose(two, [one, one], rtol=1e-12)
+
+
+def assert_same_as_own_program(fit, y, exog):
     for function, arrays, options in [
         (postestimation.forecast, (exog[:HORIZON],), {}),
         (postestimation.one_step, (y, exog), {}),

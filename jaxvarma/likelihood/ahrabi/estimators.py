@@ -1,7 +1,7 @@
 """The four one-step estimators, and the information matrix."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,11 @@ from ..._core.checks import check_choice
 from ..._core.linalg import diagonal, invert, invert_semidefinite, matvec, outer
 from ..._core.precision import precision
 from ..._core.sharding import on_any_mesh
+from ..._core.types import AnyArray, Data
 from ...process.params import check_shapes
 from ...process.stationary import is_stationary
 from .likelihood import DOMAINS, centred, checked_series, process_loglik, refuse
-from .params import CovarianceParams, Moments, autoregression, to_moments
+from .params import CovarianceParams, Domain, Moments, autoregression, to_moments
 
 
 class Estimate(NamedTuple):
@@ -29,20 +30,20 @@ class Estimate(NamedTuple):
     """
 
     params: CovarianceParams
-    coef: Any
-    cov: Any
+    coef: AnyArray
+    cov: AnyArray
 
     @property
-    def stderr(self) -> Any:
+    def stderr(self) -> AnyArray:
         """The asymptotic standard errors of `coef`."""
         return self.cov.diagonal(axis1=-2, axis2=-1) ** 0.5
 
 
 def one_step(
     start: CovarianceParams,
-    y: Any,
-    domain: str = "time",
-    optimizer: str = "scoring",
+    y: Data,
+    domain: Domain = "time",
+    optimizer: Literal["scoring", "newton"] = "scoring",
     *,
     mean: bool = True,
 ) -> Estimate:
@@ -56,7 +57,7 @@ def one_step(
         y: Shape (n,) or (n, k), with no gaps; NaN at either end is padding.
         domain: "time" or "frequency".
         optimizer: J is the information for "scoring", minus the Hessian for "newton".
-        mean: Whether the mean, which must then be constant, is estimated or held.
+        mean: Whether the mean, which must then be constant, is estimated or fixed.
 
     Raises:
         ValueError: For an invalid start or a singular J. A traced call gives NaN.
@@ -88,8 +89,8 @@ def one_step(
 
 
 def information(
-    params: CovarianceParams, n: int, domain: str = "time", *, mean: bool = True
-) -> Any:
+    params: CovarianceParams, n: int, domain: Domain = "time", *, mean: bool = True
+) -> AnyArray:
     """The Fisher information of n rows under the density that `loglik` evaluates.
 
     Its rows are `ar` by lag and then by row, the lower triangle of `covariances[0]` by

@@ -1,16 +1,13 @@
 """`loglik` and `score` in either domain, and the checks on their data."""
 
-from typing import Any
-
-import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from ..._core.checks import check_choice
 from ..._core.precision import precision
-from ...filters.calls import observed_cells, read_series
+from ..._core.types import AnyArray, Data, Derivative
+from ...filters.calls import known_gaps, read_series
 from ...filters.series import Series, count_gaps, prepare
 from ...process.params import dimension, mean_rows
 from ...process.stationary import is_stationary
@@ -18,18 +15,18 @@ from ...process.validation import check_valid
 from ..api import DERIVATIVES, value_or_score
 from ..kernel import kernel_loglik
 from . import frequency_domain, time_domain
-from .params import CovarianceParams, Moments, autoregression, to_moments
+from .params import CovarianceParams, Domain, Moments, autoregression, to_moments
 
 DOMAINS = {"time": time_domain, "frequency": frequency_domain}
 
 
 def loglik(
     params: CovarianceParams,
-    y: Any,
-    domain: str = "time",
+    y: Data,
+    domain: Domain = "time",
     *,
-    derivative: str = "analytic",
-) -> Any:
+    derivative: Derivative = "analytic",
+) -> AnyArray:
     """One of Ahrabi's approximate log-likelihoods, with every constant.
 
     Args:
@@ -51,10 +48,10 @@ def loglik(
 
 def score(
     params: CovarianceParams,
-    y: Any,
-    domain: str = "time",
+    y: Data,
+    domain: Domain = "time",
     *,
-    derivative: str = "analytic",
+    derivative: Derivative = "analytic",
 ) -> CovarianceParams:
     """The derivative of `loglik`, shaped like `params` and symmetric at lag 0.
 
@@ -95,10 +92,10 @@ def centred(params: CovarianceParams, y: Array) -> tuple[Series, Float[Array, ""
     return series, jnp.where(count_gaps(~jnp.isnan(y)) > 0, jnp.nan, 1).astype(y.dtype)
 
 
-def checked_series(params: CovarianceParams, y: Any) -> Any:
+def checked_series(params: CovarianceParams, y: Data) -> AnyArray:
     """y as an array; ValueError unless it suits the process and is free of gaps."""
     y = read_series(autoregression(params), y)
-    if not isinstance(y, jax.core.Tracer) and (gaps := count_gaps(observed_cells(y))):
+    if gaps := known_gaps(y):
         raise ValueError(
             f"Ahrabi's likelihoods cannot take gaps, and y has {gaps} missing inner "
             "values. Use Params with method='kalman' or 'cholesky'."
@@ -116,8 +113,12 @@ def refuse(params: CovarianceParams) -> ValueError:
 
 
 def _evaluate(
-    params: CovarianceParams, y: Any, domain: str, derivative: str, gradient: bool
-) -> Any:
+    params: CovarianceParams,
+    y: Data,
+    domain: str,
+    derivative: Derivative,
+    gradient: bool,
+) -> PyTree:
     check_choice("domain", domain, DOMAINS)
     check_choice("derivative", derivative, DERIVATIVES)
     y = checked_series(params, y)

@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from ..._core.linalg import from_triangle, symmetrize, to_triangle
 from ..._core.precision import precision
@@ -16,6 +17,8 @@ from ..._core.sharding import on_any_mesh
 from ...process.factorization import factorize, ma_covariances
 from ...process.params import Params, check_shapes, dimension, to_arma
 from ...process.validation import check_valid
+
+Domain = Literal["time", "frequency"]
 
 
 @pytree
@@ -41,10 +44,10 @@ class CovarianceParams:
 
     def __init__(
         self,
-        ar: Any = (),
+        ar: ArrayLike = (),
         *,
-        covariances: Any,
-        mean: Any = None,
+        covariances: ArrayLike,
+        mean: ArrayLike | None = None,
         differences: Sequence[int] = (),
     ) -> None:
         covariances = as_leaf(covariances)

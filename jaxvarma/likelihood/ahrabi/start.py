@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,9 @@ from jaxtyping import Array
 from ..._core.linalg import diagonal, outer
 from ..._core.precision import as_array, precision
 from ..._core.sharding import on_any_mesh
+from ..._core.types import Data
 from ...filters.series import Series
+from ...process.autocovariance import two_sided
 from ...process.blocks import join, take
 from ...process.convolution import convolve, correlate
 from ...process.factorization import factorize
@@ -23,7 +24,7 @@ from .params import CovarianceParams, Moments
 
 
 def yule_walker(
-    y: Any, p: int, q: int, *, mean: bool = True, differences: Sequence[int] = ()
+    y: Data, p: int, q: int, *, mean: bool = True, differences: Sequence[int] = ()
 ) -> CovarianceParams:
     """A √n-consistent estimate from the sample autocovariances C[j].
 
@@ -70,7 +71,7 @@ def initial_moments(series: Series, p: int, q: int) -> Moments:
     unit = jnp.sqrt(diagonal(C[0]))
     R = C / outer(unit, unit)[None]
     i, j = np.indices((p, p))
-    matrix = join(take(jnp.concatenate([R[:0:-1].mT, R]), p + 2 * q + j - i))
+    matrix = join(take(two_sided(R), p + 2 * q + j - i))
     ar = jnp.linalg.solve(matrix.T, R[q + 1 :].mT.reshape(p * k, k))
     ar = ar.reshape(p, k, k).mT * outer(unit, 1 / unit)[None]
 

@@ -15,8 +15,8 @@ from ...filters.series import Series
 from ...filters.terms import Terms
 from ...process.convolution import convolve, correlate
 from ..band import (
+    BandFactor,
     Columns,
-    Factor,
     Panel,
     band_score,
     decompose,
@@ -117,9 +117,9 @@ def information(
     return symmetrize(total), matmul(z, z.mT).sum(0)
 
 
-def _decompose(moments: Moments, n: int, rows: Array) -> Factor:
+def _decompose(moments: Moments, n: int, rows: Array) -> BandFactor:
     return decompose(toeplitz_band(moments.covariances), n, rows)
 
 
-def _whiten(ar: Array, factor: Factor, x: Columns) -> Columns:
+def _whiten(ar: Array, factor: BandFactor, x: Columns) -> Columns:
     return substitute_forward(factor, x - convolve(ar, x))

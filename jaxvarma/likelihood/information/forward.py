@@ -19,7 +19,7 @@ Costs O(n h m³) for h directions.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,10 +28,10 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
-from ..._core.checks import is_traced
 from ..._core.linalg import matmul, matvec, sandwich, symmetrize
 from ..._core.memory import require_memory
-from ...filters.calls import analyze, observed_cells, read_series
+from ..._core.types import Data
+from ...filters.calls import analyze, known_gaps, read_series
 from ...filters.diffuse import estimate
 from ...filters.general import (
     Belief,
@@ -43,7 +43,7 @@ from ...filters.general import (
     run_filter,
     step,
 )
-from ...filters.series import count_gaps, split_gaps
+from ...filters.series import split_gaps
 from ...process.conversion import as_state_space
 from ...process.params import Params
 from ...process.polynomials import difference
@@ -61,10 +61,10 @@ class Linearized(NamedTuple):
     belief: Belief
     y: Float[Array, "n k"]
     observed: Bool[Array, "n k"]
-    push: Callable[[Any], tuple[System, Belief]]  # from a direction in the process
+    push: Callable[[Process], tuple[System, Belief]]  # from a direction in the process
 
 
-def observation_scores(process: Process, y: Any) -> Any:
+def observation_scores(process: Process, y: Data) -> Process:
     """The derivative of each row's log-density given the rows before it.
 
     Args:
@@ -87,8 +87,8 @@ def observation_scores(process: Process, y: Any) -> Any:
         f"Scoring {len(y)} rows in each of {entries} entries of the process",
         "use score for their sum",
     )
-    gaps = is_traced(y) or bool(count_gaps(observed_cells(y)))
-    return analyze(_all_scores, process, y, gaps and _is_differenced(process))
+    differenced = isinstance(process, Params) and bool(process.differences)
+    return analyze(_all_scores, process, y, differenced and known_gaps(y) != 0)
 
 
 def directional_scores(
@@ -114,7 +114,7 @@ def linearize(process: Process, y: Array, gaps: bool = True) -> Linearized:
         w = difference(y, differences)
         y = jnp.concatenate([jnp.full_like(y[: len(y) - len(w)], jnp.nan), w])
 
-    def build(process: Any, centre: Array | None = None) -> tuple[System, Belief]:
+    def build(process: Process, centre: Array | None = None) -> tuple[System, Belief]:
         if shortcut:
             process = dataclasses.replace(process, differences=())
         model = as_state_space(process, len(y))
@@ -157,7 +157,7 @@ def mean_tangent(
     return dv, plus_constant(moved + matmul(dJ, row.v) + matmul(row.J, dv), d.c)
 
 
-def _scores(problem: Linearized, direction: Any) -> tuple[Array, Array]:
+def _scores(problem: Linearized, direction: Process) -> tuple[Array, Array]:
     """Each row's score along one direction, and the filter's pivots.
 
     With G = Σ v'ωv, the rows so far have the score -(Σ tr ω dF + tr M dG) / 2, where
@@ -187,7 +187,7 @@ def _scores(problem: Linearized, direction: Any) -> tuple[Array, Array]:
     return lax.scan(body, carry, (system.varying(), d_system.varying(), y, observed))[1]
 
 
-def _all_scores(process: Process, y: Array, gaps: bool) -> tuple[Any, Array]:
+def _all_scores(process: Process, y: Array, gaps: bool) -> tuple[Process, Array]:
     problem = linearize(process, y, gaps)
     entries, unravel = ravel_pytree(process)
     indices = lax.iota(jnp.int32, len(entries))
@@ -202,7 +202,3 @@ def _all_scores(process: Process, y: Array, gaps: bool) -> tuple[Any, Array]:
     else:
         scores, pivots = lax.map(along, indices, batch_size=batch)
     return jax.vmap(unravel)(scores.T), pivots
-
-
-def _is_differenced(process: Process) -> bool:
-    return isinstance(process, Params) and bool(process.differences)
