@@ -3,7 +3,7 @@
 A program is looked for in memory, then on disk, and only then traced and compiled.
 
 From JAX 0.12, XLA makes one CPU kernel of any loop whose body needs no library
-call. Earlier versions dispatch each operation of each turn, up to a hundred times
+call. Earlier versions dispatch each operation of each step, up to a hundred times
 slower, unless the code is marked. A mark is an error around a library call, and a
 user's transformation can add one, so it is set only here, on a finished program.
 """
