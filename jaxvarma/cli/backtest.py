@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .options import (
     MAX_HORIZON,
@@ -14,6 +14,10 @@ from .options import (
     model_conflicts,
     table_conflicts,
 )
+
+if TYPE_CHECKING:
+    from ..results.backtest import Backtest
+    from ..tables.arrays import Arrays
 
 HELP = "forecast the end of every series from earlier origins, and score the errors"
 EXAMPLES = """\
@@ -40,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_table_options(parser)
 
 
-def conflicts(a: argparse.Namespace) -> dict[str, Any]:
+def conflicts(a: argparse.Namespace) -> dict[str, object]:
     """Each message about arguments that do not go together, and whether it applies."""
     own = {"--output and --scores need two files": a.output and a.output == a.scores}
     return model_conflicts(a) | table_conflicts(a) | own
@@ -49,10 +53,10 @@ def conflicts(a: argparse.Namespace) -> dict[str, Any]:
 def run(a: argparse.Namespace) -> int:
     """Do what the arguments ask. The exit status is 1 if no window was forecast."""
     from . import plot
-    from .output import check_destination, render, say, write_table
+    from .output import check_destination, render, write_table
     from .reading import load
 
-    for path in filter(None, (a.output, a.scores, a.plot)):
+    for path in a.output, a.scores, a.plot:
         check_destination(path, a.file)
     if a.plot:
         plot.check(a.plot)
@@ -61,11 +65,8 @@ def run(a: argparse.Namespace) -> int:
     for path, table in (a.output, result.to_frame), (a.scores, result.scores):
         if path:
             write_table(table(), path)
-        if path and path != "-":
-            say(f"Wrote {path}.")
     if a.plot:
-        drawn = _draw(result, data.y, a.plot)
-        say(f"Wrote {a.plot}, with {drawn} of {len(result)} series.")
+        plot.draw_backtest(result, data.y, a.plot)
     if "-" not in (a.output, a.scores):
         print((result if len(result) > 1 else result[0]).summary())
         if len(result) > 1:
@@ -77,7 +78,7 @@ def run(a: argparse.Namespace) -> int:
     return int((result.mean != result.mean).all())
 
 
-def _backtest(a: argparse.Namespace, data: Any) -> Any:
+def _backtest(a: argparse.Namespace, data: "Arrays") -> "Backtest":
     from ..api import Labelled
     from ..backtesting import backtest
     from .estimation import keywords, model_of
@@ -85,30 +86,11 @@ def _backtest(a: argparse.Namespace, data: Any) -> Any:
     model = model_of(a, data.labels) or "auto"
     options = {key: getattr(a, key) for key in ("refit", "history", "level", "point")}
     options |= keywords(a, data)
-    return backtest(model, Labelled(*data), a.horizon, a.windows, a.step, **options)
+    ys = Labelled(*data)  # pyright: ignore[reportArgumentType]
+    return backtest(model, ys, a.horizon, a.windows, a.step, **options)
 
 
-def _draw(result: Any, ys: Any, path: str) -> int:
-    """Draw the first series, one above another, and return how many."""
-    from pathlib import Path
-
-    from matplotlib.figure import Figure
-
-    from .._core.atomic import replacing
-    from ..plots import plot_backtest
-    from .plot import PANELS
-
-    k = result.mean.shape[3] if result.forecast.vector else 1
-    shown = min(len(result), max(PANELS // (2 * k), 1))
-    figure = Figure((9, 0.6 + 2.3 * shown * k), layout="constrained")
-    for i, axes in enumerate(figure.subplots(shown * k, squeeze=False).reshape(-1, k)):
-        plot_backtest(result[i], ys[i], axes)
-    with replacing(path) as file:
-        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=120)
-    return shown
-
-
-def _window_options(add: Callable[..., Any]) -> None:
+def _window_options(add: Callable[..., object]) -> None:
     add(
         "--horizon",
         "--forecast",
@@ -139,7 +121,7 @@ def _window_options(add: Callable[..., Any]) -> None:
     )
 
 
-def _result_options(add: Callable[..., Any]) -> None:
+def _result_options(add: Callable[..., object]) -> None:
     add(
         "--level",
         type=level,

@@ -1,17 +1,22 @@
 """From the options of `options.add_model_options` to models and fits."""
 
 from argparse import Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._core.labels import Labels
 from ..tables.arrays import Arrays
 from ..tables.calendars import season
 
+if TYPE_CHECKING:
+    from ..models.arma.model import ARIMA, VARMA
+    from ..results.fit import Fit
+    from ..results.selection import Selections
+
 # A log gets a progress bar only if the work is likely to take a while.
 LONG_RUN = 5000
 
 
-def model_of(a: Namespace, labels: Labels) -> Any:
+def model_of(a: Namespace, labels: Labels) -> "ARIMA | VARMA | None":
     """The model that the options describe, or None if its orders are to be chosen."""
     from ..models.arma.model import ARIMA, VARMA
 
@@ -39,12 +44,13 @@ def keywords(a: Namespace, data: Arrays) -> dict[str, Any]:
     return options
 
 
-def estimate(a: Namespace, data: Arrays) -> Any:
+def estimate(a: Namespace, data: Arrays) -> "Fit | Selections":
     """The fits, with their labels."""
     from ..api import Labelled, fit_batch, select_batch
 
     model, options = model_of(a, data.labels), keywords(a, data)
     options["stderr"] = "observed" if a.stderr or len(data.y) == 1 else None
+    ys = Labelled(*data)  # pyright: ignore[reportArgumentType]
     if model is None:
-        return select_batch(Labelled(*data), **options)
-    return fit_batch(model, Labelled(*data), **options)
+        return select_batch(ys, **options)
+    return fit_batch(model, ys, **options)

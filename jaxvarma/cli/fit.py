@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Callable
-from typing import Any
 
 from .options import (
     MAX_HORIZON,
@@ -40,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_table_options(parser)
 
 
-def conflicts(a: argparse.Namespace) -> dict[str, Any]:
+def conflicts(a: argparse.Namespace) -> dict[str, object]:
     """Each message about arguments that do not go together, and whether it applies."""
     own = {
         "--plot needs --forecast H": a.plot and not a.forecast,
@@ -56,7 +55,7 @@ def run(a: argparse.Namespace) -> int:
     return run(a)
 
 
-def _result_options(add: Callable[..., Any]) -> None:
+def _result_options(add: Callable[..., object]) -> None:
     add(
         "--forecast",
         type=count(1, MAX_HORIZON),

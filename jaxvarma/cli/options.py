@@ -8,7 +8,6 @@ import math
 import re
 import zoneinfo
 from collections.abc import Callable
-from typing import Any
 
 from ..likelihood.registry import method_names
 
@@ -28,7 +27,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
     _file_options(group("to settle an ambiguous file").add_argument)
 
 
-def table_conflicts(a: argparse.Namespace) -> dict[str, Any]:
+def table_conflicts(a: argparse.Namespace) -> dict[str, object]:
     """Each message about the table's options, and whether it applies."""
     return {
         "give --time or --no-time, not both": a.time and a.no_time,
@@ -124,7 +123,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def model_conflicts(a: argparse.Namespace) -> dict[str, Any]:
+def model_conflicts(a: argparse.Namespace) -> dict[str, object]:
     """Each message about the model's options, and whether it applies."""
     return {
         "give --order or --auto, not both": a.order and a.auto,
@@ -178,7 +177,7 @@ def level(text: str) -> float:
     return level if level < 1 else level / 100
 
 
-def _column_options(add: Callable[..., Any]) -> None:
+def _column_options(add: Callable[..., object]) -> None:
     names = {"type": _names, "action": "extend", "metavar": "A,B"}
     add(
         "--columns",
@@ -210,7 +209,7 @@ def _column_options(add: Callable[..., Any]) -> None:
     )
 
 
-def _file_options(add: Callable[..., Any]) -> None:
+def _file_options(add: Callable[..., object]) -> None:
     marks = {"point": ".", "dot": ".", "comma": ","}
     delimiters = {
         "comma": ",",

@@ -6,7 +6,6 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,9 +19,9 @@ _DELIMITERS = {".tsv": "\t", ".tab": "\t"}
 _PARQUET = ".parquet", ".pq"
 
 
-def check_destination(path: str, source: str) -> None:
+def check_destination(path: str | None, source: str) -> None:
     """Raise now, before any work is done, if the results could not go to `path`."""
-    if path == "-" or is_stream(path):
+    if not path or path == "-" or is_stream(path):
         return
     target = Path(path).resolve()
     if target.is_dir():
@@ -53,6 +52,7 @@ def write_table(frame: pd.DataFrame, path: str) -> None:
             frame.to_parquet(file, index=False)
         else:
             _as_text(frame).to_csv(file, sep=_DELIMITERS.get(suffix, ","), index=False)
+    say(f"Wrote {path}.")
 
 
 def render(frame: pd.DataFrame) -> str:
@@ -87,7 +87,7 @@ def _numbers(values: np.ndarray) -> list[str]:
 def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
     """Names with a leading apostrophe wherever a spreadsheet would see a formula."""
 
-    def quoted(cell: Any) -> Any:
+    def quoted(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
     frame = frame.rename(columns=quoted)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from argparse import Namespace
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
@@ -11,28 +11,28 @@ from ..tables.layout import Roles
 from ..tables.notes import Notes
 from ..tables.wording import counted, span
 from .files import doubts
-from .files.reader import Options, Table, read
+from .files.reader import Contents, FileOptions, read
 from .output import say
 
 
 def load(a: Namespace) -> Arrays:
     """The file's series as a batch. Says what was read, and what looks wrong."""
-    options = {f.name: getattr(a, f.name) for f in dataclasses.fields(Options)}
+    options = {f.name: getattr(a, f.name) for f in dataclasses.fields(FileOptions)}
     roles = Roles(a.id, False if a.no_time else a.time, a.columns, a.exog)
     notes = Notes(say)
-    table = read(a.file, roles, Options(**options), notes)
+    table = read(a.file, roles, FileOptions(**options), notes)
     records = table.records
     if not a.vector or (records.id is not None and len(records.variables) > 1):
         data = arrange(records, True, a.vector, a.freq)
     else:
         y, exog, labels = arrange(records, False, True, a.freq)
         labels = dataclasses.replace(labels, series=("+".join(labels.variables or ()),))
-        data = Arrays(y[None], exog, labels)
+        data = Arrays(np.asarray(y)[None], exog, labels)
     _report(a, table, data, notes)
     return data
 
 
-def _report(a: Namespace, table: Table, data: Arrays, notes: Notes) -> None:
+def _report(a: Namespace, table: Contents, data: Arrays, notes: Notes) -> None:
     records, labels = table.records, data.labels
     values, lengths, names = _columns(data)
     rows = (
@@ -52,7 +52,7 @@ def _report(a: Namespace, table: Table, data: Arrays, notes: Notes) -> None:
         doubts.note_strays(records.time.categories, notes)
 
 
-def _columns(data: Arrays) -> tuple[np.ndarray, np.ndarray, Any]:
+def _columns(data: Arrays) -> tuple[np.ndarray, np.ndarray, Sequence[Hashable]]:
     """Each variable of each series end to end, with their lengths and names."""
     y, names = data.y, data.labels.series or ()
     if y[0].ndim > 1:

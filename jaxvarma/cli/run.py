@@ -6,9 +6,11 @@ The file is read before JAX is imported, so that a fault in it is reported at on
 import sys
 from argparse import Namespace
 from collections import Counter
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..tables.arrays import Arrays
 from ..tables.calendars import show, within
@@ -17,13 +19,17 @@ from .estimation import estimate
 from .output import check_destination, render, say, write_table
 from .reading import load
 
+if TYPE_CHECKING:
+    from ..results.fit import Fit
+    from ..results.selection import Selections
+
 # A terminal gets this many series, and every one if they go nowhere else.
 SHOWN = 20
 
 
 def run(a: Namespace) -> int:
     """Do what the arguments ask, and return the exit status."""
-    for path in filter(None, (a.output, a.estimates, a.plot)):
+    for path in a.output, a.estimates, a.plot:
         check_destination(path, a.file)
     if a.plot:
         plot.check(a.plot)
@@ -40,19 +46,17 @@ def run(a: Namespace) -> int:
         forecasts["status"] = estimates["status"].to_numpy().repeat(rows)
     for path in filter(None, tables):
         write_table(tables[path], path)
-        if path != "-":
-            say(f"Wrote {path}.")
-    if a.plot and (count := plot.draw(forecast, data.y, a.level, a.plot)):
-        say(f"Wrote {a.plot}, with {count} of {len(fits)} series.")
+    if a.plot and forecast is not None:
+        plot.draw_forecast(forecast, data, a.level, a.plot)
     if "-" not in tables:
         _show(a, fits, estimates, forecasts)
-    return _conclude(fits)
+    return _conclude(fits, data.labels.series or ())
 
 
 def _hold_out(data: Arrays, h: int) -> tuple[Arrays, np.ndarray]:
     """Split off the rows after the last value, whose regressors drive the forecast."""
     shared = isinstance(data.exog, np.ndarray) and data.exog.ndim == 2
-    exog = [data.exog] * len(data.y) if shared else data.exog
+    exog: Any = [data.exog] * len(data.y) if shared else data.exog
     lengths = np.array([len(y) for y in data.y])
     seen = [~np.isnan(y).reshape(len(y), -1).all(1) for y in data.y]
     spare = np.array([s[::-1].argmax() if s.any() else min(h, len(s)) for s in seen])
@@ -75,14 +79,19 @@ def _hold_out(data: Arrays, h: int) -> tuple[Arrays, np.ndarray]:
     return Arrays(y, exog, labels), future
 
 
-def _show(a: Namespace, fits: Any, estimates: Any, forecasts: Any) -> None:
+def _show(
+    a: Namespace,
+    fits: "Fit | Selections",
+    estimates: pd.DataFrame,
+    forecasts: pd.DataFrame | None,
+) -> None:
     count = len(fits)
     shown = min(count, SHOWN) if a.output or sys.stdout.isatty() else count
     if count == 1:
         print(fits[0].summary())
     else:
         criterion = "aic" if a.order else a.criterion or "aicc"
-        title = fits.model if a.order else f"Orders chosen by {criterion}"
+        title = fits[0].model if a.order else f"Orders chosen by {criterion}"
         others = {"aic", "aicc", "bic"} - {criterion}
         print(f"{title}, {count} series\n")
         print(render(estimates.head(shown).drop(columns=list(others))))
@@ -96,7 +105,7 @@ def _show(a: Namespace, fits: Any, estimates: Any, forecasts: Any) -> None:
     sys.stdout.flush()
 
 
-def _conclude(fits: Any) -> int:
+def _conclude(fits: "Fit | Selections", names: Sequence[Hashable]) -> int:
     """Count the failures, and say what each kind means."""
     from .._core.status import Status
 
@@ -105,7 +114,7 @@ def _conclude(fits: Any) -> int:
     failed = reasons.total()
     say(f"{len(status)} series: {len(status) - failed} converged, {failed} failed.")
     for code, count in reasons.most_common():
-        first = fits.labels.series[(status == code).argmax()]
+        first = names[(status == code).argmax()]
         others = f" and {count - 1} more" if count > 1 else ""
         say(f"  {str(first)!r}{others}: {Status(code).message}.")
     return int(failed == len(status))

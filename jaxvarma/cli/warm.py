@@ -4,7 +4,12 @@ import argparse
 import os
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from ..models.base import Model
 
 HELP = "compile the programs for ordinary models ahead of their first use"
 # Those for which there are general programs.
@@ -50,7 +55,7 @@ def run(a: argparse.Namespace) -> int:
     return 0
 
 
-def _jobs(k: int, gaps: bool) -> Iterator[tuple[str, Any, Any]]:
+def _jobs(k: int, gaps: bool) -> Iterator[tuple[str, "Model", "np.ndarray"]]:
     """A name, a model and data for each general program in k variables."""
     import numpy as np
 
@@ -70,7 +75,7 @@ def _jobs(k: int, gaps: bool) -> Iterator[tuple[str, Any, Any]]:
             yield f"ARIMA with gaps and d = {d}", ARIMA(1, d, 1), y
 
 
-def _analyze(model: Any, y: Any) -> None:
+def _analyze(model: "Model", y: "np.ndarray") -> None:
     from .. import diagnostics
     from ..api import fit
 

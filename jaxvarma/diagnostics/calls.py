@@ -1,7 +1,7 @@
 """From a function of one process or series to a public call that also takes batches."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.checks import check_count
 from .._core.precision import Call, precision
+from .._core.types import AnyArray, Data
 from ..process.statespace import Process
 from ..process.validation import check_valid
 from ..runtime.compilation import is_unplaced, run_program
@@ -17,13 +18,15 @@ from ..runtime.general import LENGTHS, with_rows
 from ..tables.door import read_array
 from .processes import read_process
 
+Result = TypeVar("Result")
+
 # Every number of lags up to this one shares a program.
 _LAGS = 64
 
 
 def on_process(
-    core: Callable, process: Process, *static: Any, shared: tuple = ()
-) -> Any:
+    core: Callable[..., Result], process: Process, *static: Hashable, shared: tuple = ()
+) -> Result:
     """core(process, *shared, *static), for each process if there are several.
 
     The core marks an invalid process with NaN; for a concrete single one that raises.
@@ -37,7 +40,7 @@ def on_process(
         return call.result(result)
 
 
-def read_data(y: Any, batch: bool) -> tuple[Any, bool]:
+def read_data(y: Data, batch: bool) -> tuple[AnyArray, bool]:
     """Data as an array, and whether its first axis is a batch."""
     y, _ = read_array(y, "The data", bool(batch))
     batch = bool(batch) or y.ndim == 3
@@ -49,7 +52,9 @@ def read_data(y: Any, batch: bool) -> tuple[Any, bool]:
     return y, batch
 
 
-def on_data(core: Callable, y: Any, batch: bool, *static: Any) -> Any:
+def on_data(
+    core: Callable[..., Result], y: AnyArray, batch: bool, *static: Hashable
+) -> Result:
     """core(y, *static) on the result of `read_data`, for each series of a batch.
 
     The core marks unusable data with NaN; for a concrete single series that raises.
@@ -59,8 +64,13 @@ def on_data(core: Callable, y: Any, batch: bool, *static: Any) -> Any:
 
 
 def on_lags(
-    core: Callable, y: Any, batch: bool, lags: int, *static: Any, fitted: int = 0
-) -> Any:
+    core: Callable[..., Result],
+    y: AnyArray,
+    batch: bool,
+    lags: int,
+    *static: Hashable,
+    fitted: int = 0,
+) -> Result:
     """`on_data` for core(y, lags, fitted, reach, *static), which ignores missing rows.
 
     `lags` and `fitted` are traced, and `reach` is a static bound on the lags. So one
@@ -75,7 +85,7 @@ def on_lags(
         return _on_data(call, core, y, batch, counts, (reach, *static))
 
 
-def check_lags(lags: Any, least: int, rows: int) -> int:
+def check_lags(lags: int, least: int, rows: int) -> int:
     """A static count, which must be less than the number of rows."""
     if check_count(lags, "lags", least) >= rows:
         raise ValueError(
@@ -97,24 +107,31 @@ def center(y: Float[Array, " n *k"]) -> tuple[Float[Array, "n k"], Bool[Array, "
 
 
 def _on_data(
-    call: Call, core: Callable, y: Any, batch: bool, shared: tuple, static: tuple
-) -> Any:
+    call: Call,
+    core: Callable[..., Result],
+    y: AnyArray,
+    batch: bool,
+    shared: tuple,
+    static: tuple,
+) -> Result:
     result = run_program(_mapped, (core, batch, static), y, shared)
     if call.concrete and not batch and _has_nan(result):
         _explain(np.asarray(y).reshape(len(y), -1))
     return call.result(result)
 
 
-def _mapped(what: tuple[Callable, bool, tuple], x: Any, shared: tuple) -> Any:
+def _mapped(
+    what: tuple[Callable[..., Result], bool, tuple], x: Process | Array, shared: tuple
+) -> Result:
     core, batch, static = what
 
-    def one(x: Any) -> Any:
+    def one(x: Process | Array) -> Result:
         return core(x, *shared, *static)
 
     return jax.vmap(one)(x) if batch else one(x)
 
 
-def _has_nan(result: Any) -> bool:
+def _has_nan(result: object) -> bool:
     return any(np.isnan(np.asarray(leaf)).any() for leaf in jax.tree.leaves(result))
 
 

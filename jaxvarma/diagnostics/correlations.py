@@ -1,7 +1,6 @@
 """Autocovariances and correlations, of a process or of data."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ from jaxtyping import Array, Float
 
 from .._core.checks import check_count
 from .._core.linalg import outer
+from .._core.types import AnyArray, Data
 from ..process.autocovariance import autocovariances
 from ..process.convolution import correlate
 from ..process.params import Params, to_arma
@@ -20,8 +20,8 @@ from .processes import check_stationary
 
 
 def autocovariance(
-    x: Any, lags: int, *, adjusted: bool = False, batch: bool = False
-) -> Any:
+    x: Process | Data, lags: int, *, adjusted: bool = False, batch: bool = False
+) -> AnyArray:
     """S[j] = Cov(y[t], y[t-j]) for j = 0, …, lags, of a process or of data.
 
     A differenced process gives those of its differences. For data, the products of
@@ -47,8 +47,8 @@ def autocovariance(
 
 
 def autocorrelation(
-    x: Any, lags: int, *, adjusted: bool = False, batch: bool = False
-) -> Any:
+    x: Process | Data, lags: int, *, adjusted: bool = False, batch: bool = False
+) -> AnyArray:
     """Corr(y[t], y[t-j]) for j = 0, …, lags. See `autocovariance`.
 
     Entry [j, a, b] correlates variable a with variable b as it was j steps earlier.
@@ -68,8 +68,8 @@ def autocorrelation(
 
 
 def partial_autocorrelation(
-    x: Any, lags: int, *, adjusted: bool = False, batch: bool = False
-) -> Any:
+    x: Process | Data, lags: int, *, adjusted: bool = False, batch: bool = False
+) -> AnyArray:
     """Corr(y[t], y[t-j]) given the rows between, for j = 0, …, lags.
 
     Found from `autocovariance` in O(lags² k³). For k variables these are partial lag
@@ -92,7 +92,9 @@ def lagged_sums(x: Float[Array, "n k"], lags: int) -> Float[Array, "{lags}+1 k k
     return correlate(x.T[:, None], x.T[:, None], lags + 1, start=0)
 
 
-def _call(finish: Callable, x: Any, lags: int, adjusted: bool, batch: bool) -> Any:
+def _call(
+    finish: Callable, x: Process | Data, lags: int, adjusted: bool, batch: bool
+) -> AnyArray:
     if isinstance(x, Params | StateSpace):
         lags = check_count(lags, "lags", 0)
         return check_stationary(x, on_process(_of_process, x, finish, lags))

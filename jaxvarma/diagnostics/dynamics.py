@@ -1,16 +1,18 @@
 """How shocks travel through a process: roots, responses and shares of variance."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from .._core.types import AnyArray
 from ..process.params import Params, to_arma
 from ..process.responses import has_own_shocks, inverse_transition, to_dynamics
 from ..process.statespace import Process
 from ..process.stationary import companion, stack_blocks
-from ..results.shocks import Question, answer, identify
+from ..results.shocks import Impact, Question, answer, identify
 from .calls import on_process
 from .processes import lacks_result, read_process
 
@@ -24,8 +26,8 @@ class Roots(NamedTuple):
             a `StateSpace` as driven by its prediction errors.
     """
 
-    ar: Any
-    ma: Any
+    ar: AnyArray
+    ma: AnyArray
 
 
 def roots(params: Process) -> Roots:
@@ -63,11 +65,11 @@ def impulse_response(
     steps: int,
     *,
     orthogonal: bool = False,
-    impact: Any = None,
-    order: Any = None,
+    impact: Impact | None = None,
+    order: Sequence[int] | None = None,
     cumulative: bool = False,
     levels: bool = True,
-) -> Any:
+) -> AnyArray:
     """ψ[j] for j = 0, …, steps: the change in y[t+j] from a unit change in e[t].
 
     For a `StateSpace`, ψ[j] = Z Tʲ R: step 0 is the row that a shock first reaches.
@@ -102,10 +104,10 @@ def variance_decomposition(
     params: Process,
     steps: int,
     *,
-    impact: Any = None,
-    order: Any = None,
+    impact: Impact | None = None,
+    order: Sequence[int] | None = None,
     levels: bool = True,
-) -> Any:
+) -> AnyArray:
     """The share of each orthogonal shock in the variance of forecast errors.
 
     With θ the orthogonal `impulse_response`, entry [h - 1, a, b] is Σ θ[j, a, b]² over
@@ -124,8 +126,12 @@ def variance_decomposition(
 
 
 def _ask(
-    process: Process, question: Question, orthogonal: bool, impact: Any, order: Any
-) -> Any:
+    process: Process,
+    question: Question,
+    orthogonal: bool,
+    impact: Impact | None,
+    order: Sequence[int] | None,
+) -> AnyArray:
     shocks, given = identify(read_process(process)[0], orthogonal, impact, order)
     return on_process(answer, process, shocks, question, shared=(given,))
 

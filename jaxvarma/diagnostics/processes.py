@@ -1,17 +1,16 @@
 """What a description needs of the process, or batch of them, that it is given."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
 from .._core.checks import is_traced
+from .._core.types import AnyArray
 from ..process.params import Params
 from ..process.responses import check_constant
 from ..process.statespace import Process, StateSpace, check_shapes
 
 
-def read_process(process: Any) -> tuple[Process, bool]:
+def read_process(process: Process) -> tuple[Process, bool]:
     """One process with the same shapes, and whether there is a batch of them.
 
     A leading axis on every field is a batch. On only some fields of a `StateSpace` it
@@ -43,14 +42,14 @@ def read_process(process: Any) -> tuple[Process, bool]:
     return process, batch
 
 
-def lacks_result(process: Process, result: Any) -> bool:
+def lacks_result(process: Process, result: AnyArray) -> bool:
     """Whether one concrete `StateSpace` gave nothing but NaN."""
     if isinstance(process, Params) or is_traced(result) or read_process(process)[1]:
         return False
     return bool(np.size(result) and np.isnan(result).all())
 
 
-def check_stationary(process: Process, moments: Any) -> Any:
+def check_stationary(process: Process, moments: AnyArray) -> AnyArray:
     """The moments; ValueError if they are those of a state that is not stationary."""
     if lacks_result(process, moments):
         raise ValueError(

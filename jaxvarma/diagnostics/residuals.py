@@ -1,13 +1,12 @@
 """Tests of whether standardised residuals are uncorrelated and normal."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.checks import check_count
 from .._core.linalg import matmul, matvec
+from .._core.types import Data
 from ..filters.general import whitener
 from ..inference.hypotheses import ChiSquared, chi_squared
 from .calls import center, check_lags, on_lags, read_data
@@ -15,7 +14,7 @@ from .correlations import lagged_sums
 
 
 def ljung_box(
-    residuals: Any, lags: int, *, fitted: int = 0, batch: bool = False
+    residuals: Data, lags: int, *, fitted: int = 0, batch: bool = False
 ) -> ChiSquared:
     """Test each variable for autocorrelation at lags 1 to `lags`.
 
@@ -50,7 +49,7 @@ def ljung_box(
 
 
 def portmanteau(
-    residuals: Any, lags: int, *, fitted: int = 0, batch: bool = False
+    residuals: Data, lags: int, *, fitted: int = 0, batch: bool = False
 ) -> ChiSquared:
     """Test all k² auto- and cross-correlations at once: the multivariate Ljung-Box.
 
@@ -72,7 +71,7 @@ def portmanteau(
     return on_lags(_portmanteau, y, batch, lags, fitted=fitted)
 
 
-def jarque_bera(residuals: Any, *, batch: bool = False) -> ChiSquared:
+def jarque_bera(residuals: Data, *, batch: bool = False) -> ChiSquared:
     """Test each variable for normality by its skewness s and kurtosis κ.
 
         JB = n (s² + (κ - 3)² / 4) / 6,    df = 2
@@ -128,7 +127,7 @@ def _portmanteau(y: Array, lags: Array, fitted: Array, reach: int) -> ChiSquared
     )
 
 
-def _jarque_bera(y: Array, *_: Any) -> ChiSquared:
+def _jarque_bera(y: Array, *_: object) -> ChiSquared:
     x, seen = center(y)
     n = seen.sum(0).astype(x.dtype)
     z = x / jnp.sqrt(jnp.sum(x**2, 0) / n)[None]

@@ -1,13 +1,15 @@
 """The spectral density of a process, and its raw estimate from data."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from .._core.linalg import outer
 from .._core.precision import as_array
+from .._core.types import AnyArray, Data
 from ..process.params import Params, to_arma
 from ..process.responses import axes, state_density, to_dynamics
 from ..process.spectrum import density
@@ -24,11 +26,11 @@ class Periodogram(NamedTuple):
         density: A real number for each frequency, or a Hermitian (k, k) matrix.
     """
 
-    frequencies: Any
-    density: Any
+    frequencies: AnyArray
+    density: AnyArray
 
 
-def spectrum(params: Process, frequencies: Any) -> Any:
+def spectrum(params: Process, frequencies: ArrayLike) -> AnyArray:
     """The spectral density Σ_j Cov(y[t], y[t-j]) exp(-ijλ) / 2π.
 
     Its integral over (-π, π) is the variance. A differenced process gives that of its
@@ -51,7 +53,7 @@ def spectrum(params: Process, frequencies: Any) -> Any:
     )
 
 
-def periodogram(y: Any, *, batch: bool = False) -> Periodogram:
+def periodogram(y: Data, *, batch: bool = False) -> Periodogram:
     """d d* / 2πn, where d = Σ_t (y[t] - mean) exp(-itλ), at the Fourier frequencies.
 
     Missing values are left out of the sum and of n, so this is the transform of the

@@ -1,12 +1,11 @@
 """The structure of several variables: their cointegrating rank, and their indices."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
 from .._core.checks import check_count, is_traced
 from .._core.precision import precision
+from .._core.types import AnyArray, BatchData, Data, Regressors
 from ..api import to_arrays
 from ..fitting.inputs import regressors_for
 from ..inference import cointegration, kronecker
@@ -17,11 +16,11 @@ from .calls import read_data
 
 
 def johansen(
-    y: Any,
+    y: BatchData,
     lags: int,
     deterministic: str = "constant",
     *,
-    exog: Any = None,
+    exog: Regressors | None = None,
     size: float = 0.05,
     batch: bool = False,
 ) -> Johansen:
@@ -55,25 +54,25 @@ def johansen(
     if not (np.ndim(size) == 0 and 0 < size < 1):
         raise ValueError(f"size must be between 0 and 1, such as 0.05; got {size!r}.")
     batch = bool(batch) or getattr(y, "ndim", None) == 3
-    y, exog, _ = to_arrays(VECM, y, exog, (None,) * 3, None, batch)
+    ys, xs, _ = to_arrays(VECM, y, exog, (None,) * 3, None, batch)
     if batch:
-        y, exog = Batch.of(y, exog)[:2]
-        _read_vectors(y[0], False)
+        ys, xs = Batch.of(ys, xs)[:2]
+        _read_vectors(ys[0], False)
     else:
-        y = _read_vectors(y, False)[0]
-        exog = regressors_for(exog, len(y))
+        ys = _read_vectors(ys, False)[0]
+        xs = regressors_for(xs, len(ys))
 
-    def test(y: Any, exog: Any) -> Johansen:
+    def test(y: AnyArray, exog: AnyArray) -> Johansen:
         if not is_traced(y, exog):
             y, exog = np.asarray(y, np.float64), np.asarray(exog, np.float64)
         return cointegration.johansen(y, lags, deterministic, exog[: len(y)], size)
 
-    with precision(y, exog) as call:
+    with precision(ys, xs) as call:
         if not call.concrete:
-            return jax.jit(jax.vmap(test) if batch else test)(*call.cast((y, exog)))
+            return jax.jit(jax.vmap(test) if batch else test)(*call.cast((ys, xs)))
     if batch:
-        return jax.tree.map(lambda *x: np.stack(x), *map(test, y, exog))
-    result = test(y, exog)
+        return jax.tree.map(lambda *x: np.stack(x), *map(test, ys, xs))
+    result = test(ys, xs)
     if result.rank < 0:
         raise ValueError(
             f"Cannot test the rank with lags={lags}: the {result.nobs} usable rows are "
@@ -84,8 +83,8 @@ def johansen(
 
 
 def kronecker_indices(
-    y: Any, max_index: int = 4, *, d: int = 0, batch: bool = False
-) -> Any:
+    y: Data, max_index: int = 4, *, d: int = 0, batch: bool = False
+) -> tuple[int, ...] | np.ndarray:
     """The Kronecker indices whose `Echelon` model has the least BIC.
 
     Each candidate is fitted by its conditional likelihood, with a mean. The search
@@ -129,7 +128,7 @@ def kronecker_indices(
     return indices
 
 
-def _read_vectors(y: Any, batch: bool) -> tuple[Any, bool]:
+def _read_vectors(y: Data, batch: bool) -> tuple[AnyArray, bool]:
     y, batch = read_data(y, batch)
     if y.ndim - batch != 2:
         raise ValueError(

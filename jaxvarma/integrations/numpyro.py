@@ -5,18 +5,18 @@ NumPyro is installed separately, or as the extra `jaxvarma[numpyro]`.
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array
 from numpyro.distributions import Distribution, constraints, transforms
 from numpyro.distributions.util import validate_sample
 
 from .._core.checks import check_count, check_key, is_traced
 from .._core.precision import as_array
-from .._core.types import AnyArray
+from .._core.types import AnyArray, MethodName
 from ..filters.series import count_gaps
 from ..filters.simulation import simulation_smoother
 from ..filters.smoother import smooth
@@ -75,8 +75,8 @@ class TimeSeries(Distribution):
         process: Process,
         n: int,
         *,
-        given: Any = None,
-        method: str = "auto",
+        given: ArrayLike | None = None,
+        method: MethodName = "auto",
         max_gaps: int | None = None,
         validate_args: bool | None = None,
     ) -> None:
@@ -105,7 +105,7 @@ class TimeSeries(Distribution):
         """The variance of each cell; infinite where a flat prior leaves it open."""
         return self._marginals()[1]
 
-    def sample(self, key: Any, sample_shape: Shape = ()) -> Array:
+    def sample(self, key: Array | None, sample_shape: Shape = ()) -> Array:
         """Exact draws, which are differentiable in the process.
 
         Args:
@@ -120,7 +120,7 @@ class TimeSeries(Distribution):
         return _complete(keys, self.process, self.given, shapes)
 
     @validate_sample
-    def log_prob(self, value: Any, intermediates: Any = None) -> Array:
+    def log_prob(self, value: ArrayLike, intermediates: object = None) -> Array:
         """The log-density of the cells that are neither NaN nor given.
 
         Args:
@@ -158,10 +158,10 @@ class TimeSeries(Distribution):
     def _rows(self) -> int:
         return self.event_shape[0]
 
-    def _batch_of(self, y: Any) -> Shape:
+    def _batch_of(self, y: AnyArray) -> Shape:
         return y.shape[: -self.event_dim]
 
-    def _loglik(self, y: Any) -> Array:
+    def _loglik(self, y: AnyArray) -> Array:
         method = self._method
         if not is_traced(y):
             # The map hides the data's gaps from `loglik`, so they are counted here.
@@ -200,14 +200,14 @@ class ArmaTransform(transforms.Transform):
         """The coefficients of valid processes."""
         return ArmaConstraint(self.transform)
 
-    def __call__(self, x: Any) -> AnyArray:
+    def __call__(self, x: ArrayLike) -> AnyArray:
         return self.transform.pack(self.transform.constrain(jnp.asarray(x)))
 
-    def _inverse(self, y: Any) -> Array:
+    def _inverse(self, y: ArrayLike) -> Array:
         return _unconstrain(self.transform, y)
 
     def log_abs_det_jacobian(
-        self, x: Any, y: Any, intermediates: Any = None
+        self, x: ArrayLike, y: ArrayLike, intermediates: object = None
     ) -> AnyArray:
         """`Transform.log_jacobian`.
 
@@ -239,13 +239,13 @@ class ArmaConstraint(constraints.Constraint):
     def __init__(self, transform: Transform) -> None:
         self.transform = _check_transform(transform)
 
-    def __call__(self, x: Any) -> AnyArray:
+    def __call__(self, x: ArrayLike) -> AnyArray:
         return jnp.isfinite(_unconstrain(self.transform, x)).all(-1)
 
     def __repr__(self) -> str:
         return f"ArmaConstraint({self.transform})"
 
-    def feasible_like(self, prototype: Any) -> Array:
+    def feasible_like(self, prototype: AnyArray) -> Array:
         """The coefficients of standard white noise.
 
         Args:
@@ -261,10 +261,10 @@ class ArmaConstraint(constraints.Constraint):
 
 
 class _RealOrMissing(constraints.Constraint):
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: AnyArray) -> AnyArray:
         return abs(x) != np.inf
 
-    def feasible_like(self, prototype: Any) -> Array:
+    def feasible_like(self, prototype: AnyArray) -> Array:
         return jnp.zeros_like(prototype)
 
     def tree_flatten(self) -> tuple:
@@ -275,13 +275,13 @@ transforms.biject_to.register(ArmaConstraint, lambda x: ArmaTransform(x.transfor
 transforms.biject_to.register(_RealOrMissing, lambda _: transforms.IdentityTransform())
 
 
-def _check_transform(transform: Any) -> Transform:
+def _check_transform(transform: object) -> Transform:
     if not isinstance(transform, Transform):
         raise ValueError(f"Expected a jaxvarma.Transform; got {transform!r}.")
     return transform
 
 
-def _pad(given: Any, event: Shape) -> Any:
+def _pad(given: AnyArray, event: Shape) -> AnyArray:
     """Data of up to n rows, with rows of NaN after them."""
     (n, *row), axis = event, given.ndim - len(event)
     if axis < 0 or list(given.shape[axis + 1 :]) != row or given.shape[axis] > n:

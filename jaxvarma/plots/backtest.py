@@ -1,23 +1,26 @@
 """The forecasts of a backtest, drawn over the data."""
 
-from typing import Any
-
 import numpy as np
 
+from .._core.types import Data
 from ..results.backtest import Backtest
 from .canvas import (
     GUIDE,
     MODEL,
+    Panels,
     draw_series,
+    legend_above,
     panels,
-    read_columns,
+    read_variables,
     time_axis,
     unwrap,
     variable_names,
 )
 
 
-def plot_backtest(result: Backtest, y: Any = None, ax: Any = None) -> Any:
+def plot_backtest(
+    result: Backtest, y: Data | None = None, ax: "Panels | None" = None
+) -> Panels:
     """Draw each window's forecast and interval over the data, one panel per variable.
 
     Args:
@@ -45,11 +48,7 @@ def plot_backtest(result: Backtest, y: Any = None, ax: Any = None) -> Any:
     data = np.full((n, k), np.nan)
     data[rows] = actual
     if y is not None:
-        y, own = read_columns(y, "y")
-        if names and own.variables and set(names) <= set(own.variables):
-            y = y[:, [own.variables.index(name) for name in names]]
-        if y.shape[1] != k:
-            raise ValueError(f"y has {y.shape[1]} variables, and the backtest has {k}.")
+        y, _ = read_variables(y, names, k, "backtest")
         data[-len(y) :] = y[-n:]
 
     axes = panels(ax, (k, 1), (8, 3.4 if k == 1 else 2.1), sharex=True)[:, 0]
@@ -66,9 +65,5 @@ def plot_backtest(result: Backtest, y: Any = None, ax: Any = None) -> Any:
             panel.plot(times[at], mean[w, :, i], label="forecast", **style)
             panel.axvline(times[at[0] - 1], color=GUIDE, lw=0.5, label="cutoff")
         panel.set_title(name, loc="left")
-    handles, words = axes[0].get_legend_handles_labels()
-    once = dict(zip(words, handles, strict=True))
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    style = {"ncols": len(once), "frameon": False, "fontsize": "small"}
-    axes[0].legend(once.values(), once, **place, **style)
+    legend_above(axes[0], 4)
     return unwrap(axes)

@@ -1,32 +1,38 @@
 """The forecast fan."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._core.checks import check_count
+from .._core.types import Data
 from ..results.forecast import Forecast
 from .canvas import (
     MODEL,
+    Panels,
     draw_series,
+    legend_above,
     matplotlib,
     panels,
-    read_columns,
+    read_variables,
     time_axis,
     unwrap,
     variable_names,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def plot_forecast(
     forecast: Forecast,
-    y: Any = None,
-    ax: Any = None,
+    y: Data | None = None,
+    ax: "Panels | None" = None,
     *,
     levels: float | Sequence[float] = (0.5, 0.8, 0.95),
     history: int | None = None,
-) -> Any:
+) -> Panels:
     """Draw a forecast with its prediction intervals, one panel per variable.
 
     The forecast of a table has that table's names and dates.
@@ -50,12 +56,11 @@ def plot_forecast(
     h, labels = len(forecast.mean), forecast.labels
     mean = np.asarray(forecast.mean).reshape(h, -1)
     k = mean.shape[1]
-    y, own = (np.empty((0, k)), labels) if y is None else read_columns(y, "y")
     names = labels and labels.variables
-    if names and own and own.variables and set(names) <= set(own.variables):
-        y = y[:, [own.variables.index(name) for name in names]]
-    if y.shape[1] != k:
-        raise ValueError(f"y has {y.shape[1]} variables, and the forecast has {k}.")
+    if y is None:
+        y, own = np.empty((0, k)), labels
+    else:
+        y, own = read_variables(y, names, k, "forecast")
     labels = labels if labels and labels.calendars else own
     levels = sorted(np.ravel(levels).tolist())
     ends = np.reshape([forecast.interval(x) for x in levels], (len(levels), 2, h, k))
@@ -80,20 +85,13 @@ def plot_forecast(
         )
         axes[i].set_title(name, loc="left")
         axes[i].margins(x=0.01)
-    axes[0].legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=2 + len(levels),
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0,
-        handlelength=1.2,
-        columnspacing=1,
-    )
+    legend_above(axes[0], 2 + len(levels), handlelength=1.2, columnspacing=1)
     return unwrap(axes)
 
 
-def _draw_fan(panel: Any, times: Any, center: Any, bands: dict[float, Any]) -> None:
+def _draw_fan(
+    panel: "Axes", times: np.ndarray, center: np.ndarray, bands: dict[float, np.ndarray]
+) -> None:
     # A band through one time has no area, so it becomes a bar.
     lone = np.isfinite(center).sum() == 1
     panel.plot(times, center, color=MODEL, marker="o" * int(lone), label="forecast")

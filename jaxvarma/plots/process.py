@@ -2,26 +2,35 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
+from .._core.types import AnyArray, Data
 from ..diagnostics import periodogram, spectrum
 from ..diagnostics.processes import read_process
 from ..process.params import Params, mean_varies
 from ..process.responses import axes as shapes
 from ..process.statespace import Process, time_axes
-from .canvas import GUIDE, MODEL, panels, read_columns, unwrap, variable_names
+from .canvas import (
+    GUIDE,
+    MODEL,
+    Panels,
+    legend_above,
+    panels,
+    read_variables,
+    unwrap,
+    variable_names,
+)
 
 
 def plot_spectrum(
     params: Process,
-    y: Any = None,
-    ax: Any = None,
+    y: Data | None = None,
+    ax: "Panels | None" = None,
     *,
     names: Sequence[str] | None = None,
-) -> Any:
+) -> Panels:
     """Draw each variable's spectral density, over the periodogram of its data.
 
     Args:
@@ -36,17 +45,15 @@ def plot_spectrum(
     differences = params.differences if isinstance(params, Params) else ()
     density = _own(spectrum(params, grid), k)
     if y is not None:
-        y, labels = read_columns(y, "y")
-        if y.shape[1] != k:
-            raise ValueError(f"y has {y.shape[1]} variables, and the process has {k}.")
+        x, labels = read_variables(y, None, k, "process")
         names = labels.variables if names is None else names
         for lag in differences:
-            y = y[lag:] - y[:-lag]
+            x = x[lag:] - x[:-lag]
         if isinstance(params, Params) and mean_varies(params):
-            y = y - params.mean[-len(y) :].reshape(-1, k)
+            x = x - params.mean[-len(x) :].reshape(-1, k)
         elif not isinstance(params, Params) and "d" in time_axes(params):
-            y = y - params.d[: len(y)].reshape(-1, k)
-        sample = periodogram(y)
+            x = x - params.d[: len(x)].reshape(-1, k)
+        sample = periodogram(x)
 
     axes = panels(ax, (k, 1), (7, 3.4 if k == 1 else 2.2), sharex=True)[:, 0]
     for i, name in enumerate(variable_names(names, k)):
@@ -64,18 +71,17 @@ def plot_spectrum(
         panel.set_title(name, loc="left")
     axes[-1].set_xlabel("cycles per time step")
     if sample is not None:
-        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-        axes[0].legend(ncols=2, frameon=False, fontsize="small", **place)
+        legend_above(axes[0], 2)
     return unwrap(axes)
 
 
-def one_process(process: Any) -> Process:
+def one_process(process: Process) -> Process:
     """The process in NumPy; ValueError for a batch."""
     if read_process(process)[1]:
         raise ValueError("A picture shows one process, such as fits[i].params.")
     return jax.tree.map(np.asarray, process)
 
 
-def _own(density: np.ndarray, k: int) -> np.ndarray:
+def _own(density: AnyArray, k: int) -> np.ndarray:
     """The variables' own spectra, of shape (f, k), without the cross-spectra."""
     return np.real(np.diagonal(density.reshape(-1, k, k), 0, 1, 2))

@@ -2,17 +2,18 @@
 
 import statistics
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.types import AnyArray
+from .._core.types import AnyArray, Data
 from ..diagnostics import autocorrelation, jarque_bera, ljung_box
 from ..inference.hypotheses import normal_quantile
 from .canvas import (
     GUIDE,
     INK,
     MODEL,
+    Panels,
     draw_series,
     panels,
     read_columns,
@@ -21,15 +22,18 @@ from .canvas import (
     whole_ticks,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 def plot_residuals(
-    residuals: Any,
-    ax: Any = None,
+    residuals: Data,
+    ax: "Panels | None" = None,
     *,
     lags: int | None = None,
     fitted: int = 0,
     names: Sequence[str] | None = None,
-) -> Any:
+) -> np.ndarray:
     """Draw standardised residuals against time, their correlogram, and their law.
 
     Each variable gets four panels: the series, its autocorrelations in the 95% band of
@@ -72,7 +76,7 @@ def plot_residuals(
     return axes
 
 
-def _draw_correlogram(panel: Any, r: np.ndarray, seen: np.ndarray) -> None:
+def _draw_correlogram(panel: "Axes", r: AnyArray, seen: np.ndarray) -> None:
     lags = np.arange(1, len(r) + 1)
     pairs = np.array([np.sum(seen[j:] & seen[:-j]) for j in lags])
     band, edges = normal_quantile(0.95) * pairs**0.5 / seen.sum(), np.append(0, lags)
@@ -85,7 +89,7 @@ def _draw_correlogram(panel: Any, r: np.ndarray, seen: np.ndarray) -> None:
     whole_ticks(panel)
 
 
-def _draw_histogram(panel: Any, z: np.ndarray) -> None:
+def _draw_histogram(panel: "Axes", z: np.ndarray) -> None:
     reach = max(np.abs(z).max(), 3.5)
     bins = np.linspace(-reach, reach, int(np.clip(2 * len(z) ** 0.5, 9, 61)))
     panel.hist(z, bins, density=True, color="0.75", edgecolor="white", lw=0.5)
@@ -94,7 +98,7 @@ def _draw_histogram(panel: Any, z: np.ndarray) -> None:
     panel.set_xlabel("residual")
 
 
-def _draw_quantiles(panel: Any, z: np.ndarray) -> None:
+def _draw_quantiles(panel: "Axes", z: np.ndarray) -> None:
     shares = (np.arange(len(z)) + 0.5) / len(z)
     normal = list(map(statistics.NormalDist().inv_cdf, shares))
     panel.axline((0, 0), slope=1, color=MODEL)

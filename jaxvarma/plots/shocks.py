@@ -1,20 +1,23 @@
 """Pictures of what shocks do: responses, shares of variance, and history."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..diagnostics import impulse_response
 from ..process.responses import axes as shapes
 from ..process.responses import has_own_shocks
+from ..process.statespace import Process
 from ..results.analysis import Analysis
 from ..results.history import History
 from ..results.responses import Responses
 from .canvas import (
     GUIDE,
     MODEL,
+    Panels,
     draw_series,
+    legend_above,
     panels,
     time_axis,
     unwrap,
@@ -23,18 +26,21 @@ from .canvas import (
 )
 from .process import one_process
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _SHOCKS = {"unit": "unit shock", "cholesky": "orthogonal shock"}
 
 
 def plot_impulse_response(
-    params: Any,
+    params: Analysis | Responses | Process,
     steps: int = 20,
-    ax: Any = None,
+    ax: "Panels | None" = None,
     *,
     names: Sequence[str] | None = None,
     level: float = 0.95,
     **options: Any,
-) -> Any:
+) -> Panels:
     """Draw impulse responses, with a row for each variable and a column per shock.
 
     Those of a fit have its names, and its confidence bands if it has any.
@@ -74,8 +80,8 @@ def plot_impulse_response(
 
 
 def plot_variance_decomposition(
-    shares: Responses, ax: Any = None, *, names: Sequence[str] | None = None
-) -> Any:
+    shares: Responses, ax: "Panels | None" = None, *, names: Sequence[str] | None = None
+) -> Panels:
     """Draw the shocks' shares as stacked bars, with a panel for each variable.
 
     `plot_impulse_response` draws them one by one, with their bands.
@@ -95,13 +101,13 @@ def plot_variance_decomposition(
         panel.set_title(names[i], loc="left")
         whole_ticks(panel)
     axes[-1].set_xlabel("horizon")
-    _legend(axes[0])
+    legend_above(axes[0], 5, handlelength=1)
     return unwrap(axes)
 
 
 def plot_history(
-    history: History, ax: Any = None, *, names: Sequence[str] | None = None
-) -> Any:
+    history: History, ax: "Panels | None" = None, *, names: Sequence[str] | None = None
+) -> Panels:
     """Draw each variable less its baseline, over the shocks' parts as stacked bars.
 
     Args:
@@ -123,11 +129,13 @@ def plot_history(
         panel.set_title(names[i], loc="left")
         panel.margins(x=0.01)
         panel.use_sticky_edges = False
-    _legend(axes[0])
+    legend_above(axes[0], 5, handlelength=1)
     return unwrap(axes)
 
 
-def _responses(source: Any, steps: int, options: dict[str, Any]) -> Responses:
+def _responses(
+    source: Analysis | Responses | Process, steps: int, options: dict[str, Any]
+) -> Responses:
     """What is to be drawn, from any of the things that have responses."""
     if isinstance(source, Analysis):
         return source.impulse_response(steps, **options)
@@ -163,7 +171,9 @@ def _names(
     return names, names if result.own_shocks else list(map(str, range(shape[2])))
 
 
-def _stack(panel: Any, times: Any, parts: np.ndarray, shocks: list[str]) -> None:
+def _stack(
+    panel: "Axes", times: np.ndarray, parts: np.ndarray, shocks: list[str]
+) -> None:
     """Bars with the positive parts piled above zero, and the negative ones below."""
     width = 0.85 * np.diff(times).min() if len(times) > 1 else 0.85
     above, below = (np.cumsum(f(parts, 0), 1) - parts for f in (np.maximum, np.minimum))
@@ -171,8 +181,3 @@ def _stack(panel: Any, times: Any, parts: np.ndarray, shocks: list[str]) -> None
     for j, shock in enumerate(shocks):
         label = f"shock {shock}" if shock.isdigit() or not shock else shock
         panel.bar(times, parts[:, j], width, bottoms[:, j], color=f"C{j}", label=label)
-
-
-def _legend(panel: Any) -> None:
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
-    panel.legend(ncols=5, frameon=False, fontsize="small", handlelength=1, **place)

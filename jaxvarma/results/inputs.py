@@ -89,7 +89,8 @@ def read_series(fit: Fitted, y: BatchData, exog: Regressors | None) -> GivenSeri
     if holds_tables(y) or is_table(exog):
         from ..tables.matching import as_fitted
 
-        y, exog, labels = as_fitted(fit, y, exog)
+        known = fit.labels or Labels()
+        y, exog, labels = as_fitted(y, exog, known, bool(batch), bool(layout.row))
     if len(batch) == 1 and isinstance(y, list | tuple):
         y, exog, rows = _stacked(y, exog, layout.row, layout.regressors)
     else:

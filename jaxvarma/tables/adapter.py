@@ -1,28 +1,34 @@
 """Frames of any library as pandas objects, which is all that the rest knows."""
 
 import importlib.util
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.checks import holds_tables, is_table
 from .layout import names_time
-from .records import holds_dates
+from .records import PandasTable, holds_dates
+
+if TYPE_CHECKING:
+    import narwhals as nw
 
 
-def to_pandas(data: Any) -> Any:
+def to_pandas(data: object) -> Any:
     """A table, or each table in a list or dict, in pandas; anything else as it is."""
-    if isinstance(data, pd.Series | pd.DataFrame) or not holds_tables(data):
+    if isinstance(data, PandasTable):
         return data
     if is_table(data):
         return _from_xarray(data) if hasattr(data, "coords") else _from_frame(data)
     if isinstance(data, Mapping):
         return {name: to_pandas(item) for name, item in data.items()}
-    return list(map(to_pandas, data))
+    if isinstance(data, list | tuple) and holds_tables(data):
+        return list(map(to_pandas, data))
+    return data
 
 
-def _from_frame(data: Any) -> Any:
+def _from_frame(data: Any) -> PandasTable:
     import narwhals as nw
 
     frame: Any = nw.from_native(data, pass_through=True, allow_series=True)
@@ -39,7 +45,7 @@ def _from_frame(data: Any) -> Any:
     return pd.DataFrame({name: _column(frame[name]) for name in frame.columns})
 
 
-def _column(column: Any) -> Any:
+def _column(column: "nw.Series") -> pd.Series:
     """A column by way of NumPy, since Polars needs pyarrow to reach pandas itself."""
     values = pd.Series(column.to_numpy())
     if zone := getattr(column.dtype, "time_zone", None):
@@ -47,7 +53,7 @@ def _column(column: Any) -> Any:
     return values
 
 
-def _from_xarray(data: Any) -> Any:
+def _from_xarray(data: Any) -> PandasTable | np.ndarray:
     """Time runs down the rows, whichever dimension it is.
 
     The last of an array's other dimensions makes the columns, and the rest are ids.
@@ -61,10 +67,10 @@ def _from_xarray(data: Any) -> Any:
                 data = data.swap_dims({dimension: name})
     data = data.reset_coords(drop=True)
 
-    def likelihood_of_time(name: Any) -> tuple[bool, bool, bool]:
+    def likelihood_of_time(name: Hashable) -> tuple[bool, bool, bool]:
         index = data.indexes.get(name)
-        dated = index is not None and len(index) and holds_dates(index.to_series())
-        return bool(dated), names_time(name), index is None
+        dated = index is not None and holds_dates(index)
+        return dated, names_time(name), index is None
 
     time = max(data.dims, key=likelihood_of_time)
     others = [name for name in data.dims if name != time]

@@ -1,12 +1,13 @@
 """Line up a second table, of regressors or of later rows, with labelled series."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.labels import Calendar, Labels
+from .arrays import positions
 from .calendars import check_distinct, show, within
 from .errors import TableError
 from .records import Records
@@ -17,12 +18,14 @@ class Match(NamedTuple):
     """Wanted rows of B series, end to end, and the records that supply them.
 
     Attributes:
+        id, time: Those of the records.
         series: The series of each wanted row.
         tick: Its time.
         record: Its position among the records, or -1 if none has it.
     """
 
-    records: Records
+    id: pd.Categorical | None
+    time: pd.Categorical
     labels: Labels
     series: np.ndarray
     tick: np.ndarray
@@ -32,7 +35,7 @@ class Match(NamedTuple):
         """The wanted rows of columns of the records, with NaN for absent ones."""
         return np.where(self.record[:, None] >= 0, columns[self.record], np.nan)
 
-    def require(self, needed: Any = True) -> None:
+    def require(self, needed: bool | np.ndarray = True) -> None:
         """Raise, naming the first needed row that the regressors lack."""
         for i in np.flatnonzero(needed & (self.record < 0))[:1]:
             which = self.labels.calendar.flat[self.series[i]]
@@ -44,47 +47,48 @@ class Match(NamedTuple):
 
     def exhaust(self, subject: str, expected: str) -> None:
         """Raise, naming the first record that was not wanted."""
-        unused = ~np.isin(np.arange(len(self.records.values)), self.record)
+        unused = ~np.isin(np.arange(len(self.time)), self.record)
         for i in np.flatnonzero(unused)[:1]:
             raise TableError(
-                f"{subject} do not line up: {show(self.records.time[i])}"
-                f"{within(self.records.id, i)} is not {expected}."
+                f"{subject} do not line up: {show(self.time[i])}"
+                f"{within(self.id, i)} is not {expected}."
             )
 
 
-def match(records: Records, labels: Labels, first: Any, count: Any) -> Match:
+def match(
+    records: Records, labels: Labels, first: int | np.ndarray, count: int | np.ndarray
+) -> Match:
     """Find `count` rows of each series, from `first` steps after its last row.
 
     Records with no ids serve every series. If either side has no times, the records
     are taken in order.
     """
-    if records.time is None or not labels.calendars:
-        counted: Any = pd.Categorical(_counted(records))
-        records = records._replace(time=counted)
+    time = records.time
+    if time is None or not labels.calendars:
+        time = pd.Categorical(_counted(records))
         labels = dataclasses.replace(
             labels, calendars=(Calendar(),), calendar=0, last=-np.asarray(first)
         )
     own = _positions(records, labels)
     if records.id is None:
-        check_distinct(own, records.time, None)
+        check_distinct(own, time, None)
     else:
-        check_distinct(records.id.codes, records.time, records.id.categories)
+        check_distinct(records.id.codes, time, records.id.categories)
     count = np.broadcast_to(count, labels.last.size)
     series = np.repeat(np.arange(len(count)), count)
-    row = np.arange(len(series)) - (count.cumsum() - count)[series]
     start, step = (labels.last + first * labels.step).ravel(), labels.step.ravel()
-    tick = start[series] + row * step[series]
+    tick = start[series] + positions(count) * step[series]
     code = np.full(len(tick), -1)
     for i, calendar in enumerate(labels.calendars):
-        ticks, exact = _ticks(calendar, records.time.categories)
+        ticks, exact = _ticks(calendar, time.categories)
         here = labels.calendar.ravel()[series] == i
         found = pd.Index(ticks[exact]).get_indexer(pd.Index(tick[here]))
         code[here] = np.append(np.flatnonzero(exact), -1)[found]
     # Code -1 falls on a slot of the previous series that no record has.
-    size = len(records.time.categories) + 1
+    size = len(time.categories) + 1
     wanted = code if records.id is None else series * size + code
-    record = pd.Index(own * size + records.time.codes).get_indexer(pd.Index(wanted))
-    return Match(records, labels, series, tick, record)
+    record = pd.Index(own * size + time.codes).get_indexer(pd.Index(wanted))
+    return Match(records.id, time, labels, series, tick, record)
 
 
 def rows_reached(records: Records, labels: Labels) -> int:
@@ -118,7 +122,7 @@ def _counted(records: Records) -> np.ndarray:
     return order.groupby(series).rank("first").to_numpy(np.int64) - 1
 
 
-def _ticks(calendar: Calendar, times: Any) -> tuple[np.ndarray, np.ndarray]:
+def _ticks(calendar: Calendar, times: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     try:
         ticks, exact = to_ticks(calendar, times)
     except TypeError:

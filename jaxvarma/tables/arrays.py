@@ -1,16 +1,20 @@
 """From records to the arrays that the engine fits, with absent times as gaps."""
 
 import dataclasses
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.labels import Labels
-from .calendars import Placement, check_distinct, place, show
+from .calendars import Freq, RowPositions, check_distinct, place, show
 from .errors import TableError
 from .layout import listing
 from .records import Records
+
+# One NumPy array, or one for each series of a batch of unequal lengths.
+NumpyRagged = np.ndarray | list[np.ndarray]
 
 
 class Arrays(NamedTuple):
@@ -19,12 +23,12 @@ class Arrays(NamedTuple):
     In a batch of unequal lengths, `y` and `exog` are lists.
     """
 
-    y: Any
-    exog: Any
+    y: NumpyRagged
+    exog: NumpyRagged | None
     labels: Labels
 
 
-def arrange(records: Records, batch: bool, vector: bool, freq: Any = None) -> Arrays:
+def arrange(records: Records, batch: bool, vector: bool, freq: Freq = None) -> Arrays:
     """Sort rows by series and time, and open a gap for each absent time.
 
     Args:
@@ -78,7 +82,7 @@ def arrange(records: Records, batch: bool, vector: bool, freq: Any = None) -> Ar
 def stack(names: list[Any], parts: list[Arrays]) -> Arrays:
     """A batch of single series, each with its own calendar."""
     labels = [part.labels for part in parts]
-    first, vector = labels[0], parts[0].y.ndim > 1
+    first, vector = labels[0], np.ndim(parts[0].y) > 1
     for name, own in zip(names, labels, strict=True):
         same = own.regressors == first.regressors
         if not same or (vector and own.variables != first.variables):
@@ -93,16 +97,21 @@ def stack(names: list[Any], parts: list[Arrays]) -> Arrays:
         calendar=[calendars.get(calendar, 0) for calendar in own],
         last=[x.last for x in labels],
     )
-    exog = None if parts[0].exog is None else [part.exog for part in parts]
-    return Arrays([part.y for part in parts], exog, labels)
+    exog = None if parts[0].exog is None else [np.asarray(x.exog) for x in parts]
+    return Arrays([np.asarray(part.y) for part in parts], exog, labels)
 
 
-def split(rows: np.ndarray, lengths: np.ndarray) -> Any:
+def split(rows: np.ndarray, lengths: np.ndarray) -> NumpyRagged:
     """Series laid end to end, as one array if they are equally long, or a list."""
     if (lengths == lengths[0]).all():
         return rows.reshape(len(lengths), lengths[0], *rows.shape[1:])
     ends = lengths.cumsum().tolist()
     return [rows[a:b] for a, b in zip([0, *ends], ends, strict=False)]
+
+
+def positions(lengths: np.ndarray) -> np.ndarray:
+    """The place of each value in its own series, for series laid end to end."""
+    return np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths)
 
 
 def padded(rows: np.ndarray, count: int) -> np.ndarray:
@@ -113,6 +122,8 @@ def padded(rows: np.ndarray, count: int) -> np.ndarray:
 
 def widen(records: Records) -> Records:
     """A long table with a column for each id; they must share their regressors."""
+    if records.id is None:
+        return records
     ids, time = records.id.categories, records.time
     if len(ids) == 1:
         variables = ids.tolist() if len(records.variables) == 1 else records.variables
@@ -130,7 +141,7 @@ def widen(records: Records) -> Records:
     i, j = known.nonzero()
     exog[row[i], j] = records.exog[i, j]
     for i, j in np.argwhere(known & (exog[row] != records.exog))[:1]:
-        at = f"row {row[i]}" if time is None else show(records.time[i])
+        at = f"row {row[i]}" if records.time is None else show(records.time[i])
         raise TableError(
             f"Regressor {records.regressors[j]!r} differs between series at {at}, but "
             "the variables of one model share their regressors."
@@ -138,7 +149,7 @@ def widen(records: Records) -> Records:
     return Records(None, time, values, ids.tolist(), exog, records.regressors)
 
 
-def _placement(records: Records, freq: Any) -> Placement:
+def _placement(records: Records, freq: Freq) -> RowPositions:
     if records.id is None:
         series, names = np.zeros(len(records.values), np.int8), None
     else:
@@ -147,10 +158,10 @@ def _placement(records: Records, freq: Any) -> Placement:
         return place(series, records.time, names, freq)
     length = np.bincount(series)
     row = pd.Series(series).groupby(series).cumcount().to_numpy()
-    return Placement(row, length, (), np.zeros_like(length), length - 1)
+    return RowPositions(row, length, (), np.zeros_like(length), length - 1)
 
 
-def _scatter(records: Records, values: np.ndarray, rows: Placement) -> np.ndarray:
+def _scatter(records: Records, values: np.ndarray, rows: RowPositions) -> np.ndarray:
     """The rows of all series end to end, with NaN in gaps."""
     if rows.in_order and rows.length.sum() == len(values):
         return values.copy()
@@ -162,7 +173,7 @@ def _scatter(records: Records, values: np.ndarray, rows: Placement) -> np.ndarra
     return result
 
 
-def _several(names: Any) -> TableError:
+def _several(names: Sequence[Hashable] | pd.Index) -> TableError:
     return TableError(
         f"The table holds {len(names)} series ({listing(names, 3)}).",
         "Fit each with fit_batch or select_batch, fit them jointly with a VARMA, or "

@@ -4,15 +4,21 @@ import contextlib
 import dataclasses
 import datetime
 import re
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any, NamedTuple, SupportsInt
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.tseries.frequencies import to_offset
 
 from .._core.labels import Calendar, Labels
 from .errors import TableError
 from .ticks import to_ticks, to_times
+
+# A frequency of pandas, or for numbered rows their step. None leaves it to the times.
+Freq = str | int | pd.offsets.BaseOffset | None
+Names = Sequence[Hashable] | pd.Index | pd.Categorical
 
 # The step is the shortest spacing with at least this share. One stray date then does
 # not turn a weekly series into a daily one, yet two rows in three may be absent.
@@ -40,7 +46,7 @@ AVERAGED_STEPS = 60
 YEARS = 1600, 2200
 
 
-class Placement(NamedTuple):
+class RowPositions(NamedTuple):
     """Where N rows fall in B series.
 
     Attributes:
@@ -58,18 +64,20 @@ class Placement(NamedTuple):
     in_order: bool = False
 
 
-def show(time: Any) -> str:
+def show(time: object) -> str:
     """A time as a message gives it."""
     time = round(time, 3) if isinstance(time, float) else time
     return str(time).removesuffix(" 00:00:00")
 
 
-def within(names: Any, i: Any) -> str:
+def within(names: Names | None, i: SupportsInt) -> str:
     """The words that say which series a message is about, if there are several."""
-    return "" if names is None else f" in series {str(names[i])!r}"
+    return "" if names is None else f" in series {str(names[int(i)])!r}"
 
 
-def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placement:
+def place(
+    series: np.ndarray, time: pd.Categorical, names: pd.Index | None, freq: Freq = None
+) -> RowPositions:
     """Place rows in any order on regular calendars, leaving gaps for absent times.
 
     The longest series suggests a calendar, and every series that follows it takes
@@ -132,10 +140,10 @@ def place(series: np.ndarray, time: Any, names: Any, freq: Any = None) -> Placem
         )
     if not in_order:
         row[order] = row.copy()
-    return Placement(row, length, tuple(calendars), which, last, in_order)
+    return RowPositions(row, length, tuple(calendars), which, last, in_order)
 
 
-def is_regular(times: Any) -> bool:
+def is_regular(times: pd.Index) -> bool:
     """Whether some calendar holds all of the times, and they fill much of it."""
     times = times.unique().sort_values()
     trials = (_trial(calendar, times, False) for calendar in _candidates(times))
@@ -145,7 +153,7 @@ def is_regular(times: Any) -> bool:
     )
 
 
-def strays(times: Any, freq: Any = None) -> tuple[np.ndarray, Calendar, int]:
+def strays(times: pd.Index, freq: Freq = None) -> tuple[np.ndarray, Calendar, int]:
     """The few sorted times that are off the calendar of the rest, or far from them.
 
     Returns:
@@ -190,8 +198,10 @@ def season(labels: Labels) -> int:
 
 def days_per_row(calendar: Calendar, tick: int) -> float:
     """The mean length of a step after `tick`; bare numbers count as years."""
-    times = to_times(calendar, tick + calendar.step * np.array([0, AVERAGED_STEPS]))
-    times = times.to_timestamp() if calendar.unit == "period" else times
+    times: Any = to_times(
+        calendar, tick + calendar.step * np.array([0, AVERAGED_STEPS])
+    )
+    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
     bare = calendar.unit in ("decimal", "integer")
     day = 1 / 365.25 if bare else pd.Timedelta(days=1)
     return (times[1] - times[0]) / day / AVERAGED_STEPS
@@ -203,7 +213,9 @@ def _cycle(calendar: Calendar, tick: int) -> int:
     return next((n for d, n in cycles.items() if abs(days / d - 1) < SAME_STEP), 1)
 
 
-def check_distinct(series: np.ndarray, time: Any, names: Any) -> Any:
+def check_distinct(
+    series: np.ndarray, time: pd.Categorical, names: pd.Index | None
+) -> slice | np.ndarray:
     """Raise if a series repeats a time; else give the order by series and time."""
     key = series.astype(np.int64) * len(time.categories) + time.codes
     if (key[1:] > key[:-1]).all():
@@ -224,7 +236,9 @@ def check_distinct(series: np.ndarray, time: Any, names: Any) -> Any:
     return order
 
 
-def _calendar(own: Any, times: Any, freq: Any, where: str, in_order: bool) -> Calendar:
+def _calendar(
+    own: pd.Index, times: pd.Index, freq: Freq, where: str, in_order: bool
+) -> Calendar:
     """The calendar that holds one series' sorted times in the fewest rows."""
     if freq is not None:
         candidates = [_declared(times, freq)]
@@ -250,7 +264,9 @@ def _calendar(own: Any, times: Any, freq: Any, where: str, in_order: bool) -> Ca
     return calendar
 
 
-def _remedies(times: Any, off: np.ndarray, freq: Any, in_order: bool) -> list[str]:
+def _remedies(
+    times: pd.Index, off: np.ndarray, freq: Freq, in_order: bool
+) -> list[str]:
     """What would read irregular times rightly, in Python and for the command."""
     if isinstance(times, pd.DatetimeIndex):
         for unit, word in ("Y", "year"), ("Q", "quarter"), ("M", "month"):
@@ -267,7 +283,7 @@ def _remedies(times: Any, off: np.ndarray, freq: Any, in_order: bool) -> list[st
 
 
 def _trial(
-    calendar: Calendar, times: Any, declared: bool
+    calendar: Calendar, times: pd.Index, declared: bool
 ) -> tuple[Calendar, np.ndarray, int]:
     """The calendar with the step that `times` take, those off it, and their span."""
     ticks, exact = to_ticks(calendar, times)
@@ -286,7 +302,7 @@ def _trial(
     return calendar, off, (ticks[-1] - ticks[0]) // calendar.step
 
 
-def _candidates(times: Any) -> Iterator[Calendar]:
+def _candidates(times: pd.Index) -> Iterator[Calendar]:
     """Calendars that sorted times might follow; the earlier one wins a tie."""
     if isinstance(times, pd.PeriodIndex):
         yield Calendar("period", anchor=(times.freqstr,))
@@ -303,7 +319,7 @@ def _candidates(times: Any) -> Iterator[Calendar]:
         yield Calendar("integer")
 
 
-def _dated_candidates(times: Any) -> Iterator[Calendar]:
+def _dated_candidates(times: pd.DatetimeIndex) -> Iterator[Calendar]:
     local = times.tz_localize(None)
     clock = _commonest((local - local.normalize()).asi8)
     day = int(np.timedelta64(1, "D") / np.timedelta64(1, times.unit))
@@ -322,7 +338,7 @@ def _dated_candidates(times: Any) -> Iterator[Calendar]:
         yield from (_declared(times, freq) for freq in ("SMS", "SME"))
 
 
-def _declared(times: Any, freq: Any) -> Calendar:
+def _declared(times: pd.Index, freq: Freq) -> Calendar:
     """The calendar that a caller or an index names."""
     if not isinstance(times, pd.DatetimeIndex):
         calendar = next(_candidates(times))
@@ -330,9 +346,9 @@ def _declared(times: Any, freq: Any) -> Calendar:
             return calendar
         if calendar.unit == "integer" and freq in ("Y", "A"):
             return calendar
-        if not str(freq).isdecimal() or int(freq) == 0:
+        if not str(freq).isdecimal() or int(str(freq)) == 0:
             raise TableError(f"Times such as {times[0]} step by a count, not {freq!r}.")
-        return dataclasses.replace(calendar, step=int(freq))
+        return dataclasses.replace(calendar, step=int(str(freq)))
     if type(freq) is pd.offsets.CustomBusinessDay:
         week: Any = freq.calendar  # pyright: ignore
         clock = _commonest((times - times.normalize()).asi8)  # pyright: ignore
@@ -340,24 +356,28 @@ def _declared(times: Any, freq: Any) -> Calendar:
         anchor = (clock, mask, *map(str, week.holidays))
         return _dated(times, "weekday", anchor, freq.n)
     with contextlib.suppress(ValueError, TypeError):
-        offset: Any = pd.tseries.frequencies.to_offset(freq)
-        if pd.tseries.frequencies.to_offset(offset.freqstr) == offset:
+        offset = to_offset(freq)  # pyright: ignore
+        if to_offset(offset.freqstr) == offset:
             return _dated(times, "offset", (offset.freqstr, str(times[0])))
     raise TableError(f"{freq!r} is not a frequency such as 'D', 'B', 'h', 'MS' or 'M'.")
 
 
-def _dated(times: Any, unit: str, anchor: tuple = (), step: int = 1) -> Calendar:
+def _dated(
+    times: pd.DatetimeIndex, unit: str, anchor: tuple = (), step: int = 1
+) -> Calendar:
     return Calendar(unit, step, anchor, _zone(times), times.unit)
 
 
-def _zone(times: Any) -> str | None:
+def _zone(times: pd.DatetimeIndex) -> str | None:
     """The name by which pandas finds the time zone again."""
     if times.tz is None:
         return None
     name = re.sub(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", r"\1", str(times.tz))
-    return str(datetime.timezone(times[0].utcoffset())) if "(" in name else name
+    return (
+        str(datetime.timezone(next(iter(times)).utcoffset())) if "(" in name else name
+    )
 
 
-def _commonest(values: Any) -> int:
+def _commonest(values: ArrayLike) -> int:
     distinct, first, counts = np.unique(values, return_index=True, return_counts=True)
     return int(distinct[np.lexsort((first, -counts))[0]])

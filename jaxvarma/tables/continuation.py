@@ -5,19 +5,33 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.checks import holds_tables, is_table
 from .._core.labels import Labels
+from .._core.types import AnyArray, BatchData, Regressors
+from ..fitting.padding import stack_padded
 from .adapter import to_pandas
 from .align import match, rows_reached
 from .arrays import padded, widen
 from .errors import TableError
-from .layout import Roles, listing, names_columns
-from .records import Records, counts_rows, from_pandas, holds_dates, numbers, time_key
+from .layout import Roles, column, listing, names_columns
+from .records import (
+    PandasTable,
+    Records,
+    counts_rows,
+    dated_columns,
+    from_pandas,
+    holds_dates,
+    numbers,
+    time_key,
+)
 from .regressors import observed_rows, shared_by_variables, shares_rows
 
 
-def continuation(labels: Labels | None, y: Any, exog: Any, rows: Any = None) -> Any:
+def continuation(
+    labels: Labels | None, y: Any, exog: Regressors | None, rows: int | None = None
+) -> tuple[Any, Any]:
     """(y, exog) as arrays of the rows that follow a fit's data.
 
     Absent times in `y` become gaps, and columns are matched by name. With `y` None,
@@ -33,7 +47,7 @@ def continuation(labels: Labels | None, y: Any, exog: Any, rows: Any = None) -> 
         y = pd.DataFrame(y)
     if isinstance(exog, Mapping):
         exog = pd.DataFrame(exog)
-    if is_table(y):
+    if isinstance(y, PandasTable):
         columns = y.columns if isinstance(y, pd.DataFrame) else ()
         names = [label for label in columns if str(label) in (labels.regressors or ())]
         if names_columns(exog) or (exog is None and names):
@@ -42,12 +56,12 @@ def continuation(labels: Labels | None, y: Any, exog: Any, rows: Any = None) -> 
     elif y is not None:
         shape = np.shape(y)[labels.last.ndim :]
         rows = shape[0] if len(shape) > _is_vector(labels) else 1
-    if not is_table(exog):
+    if not isinstance(exog, PandasTable):
         return y, exog
     other = _following(labels, exog, labels.regressors)
     if other.time is None and other.id is None:
         return y, other.values
-    other = shared_by_variables(other, labels)
+    other, rows = shared_by_variables(other, labels), rows or 0
     shared = shares_rows(other, labels, rows)
     found = match(other, labels[0] if shared else labels, 1, rows)
     found.require(True if y is None else observed_rows(y, labels, shared))
@@ -57,7 +71,7 @@ def continuation(labels: Labels | None, y: Any, exog: Any, rows: Any = None) -> 
     return y, values.reshape(*(() if shared else labels.last.shape), rows, -1)
 
 
-def future_values(labels: Labels | None, path: Any, h: int) -> np.ndarray:
+def future_values(labels: Labels | None, path: BatchData, h: int) -> np.ndarray:
     """A table of some variables at some of the next h times, as h whole rows."""
     path = to_pandas(path)
     if not (labels and labels.variables):
@@ -69,7 +83,7 @@ def future_values(labels: Labels | None, path: Any, h: int) -> np.ndarray:
     if not (labels.id_columns and keys <= {*path.columns, *path.index.names}):
         for label in path:
             known = label in keys or str(label) in labels.variables
-            if not known and not holds_dates(path[label]):
+            if not known and not holds_dates(column(path, label)):
                 raise TableError(
                     f"The fit has no variable {label!r}, only "
                     f"{listing(labels.variables)}."
@@ -83,11 +97,13 @@ def future_values(labels: Labels | None, path: Any, h: int) -> np.ndarray:
     return padded(values.swapaxes(0, axis), h).swapaxes(0, axis)
 
 
-def _is_collection(data: Any) -> bool:
+def _is_collection(data: object) -> bool:
     return holds_tables(data) and not is_table(data)
 
 
-def _one_by_one(labels: Labels, y: Any, exog: Any, rows: Any) -> tuple[Any, Any]:
+def _one_by_one(
+    labels: Labels, y: BatchData | None, exog: Regressors | None, rows: int | None
+) -> tuple[AnyArray | None, AnyArray | None]:
     """A batch's later rows from a list or dict, with an item for each series."""
     names = list(map(str, labels.series or ()))
 
@@ -111,12 +127,10 @@ def _one_by_one(labels: Labels, y: Any, exog: Any, rows: Any) -> tuple[Any, Any]
     pairs = enumerate(zip(items(y), items(exog), strict=True))
     parts = [continuation(labels[i], *pair, rows) for i, pair in pairs]
 
-    def stacked(arrays: tuple[Any, ...]) -> Any:
+    def stacked(arrays: tuple[ArrayLike | None, ...]) -> AnyArray | None:
         if arrays[0] is None:
             return None
-        own = [np.atleast_1d(np.asarray(x, np.float64)) for x in arrays]
-        longest = max(map(len, own))
-        return np.stack([padded(x, longest) for x in own])
+        return stack_padded([np.atleast_1d(np.asarray(x, np.float64)) for x in arrays])
 
     y, exog = map(stacked, zip(*parts, strict=True))
     return y, exog
@@ -129,9 +143,9 @@ def _plain(data: Any) -> Any:
     if not is_table(data):
         return data
     frame = pd.DataFrame(data)
-    if dates := [label for label in frame if len(frame) and holds_dates(frame[label])]:
+    if dates := dated_columns(frame):
         frame = frame.set_index(dates[0])
-    if len(frame) and holds_dates(frame.index.to_series()):
+    if holds_dates(frame.index):
         times = time_key(frame.index.to_frame(name="time"), ["time"])
         frame = frame.iloc[times.codes.argsort(kind="stable")]
     return numbers(frame)[:, 0] if isinstance(data, pd.Series) else numbers(frame)
@@ -141,7 +155,7 @@ def _is_vector(labels: Labels) -> bool:
     return len(labels.variables or ()) > 1
 
 
-def _following(labels: Labels, data: Any, names: tuple | None) -> Records:
+def _following(labels: Labels, data: PandasTable, names: tuple | None) -> Records:
     """The records of a later table, with the columns called `names` in that order."""
     ids, time, value = None, None, None
     if isinstance(data, pd.DataFrame):
@@ -166,7 +180,7 @@ def _following(labels: Labels, data: Any, names: tuple | None) -> Records:
     return records._replace(time=None) if counted else records
 
 
-def _later_rows(labels: Labels, y: Any) -> tuple[np.ndarray, int]:
+def _later_rows(labels: Labels, y: PandasTable) -> tuple[np.ndarray, int]:
     """New rows on the fit's calendars, and their number, which all series share."""
     keys = {*(y.columns if isinstance(y, pd.DataFrame) else ()), *y.index.names}
     long = bool(labels.id_columns) and set(labels.id_columns) <= keys

@@ -3,12 +3,12 @@
 import datetime
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .calendars import is_regular
+from .calendars import Freq, is_regular
 from .errors import TableError
 
 _MONTHS = (
@@ -63,7 +63,7 @@ def month_number(word: str) -> int | None:
     return next((i for i, match in enumerate(matches, 1) if match), None)
 
 
-def one_frequency(cells: pd.Index, freq: Any = None) -> tuple[np.ndarray, str]:
+def one_frequency(cells: pd.Index, freq: Freq = None) -> tuple[np.ndarray, str]:
     """Which distinct cells to keep if they mix years, quarters and months.
 
     The finest are kept, or those of `freq`. A kind that comes only once may be a
@@ -92,7 +92,9 @@ def one_frequency(cells: pd.Index, freq: Any = None) -> tuple[np.ndarray, str]:
     return ~np.isin(kinds, others), advice.replace(" the ", " reads the ", 1)
 
 
-def parse_times(cells: pd.Index, place: Place, day_first: bool | None = None) -> Any:
+def parse_times(
+    cells: pd.Index, place: Place, day_first: bool | None = None
+) -> pd.Index:
     """Distinct cells as an index of numbers, periods, timestamps or durations.
 
     Args:
@@ -249,7 +251,7 @@ def _assemble(dates: list[_Date], place: Place, day_first: bool) -> pd.Index:
     return _timestamps(texts, place, utc=mixed)
 
 
-def _timestamps(texts: list[str], place: Place, utc: bool = False) -> Any:
+def _timestamps(texts: list[str], place: Place, utc: bool = False) -> pd.DatetimeIndex:
     times = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=utc)
     if times.hasnans:
         raise _not_a_date(place(int(times.isna().argmax())))

@@ -3,18 +3,19 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 from .._core.checks import is_table
 from .._core.labels import Labels
 from .._core.precision import as_array
+from .._core.types import AnyArray
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def read_array(
-    y: Any, name: str = "y", batch: bool = False
-) -> tuple[Any, Labels | None]:
+    y: object, name: str = "y", batch: bool = False
+) -> tuple[AnyArray, Labels | None]:
     """Data as a floating array, and their labels if they came as a table.
 
     This is for the functions that take no `id`, `time` or `value`. A table is read as

@@ -3,21 +3,36 @@
 import contextlib
 import math
 import sys
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.checks import check_count
 from .._core.labels import Labels
 from .errors import TableError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .calendars import Freq
+
+# A function, a harmonic and a period.
+Wave = tuple[np.ufunc, int, float]
 
 # Enough times for their calendar to be recognised.
 _SAMPLE = 60
 
 
 def fourier(
-    rows: Any, period: Any, terms: Any, *, h: int | None = None, freq: Any = None
-) -> Any:
+    rows: "int | ArrayLike | pd.Index",
+    period: float | Sequence[float],
+    terms: int | Sequence[int],
+    *,
+    h: int | None = None,
+    freq: "Freq" = None,
+) -> "np.ndarray | pd.DataFrame":
     """The sines and cosines of 2π j t / period, for j up to `terms`, as regressors.
 
     Columns that are zero or repeat another are left out: the sine at half the period,
@@ -44,7 +59,7 @@ def fourier(
     h = h if h is None else check_count(h, "The horizon h", 1)
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(rows, pandas.Index):
-        t, index = _times(rows, h, freq)
+        t, index = _times(cast("pd.Index", rows), h, freq)
         return pandas.DataFrame(_columns(t, waves), index, list(waves))
     t = (
         np.arange(check_count(rows, "rows", 1))
@@ -59,7 +74,9 @@ def fourier(
     return _columns(t if h is None else t.max() + np.arange(1, h + 1), waves)
 
 
-def _waves(period: Any, terms: Any) -> dict[str, tuple[Any, int, float]]:
+def _waves(
+    period: float | Sequence[float], terms: int | Sequence[int]
+) -> dict[str, Wave]:
     """The function, harmonic and period of each column, by its name."""
     periods = np.ravel(period).tolist()
     counts = np.ravel(terms).tolist() * (len(periods) if np.ndim(terms) == 0 else 1)
@@ -87,7 +104,7 @@ def _waves(period: Any, terms: Any) -> dict[str, tuple[Any, int, float]]:
     return waves
 
 
-def _columns(t: np.ndarray, waves: dict[str, tuple[Any, int, float]]) -> np.ndarray:
+def _columns(t: np.ndarray, waves: dict[str, Wave]) -> np.ndarray:
     # The remainder first, so that a large t keeps its phase.
     columns = [
         f(2 * np.pi * j * (t % length) / length) for f, j, length in waves.values()
@@ -95,7 +112,9 @@ def _columns(t: np.ndarray, waves: dict[str, tuple[Any, int, float]]) -> np.ndar
     return np.stack(columns, 1)
 
 
-def _times(index: Any, h: int | None, freq: Any) -> tuple[np.ndarray, Any]:
+def _times(
+    index: "pd.Index", h: int | None, freq: "Freq"
+) -> tuple[np.ndarray, "pd.Index"]:
     """t for each entry of an index, or for the h times after it, and their index."""
     import pandas as pd
 
@@ -110,7 +129,7 @@ def _times(index: Any, h: int | None, freq: Any) -> tuple[np.ndarray, Any]:
     return last - len(places) + 1 + np.argsort(places)[: len(index)], index
 
 
-def _on_calendar(index: Any, freq: Any) -> tuple[np.ndarray, Labels]:
+def _on_calendar(index: "pd.Index", freq: "Freq") -> tuple[np.ndarray, Labels]:
     """The position in the index of each row of its calendar, and that calendar."""
     import pandas as pd
 
@@ -119,11 +138,13 @@ def _on_calendar(index: Any, freq: Any) -> tuple[np.ndarray, Labels]:
 
     entries = pd.Series(np.arange(len(index), dtype=float), index)
     places, _, labels = tabulate(entries, None, Roles(), freq, False, False)
-    return places, labels
+    return np.asarray(places), labels
 
 
 def _last_row(labels: Labels) -> int:
     """t at the last time. Two kinds of calendar count from the data's first time."""
+    import pandas as pd
+
     from .frames import future_times
 
     (calendar,), rows = labels.calendars, int(labels.last // labels.step)
@@ -131,7 +152,7 @@ def _last_row(labels: Labels) -> int:
         return rows + round(calendar.anchor[0] / (calendar.anchor[1] * calendar.step))
     if calendar.unit == "offset":
         with contextlib.suppress(TableError):
-            later = future_times(labels, _SAMPLE)
-            _, plain = _on_calendar(type(later)(later, freq=None), None)
+            later = pd.DatetimeIndex(future_times(labels, _SAMPLE), freq=None)  # pyright: ignore
+            _, plain = _on_calendar(later, None)
             return int(plain.last // plain.step) - _SAMPLE
     return rows

@@ -1,18 +1,35 @@
 """Results as pandas tables, with the names and dates of the data."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Final, Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.labels import Labels
 from .._core.status import Status
 from .ticks import to_times
 
-_CRITERIA = "loglik", "aic", "aicc", "bic"
+if TYPE_CHECKING:
+    from .._core.types import AnyArray
+    from ..fitting.solution import Solution
+
+CRITERIA = "loglik", "aic", "aicc", "bic"
 
 
-def fit_frame(fit: Any) -> pd.DataFrame:
+class Predictions(Protocol):
+    """What a table shows of a `Forecast`."""
+
+    labels: Final[Labels | None]
+    vector: Final[bool]
+    mean: Final["AnyArray"]
+
+    @property
+    def stderr(self) -> "AnyArray": ...
+    def interval(self, level: float) -> tuple["AnyArray", "AnyArray"]: ...
+
+
+def fit_frame(fit: "Solution") -> pd.DataFrame:
     """One row per coefficient, or for a batch one row per series.
 
     A batch's columns are status, nobs, loglik, aic, aicc, bic and the coefficients,
@@ -27,7 +44,7 @@ def fit_frame(fit: Any) -> pd.DataFrame:
         raise ValueError(f"A table has one batch axis; got {coef.shape[:-1]}.")
     index = series_index(fit.labels, len(coef))
     columns = {"status": status_names(fit.status)}
-    for name in "nobs", *_CRITERIA:
+    for name in "nobs", *CRITERIA:
         columns[name] = np.asarray(getattr(fit, name))
     parts = [pd.DataFrame(columns, index), pd.DataFrame(coef, index, pd.Index(names))]
     if stderr is not None:
@@ -35,7 +52,7 @@ def fit_frame(fit: Any) -> pd.DataFrame:
     return pd.concat(parts, axis=1)
 
 
-def forecast_frame(forecast: Any, level: float = 0.95) -> pd.DataFrame:
+def forecast_frame(forecast: Predictions, level: float = 0.95) -> pd.DataFrame:
     """Tidy forecasts: series, variable, time, step, mean, stderr, lower and upper.
 
     Only a batch has `series`, only a vector model `variable`, and only data that had
@@ -55,15 +72,17 @@ def forecast_frame(forecast: Any, level: float = 0.95) -> pd.DataFrame:
         columns["series"] = series_index(labels, batch[0])[series]
     if forecast.vector:
         columns["variable"] = pd.Index(labels.variables or range(k))[variable]
-    if labels.calendars:
-        columns["time"] = future_times(labels, h)[series * h + step]
+    if (times := future_times(labels, h)) is not None:
+        columns["time"] = times[series * h + step]
     columns["step"] = step + 1
     for name, values in zip(("mean", "stderr", "lower", "upper"), arrays, strict=True):
         columns[name] = values.swapaxes(-1, -2).ravel()
     return pd.DataFrame(columns)
 
 
-def rows_frame(values: Any, labels: Labels | None, rows: Any, vector: bool) -> Any:
+def rows_frame(
+    values: ArrayLike, labels: Labels | None, rows: np.ndarray, vector: bool
+) -> pd.Series | pd.DataFrame:
     """Something for each row of the data, such as residuals, with names and dates.
 
     One variable gives a Series, and several a frame. A batch has a column for each
@@ -94,7 +113,7 @@ def rows_frame(values: Any, labels: Labels | None, rows: Any, vector: bool) -> A
     return pd.Series(values[:rows], index, name=(labels.variables or [None])[0])
 
 
-def future_times(labels: Labels | None, h: int) -> Any:
+def future_times(labels: Labels | None, h: int) -> pd.Index | None:
     """The index of the next h times, or None if the data had no times.
 
     For a batch it holds those of each series in turn.
@@ -102,7 +121,7 @@ def future_times(labels: Labels | None, h: int) -> Any:
     return _times(labels, np.arange(1, h + 1))
 
 
-def past_times(labels: Labels | None, n: int) -> Any:
+def past_times(labels: Labels | None, n: int) -> pd.Index | None:
     """Like `future_times`, for the last n rows of the data."""
     return _times(labels, np.arange(1 - n, 1))
 
@@ -113,7 +132,7 @@ def series_index(labels: Labels | None, count: int) -> pd.Index:
     return pd.Index(names, name="series", tupleize_cols=False)
 
 
-def _times(labels: Labels | None, steps: np.ndarray) -> Any:
+def _times(labels: Labels | None, steps: np.ndarray) -> pd.Index | None:
     if labels is None or not labels.calendars:
         return None
     ticks = (labels.last[..., None] + labels.step[..., None] * steps).ravel()
@@ -124,7 +143,7 @@ def _times(labels: Labels | None, steps: np.ndarray) -> Any:
     return parts[0].append(parts[1:])[which.argsort(kind="stable").argsort()]
 
 
-def status_names(status: Any) -> np.ndarray:
+def status_names(status: ArrayLike) -> np.ndarray:
     """Status codes as words, such as "converged" and "too_short"."""
     names = [Status(code).name.lower() for code in range(len(Status))]
     return np.array(names, object)[np.asarray(status)]

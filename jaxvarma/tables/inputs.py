@@ -3,27 +3,35 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.labels import Labels
+from .._core.types import BatchData
 from .adapter import to_pandas
-from .arrays import Arrays, arrange, padded, stack
+from .arrays import Arrays, NumpyRagged, arrange, padded, stack
+from .calendars import Freq
 from .errors import TableError
-from .layout import Layout, Roles, names_columns
+from .layout import Roles, TableLayout, names_columns
 from .notes import Notes
-from .records import Records, from_pandas, holds_dates, numbers, time_key, with_index
+from .records import (
+    PandasTable,
+    Records,
+    from_pandas,
+    holds_dates,
+    time_key,
+    with_index,
+)
 from .regressors import read_regressors, with_regressors
-from .rows import find_across, from_rows
-
-_PANDAS = pd.Series | pd.DataFrame
+from .rows import end_to_end, find_across, from_rows
 
 
 def tabulate(
-    y: Any, exog: Any, roles: Roles, freq: Any, batch: bool, vector: bool | None
+    y: BatchData, exog: Any, roles: Roles, freq: Freq, batch: bool, vector: bool | None
 ) -> Arrays:
     """Arrays from a Series, a frame, or for a batch a list or dict of either.
 
@@ -31,7 +39,7 @@ def tabulate(
     table. `exog` names columns of `y`, or is a table or array of its own.
     """
     y, exog = to_pandas(y), to_pandas(exog)
-    if not isinstance(y, _PANDAS):
+    if not isinstance(y, PandasTable):
         return _from_collection(y, exog, roles, freq, batch, vector)
     if names_columns(exog):
         roles, exog = roles._replace(exog=exog), None
@@ -68,53 +76,50 @@ def tabulate(
     return Arrays(y, own if exog is None else exog, labels)
 
 
-def single(y: Any) -> Arrays:
-    """A Series or frame as one series, of however many variables it has."""
-    return tabulate(y, None, Roles(), None, batch=False, vector=None)
-
-
-def rectangular(y: Any, batch: bool) -> tuple[Any, Labels | None]:
+def rectangular(y: object, batch: bool) -> tuple[ArrayLike, Labels | None]:
     """A table as one array, for functions that have no keywords to describe it.
 
     Numbers alone can always be read, if need be in the order given. A frame keeps
     its axis of variables unless the one that it has stands beside a column of times.
     """
-    y = to_pandas(y)
-    frame = pd.DataFrame(y)
-    dated = len(y) and holds_dates(y.index.to_series())
-    bare = y.index.nlevels == 1 and all(t.kind in "biuf" for t in frame.dtypes)
-    if not len(y) or (bare and batch and not dated):
-        return y, None
+    table = to_pandas(y)
+    frame = pd.DataFrame(table)
+    dated = holds_dates(table.index)
+    bare = table.index.nlevels == 1 and all(t.kind in "biuf" for t in frame.dtypes)
+    if not len(table) or (bare and batch and not dated):
+        return table, None
     try:
-        values, _, labels = tabulate(y, None, Roles(), None, batch, None)
+        values, _, labels = tabulate(table, None, Roles(), None, batch, None)
     except TableError as error:
         if not bare:
             raise
         warnings.warn(f"{error.cause} The rows are taken in order.", stacklevel=4)
-        return y, None
+        return table, None
     if isinstance(values, list):
         rows = max(map(len, values))
         values = np.stack([padded(x, rows) for x in values])
-    keeps_axis = y.ndim == 2 and y.shape[1] == 1 and not batch and values.ndim == 1
+    keeps_axis = table.shape[1:] == (1,) and not batch and values.ndim == 1
     return values[:, None] if keeps_axis else values, labels
 
 
-def _by_rows(y: Any, roles: Roles, freq: Any) -> tuple[Records, Layout] | None:
+def _by_rows(
+    y: PandasTable, roles: Roles, freq: Freq
+) -> tuple[Records, TableLayout] | None:
     """The records of a frame that plainly has a series in each row, and no others."""
     said = roles.time is not None or roles.value is not None or roles.exog is not None
-    if y.ndim == 1 or said or not len(y) or holds_dates(y.index[:1].to_series()):
+    if isinstance(y, pd.Series) or said or not len(y) or holds_dates(y.index):
         return None
     frame, _ = with_index(y)
     if not (across := find_across(frame, roles, None, None)):
         return None
-    parts = [(frame[across.labels], numbers(frame[across.columns]))]
+    parts = [across.split(frame)]
     notes = Notes(lambda note: warnings.warn(note, stacklevel=2))
     records, _ = from_rows(parts, across, roles, notes, freq=freq)
-    return records, Layout([], [], records.variables, [], [])
+    return records, TableLayout([], [], records.variables, [], [])
 
 
 def _from_collection(
-    y: Any, exog: Any, roles: Roles, freq: Any, batch: bool, vector: bool | None
+    y: Any, exog: object, roles: Roles, freq: Freq, batch: bool, vector: bool | None
 ) -> Arrays:
     items = list(y.values() if isinstance(y, Mapping) else y)
     if not batch:
@@ -132,9 +137,9 @@ def _from_collection(
         # One by one below, a fault is named, or each series gets its own calendar.
         with contextlib.suppress(TableError):
             return _together(names, items, freq)
-    parts, exog = [], _for_each(exog, names)
-    for name, item, own in zip(names, items, exog, strict=True):
-        if not isinstance(item, _PANDAS):
+    parts = []
+    for name, item, own in zip(names, items, _for_each(exog, names), strict=True):
+        if not isinstance(item, PandasTable):
             item = pd.DataFrame(item) if np.ndim(item) > 1 else pd.Series(item)
         try:
             parts.append(tabulate(item, own, roles, freq, False, vector))
@@ -143,7 +148,7 @@ def _from_collection(
     return stack(names, parts)
 
 
-def _for_each(exog: Any, names: list[Any]) -> Any:
+def _for_each(exog: Any, names: list[Any]) -> Sequence[Any]:
     """The regressors of each series of a collection."""
     if isinstance(exog, Mapping):
         return [exog.get(name) for name in names]
@@ -168,23 +173,19 @@ def _alike(items: list[Any]) -> bool:
     )
 
 
-def _together(names: list[Any], items: list[Any], freq: Any) -> Arrays:
+def _together(names: list[Any], items: list[pd.Series], freq: Freq) -> Arrays:
     """Many Series as one long table, which costs far less than a table for each."""
-    index, lengths = items[0].index, list(map(len, items))
+    index, lengths = items[0].index, np.array([len(y) for y in items])
     times = pd.DataFrame({"index": index.append([y.index for y in items[1:]])})
     time = time_key(times, ["index"], freq=freq)
-    codes = np.repeat(np.arange(len(items)), lengths)
-    ids = pd.Categorical.from_codes(codes, pd.Index(names, tupleize_cols=False))
-    values = [y.to_numpy(np.float64, na_value=np.nan) for y in items]
-    values = np.concatenate(values)[:, None]
+    values = np.concatenate([y.to_numpy(np.float64, na_value=np.nan) for y in items])
+    records = end_to_end(pd.Index(names, tupleize_cols=False), lengths, values, time)
     if freq is None and isinstance(index, pd.DatetimeIndex) and index.freq:
         freq = index.freq if index.freq.n > 0 else None
-    return arrange(
-        Records(ids, time, values, ["y"], values[:, :0], []), True, False, freq
-    )
+    return arrange(records, True, False, freq)
 
 
-def _in_order(records: Records, y: Any) -> bool:
+def _in_order(records: Records, y: NumpyRagged) -> bool:
     """Whether the arrays hold the table's rows as they were given."""
     if records.id is not None:
         return False

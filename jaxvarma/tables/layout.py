@@ -1,11 +1,12 @@
 """Which columns of a table hold series names, times, values and regressors."""
 
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .dates import CLOCK, is_date
 from .errors import TableError
@@ -49,6 +50,9 @@ SAMPLED_CELLS = 20
 # Fewer distinct whole numbers than this may be consecutive by chance.
 FEWEST_COUNTED = 4
 
+Role = Hashable | list[Any]
+ColumnKind = Literal["date", "clock", "time", "counter", "id", "text", "number"]
+
 
 class Roles(NamedTuple):
     """What the caller said of the columns: a label or a list each, or None.
@@ -56,13 +60,13 @@ class Roles(NamedTuple):
     `time=False` takes the rows in order.
     """
 
-    id: Any = None
-    time: Any = None
-    value: Any = None
-    exog: Any = None
+    id: Role = None
+    time: Role = None
+    value: Role = None
+    exog: Role = None
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """The labels of the columns in each role, and of those that were left out."""
 
     id: list[Any]
@@ -72,7 +76,7 @@ class Layout(NamedTuple):
     ignored: list[Any]
 
 
-def find_layout(frame: pd.DataFrame, roles: Roles, whole: bool = True) -> Layout:
+def find_layout(frame: pd.DataFrame, roles: Roles, whole: bool = True) -> TableLayout:
     """Complete `roles` from the names and contents of a table.
 
     Columns may hold text or be typed. One that looks like a time or an id is a value
@@ -95,7 +99,7 @@ def find_layout(frame: pd.DataFrame, roles: Roles, whole: bool = True) -> Layout
         ids = _find_ids(frame, free, time, whole, bool(value))
     free = {label: kind for label, kind in free.items() if label not in ids}
     if value:
-        return Layout(ids, time, value, exog, [])
+        return TableLayout(ids, time, value, exog, [])
     value = [label for label, kind in free.items() if kind == "number"]
     if ids and "y" in value and time == ["ds"]:
         value = ["y"]
@@ -106,40 +110,50 @@ def find_layout(frame: pd.DataFrame, roles: Roles, whole: bool = True) -> Layout
             "Name one with --columns, or check --delimiter.",
         )
     taken = set(value)
-    return Layout(ids, time, value, exog, [c for c in free if c not in taken])
+    return TableLayout(ids, time, value, exog, [c for c in free if c not in taken])
 
 
-def listing(labels: Any, limit: int = 12) -> str:
+def column(frame: pd.DataFrame, label: Hashable) -> pd.Series:
+    """`frame[label]`, which a type checker would take for either kind of table."""
+    return cast(pd.Series, frame[label])
+
+
+def listed(role: Role) -> list[Any]:
+    """The labels that a role names."""
+    if role is None or role is False:
+        return []
+    return list(role) if isinstance(role, list | pd.Index) else [role]
+
+
+def listing(labels: Sequence[object] | pd.Index, limit: int = 12) -> str:
     """Labels for a message."""
     more = f" and {len(labels) - limit} more" if len(labels) > limit else ""
     return ", ".join(repr(str(label)) for label in labels[:limit]) + more
 
 
-def date_part(label: Any) -> str | None:
+def date_part(label: Hashable) -> str | None:
     """The part of a date that a column's name suggests, such as "year"."""
     return _PART.get(_word(label))
 
 
-def names_time(label: Any) -> bool:
+def names_time(label: Hashable) -> bool:
     """Whether a column's name suggests a time. A capital T is a temperature."""
     return label != "T" and bool(date_part(label) or _TIME.fullmatch(_word(label)))
 
 
-def names_columns(exog: Any) -> bool:
+def names_columns(exog: object) -> bool:
     """Whether `exog` is one or more names of columns, and not data."""
     names = exog if isinstance(exog, list) else [exog]
     return bool(names) and all(isinstance(name, str) for name in names)
 
 
-def _word(label: Any) -> str:
+def _word(label: Hashable) -> str:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(label)).lower()
     return re.sub(r"[\W_]+", "_", words).strip("_")
 
 
-def _labels(frame: pd.DataFrame, role: Any) -> list[Any]:
-    if role is None or role is False:
-        return []
-    labels = list(role) if isinstance(role, list | pd.Index) else [role]
+def _labels(frame: pd.DataFrame, role: Role) -> list[Any]:
+    labels = listed(role)
     for label in labels:
         if label not in frame.columns:
             raise TableError(
@@ -149,7 +163,7 @@ def _labels(frame: pd.DataFrame, role: Any) -> list[Any]:
     return labels
 
 
-def column_kinds(frame: pd.DataFrame) -> dict[Any, str]:
+def column_kinds(frame: pd.DataFrame) -> dict[Hashable, ColumnKind]:
     """Each column as "date", "clock", "time", "counter", "id", "text" or "number"."""
     kinds, first = {}, True
     textual = [dtype.kind in "OSU" for dtype in frame.dtypes]
@@ -178,7 +192,7 @@ def column_kinds(frame: pd.DataFrame) -> dict[Any, str]:
     return kinds
 
 
-def _text_kind(cells: Sequence[Any]) -> str:
+def _text_kind(cells: Iterable[object]) -> ColumnKind:
     cells = [text for c in cells if not is_missing(text := str(c).strip())]
     cells = cells[:: 1 + len(cells) // SAMPLED_CELLS]
     numbers = [cell for cell in cells if is_number(cell)]
@@ -194,7 +208,7 @@ def _text_kind(cells: Sequence[Any]) -> str:
     return "clock" if all(map(CLOCK.match, cells)) else "text"
 
 
-def _number_kind(label: Any, cells: Any, first: bool) -> str:
+def _number_kind(label: Hashable, cells: ArrayLike, first: bool) -> ColumnKind:
     """Tell years, row numbers and numeric ids from measurements."""
     values = pd.to_numeric(pd.Series(np.asarray(cells)[:LEADING_ROWS]), errors="coerce")
     values = np.asarray(values.dropna(), np.float64)  # pyright: ignore
@@ -218,8 +232,8 @@ def _number_kind(label: Any, cells: Any, first: bool) -> str:
     return "counter" if first and counts else "number"
 
 
-def _find_time(frame: Any, kinds: dict[Any, str]) -> list[Any]:
-    def of_kind(kind: str) -> list[Any]:
+def _find_time(frame: pd.DataFrame, kinds: dict[Hashable, ColumnKind]) -> list[Any]:
+    def of_kind(kind: ColumnKind) -> list[Any]:
         return [label for label in kinds if kinds[label] == kind]
 
     if kinds.get("ds") in ("date", "time"):
@@ -227,8 +241,8 @@ def _find_time(frame: Any, kinds: dict[Any, str]) -> list[Any]:
     parts = {date_part(label): label for label in reversed(of_kind("time"))}
     # One date for the whole table, such as that of a download, is not its time.
     dates = of_kind("date")
-    stamps = [c for c in dates if not names_time(c) and frame[c].nunique() == 1]
-    if any(frame[c].nunique() > 1 for c in dates + of_kind("time") if stamps):
+    stamps = [c for c in dates if not names_time(c) and column(frame, c).nunique() == 1]
+    if any(column(frame, c).nunique() > 1 for c in dates + of_kind("time") if stamps):
         clocked = of_kind("clock") or {"hour", "minute"} & set(parts)
         dates = dates if clocked else [c for c in dates if c not in stamps]
     if dates:
@@ -247,7 +261,11 @@ def _find_time(frame: Any, kinds: dict[Any, str]) -> list[Any]:
 
 
 def _find_ids(
-    frame: Any, kinds: dict[Any, str], time: list[Any], whole: bool, chosen: bool
+    frame: pd.DataFrame,
+    kinds: dict[Hashable, ColumnKind],
+    time: list[Any],
+    whole: bool,
+    chosen: bool,
 ) -> list[Any]:
     if "unique_id" in kinds:
         return ["unique_id"]
@@ -268,11 +286,11 @@ def _find_ids(
             ids = unique[:1]
         return [label for label in kinds if label in ids]
     for label in labels:
-        column = frame[label]
-        count = column.nunique()
-        if column.isna().any() or (column == "").any() or 2 * count > len(frame):
+        cells = column(frame, label)
+        count = cells.nunique()
+        if cells.isna().any() or (cells == "").any() or 2 * count > len(frame):
             continue
-        blocks = count == (column != column.shift()).fillna(True).sum()
+        blocks = count == (cells != cells.shift()).fillna(True).sum()
         named = kinds[label] == "id" or _ID.fullmatch(_word(label))
         named = named or _NAME.fullmatch(_word(label))
         # The first series of a large file may fill all the rows that were seen.
@@ -281,12 +299,16 @@ def _find_ids(
     return []
 
 
-def _is_long(frame: Any, keys: list[Any]) -> bool:
+def _is_long(frame: pd.DataFrame, keys: list[Any]) -> bool:
     return frame.duplicated(keys).mean() > LONG_SHARE
 
 
 def _separating(
-    frame: Any, labels: list[Any], numbers: list[Any], time: list[Any], chosen: bool
+    frame: pd.DataFrame,
+    labels: list[Any],
+    numbers: list[Any],
+    time: list[Any],
+    chosen: bool,
 ) -> list[Any]:
     """The fewest columns that tell the rows of a long table apart.
 
@@ -294,7 +316,7 @@ def _separating(
     values have been `chosen`, the numbers that vary most are kept to be fitted.
     """
     if _is_long(frame, [*labels, *time]):
-        sizes = {c: frame[c].nunique() for c in numbers[:LEADING_COLUMNS]}
+        sizes = {c: column(frame, c).nunique() for c in numbers[:LEADING_COLUMNS]}
         few = [
             c
             for c in sorted(sizes, key=sizes.__getitem__)

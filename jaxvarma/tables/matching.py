@@ -1,6 +1,7 @@
 """A table given to a method of a fit, with its names matched to those of the fit."""
 
 import dataclasses
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,27 @@ import pandas as pd
 from .._core.checks import holds_tables
 from .._core.labels import Labels
 from .adapter import to_pandas
+from .arrays import NumpyRagged
 from .inputs import tabulate
 from .layout import Roles
 from .regressors import named_regressors
 
 
-def as_fitted(fit: Any, y: Any, exog: Any) -> tuple[Any, Any, Labels]:
+def as_fitted(
+    y: Any, exog: Any, known: Labels, batch: bool, vector: bool
+) -> tuple[Any, Any, Labels]:
     """Arrays and labels for whole series.
 
     Series, variables and regressors that have the fit's names are put in the fit's
     order. Those with other names, as another series has, are taken in theirs.
+    `known` are the fit's labels; `batch` and `vector` say which axes its data had.
     """
-    known, batch = fit.labels or Labels(), bool(np.ndim(fit.status))
     y, exog = to_pandas(y), to_pandas(exog)
     if holds_tables(y):
         roles = Roles()
         if isinstance(y, pd.DataFrame):
             roles = _roles(known, y, batch, exog is None)
-        y, exog, labels = tabulate(y, exog, roles, None, batch, bool(fit.layout.row))
+        y, exog, labels = tabulate(y, exog, roles, None, batch, vector)
     else:
         exog, labels = named_regressors(exog, len(y) if batch else None)
     if order := _order(labels.regressors, known.regressors):
@@ -46,9 +50,10 @@ def _roles(known: Labels, frame: pd.DataFrame, batch: bool, regressors: bool) ->
     """The roles that columns had in the fit, where the frame has those columns."""
     present = {str(label): label for label in (*frame.index.names, *frame.columns)}
 
-    def find(names: Any) -> list[Any] | None:
-        found = names and all(str(name) in present for name in names)
-        return [present[str(name)] for name in names] if found else None
+    def find(names: Sequence[Hashable] | None) -> list[Any] | None:
+        if names and all(str(name) in present for name in names):
+            return [present[str(name)] for name in names]
+        return None
 
     ids = find(known.id_columns)
     values = known.value_columns if ids else known.series if batch else known.variables
@@ -56,7 +61,9 @@ def _roles(known: Labels, frame: pd.DataFrame, batch: bool, regressors: bool) ->
     return Roles(ids, find(known.time_columns), find(values), exog)
 
 
-def _order(given: Any, known: Any) -> list[int] | None:
+def _order(
+    given: Sequence[Hashable] | None, known: Sequence[Hashable] | None
+) -> list[int] | None:
     """Where each known name is among those given, if they are a reordering."""
     given, known = (list(map(str, names or ())) for names in (given, known))
     if given == known or sorted(given) != sorted(known):
@@ -65,9 +72,9 @@ def _order(given: Any, known: Any) -> list[int] | None:
     return [position[name] for name in known]
 
 
-def _columns(x: Any, order: list[int]) -> Any:
+def _columns(x: NumpyRagged, order: list[int]) -> NumpyRagged:
     return [part[..., order] for part in x] if isinstance(x, list) else x[..., order]
 
 
-def _entries(x: Any, order: list[int]) -> Any:
+def _entries(x: NumpyRagged, order: list[int]) -> NumpyRagged:
     return [x[i] for i in order] if isinstance(x, list) else x[np.array(order)]

@@ -1,8 +1,7 @@
 """What a reader has assumed or left out, for the user to hear."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection
 
 from .layout import listing
 from .wording import counted
@@ -15,7 +14,7 @@ EXAMPLES, EXAMPLE_LENGTH = 3, 60
 class Notes:
     """Passes each distinct note to `say`, and counts the rows that were skipped."""
 
-    say: Callable[[str], Any] = lambda _: None
+    say: Callable[[str], object] = lambda _: None
     skipped: int = 0
     said: set[str] = dataclasses.field(default_factory=set)
 
@@ -25,7 +24,7 @@ class Notes:
             self.said.add(note)
             self.say(note)
 
-    def skip(self, rows: Sequence[Any], which: str, advice: str = "") -> None:
+    def skip(self, rows: Collection[object], which: str, advice: str = "") -> None:
         """Count some rows as skipped, and quote the first of them."""
         if len(rows):
             self.skipped += len(rows)

@@ -3,10 +3,10 @@
 import dataclasses
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from .errors import TableError
 
@@ -69,7 +69,12 @@ class Numerals:
     trust_point: bool = True
     flagged: str | None = None
 
-    def parse(self, cells: np.ndarray, rows: Any, columns: Sequence[Any]) -> np.ndarray:
+    def parse(
+        self,
+        cells: np.ndarray,
+        rows: Sequence[int] | pd.Index,
+        columns: Sequence[Hashable] | pd.Index,
+    ) -> np.ndarray:
         """A 2-D array of stripped text as float64, with NaN for missing values.
 
         A unit such as % or $ is dropped, provided that a whole column has it.

@@ -1,17 +1,28 @@
 """A table reduced to what a fit needs: a series, a time and numbers for each row."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
+from .calendars import Freq
 from .dates import is_date, month_number, parse_times
 from .errors import TableError
-from .layout import Layout, Roles, date_part, find_layout, listing, names_time
+from .layout import (
+    Roles,
+    TableLayout,
+    column,
+    date_part,
+    find_layout,
+    listing,
+    names_time,
+)
 from .numerals import MISSING, Numerals
 from .years import are_quarters
+
+PandasTable = pd.Series | pd.DataFrame
 
 # A spreadsheet's day numbers from 1927, when they reach five digits, to 2119.
 SERIAL_DAYS = 10_000, 80_000
@@ -29,8 +40,8 @@ class Records(NamedTuple):
         regressors: The labels of those m columns.
     """
 
-    id: Any
-    time: Any
+    id: pd.Categorical | None
+    time: pd.Categorical | None
     values: np.ndarray
     variables: list[Any]
     exog: np.ndarray
@@ -38,8 +49,8 @@ class Records(NamedTuple):
 
 
 def from_pandas(
-    data: Any, roles: Roles, freq: Any = None, day_first: bool | None = None
-) -> tuple[Records, Layout]:
+    data: PandasTable, roles: Roles, freq: Freq = None, day_first: bool | None = None
+) -> tuple[Records, TableLayout]:
     """The records of a Series or DataFrame, whose index may hold ids and times."""
     if isinstance(data, pd.Series):
         data = data.to_frame("y" if data.name is None else data.name)
@@ -48,7 +59,9 @@ def from_pandas(
         raise TableError("The table has no rows.")
     frame, levels = with_index(data)
     timed = [
-        level for level in levels if holds_dates(frame[level]) or names_time(level)
+        level
+        for level in levels
+        if holds_dates(column(frame, level)) or names_time(level)
     ]
     if len(levels) > 1 and roles.time is None:
         roles = roles._replace(time=timed or levels[-1:])
@@ -71,8 +84,8 @@ def from_pandas(
     elif numbered and not layout.time and not layout.id:
         time = time_key(pd.DataFrame({"index": data.index}), ["index"])
     else:
-        time = time_key(frame, layout.time, day_first, freq)
-    values, exog = numbers(frame[layout.value]), numbers(frame[layout.exog])
+        time = time_key(frame, layout.time, day_first, freq) if layout.time else None
+    values, exog = numbers(frame, layout.value), numbers(frame, layout.exog)
     id_ = id_key(frame, layout.id)
     return Records(id_, time, values, layout.value, exog, layout.exog), layout
 
@@ -87,8 +100,9 @@ def taken(records: Records, rows: np.ndarray) -> Records:
     return records._replace(id=ids, time=time, values=values, exog=exog)
 
 
-def numbers(frame: Any) -> np.ndarray:
-    """A frame as float64; TableError names the first cell that is not a number."""
+def numbers(frame: pd.DataFrame, columns: list[Any] | None = None) -> np.ndarray:
+    """Some or all columns as float64; TableError names the first cell that is not."""
+    frame = frame if columns is None else cast(pd.DataFrame, frame[columns])
     if all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
         return frame.to_numpy(np.float64, na_value=np.nan)
     cells = np.where(frame.isna(), "", frame.astype(object))
@@ -97,7 +111,7 @@ def numbers(frame: Any) -> np.ndarray:
     return Numerals().parse(cells, frame.index, frame.columns)
 
 
-def id_key(frame: Any, columns: list[Any]) -> Any:
+def id_key(frame: pd.DataFrame, columns: list[Any]) -> pd.Categorical | None:
     """The series of each row. Several columns make names such as "north/bread"."""
     if not columns:
         return None
@@ -109,11 +123,12 @@ def id_key(frame: Any, columns: list[Any]) -> Any:
 
 
 def time_key(
-    frame: Any, columns: list[Any], day_first: bool | None = None, freq: Any = None
-) -> Any:
+    frame: pd.DataFrame,
+    columns: list[Any],
+    day_first: bool | None = None,
+    freq: Freq = None,
+) -> pd.Categorical:
     """The time of each row, from one column or from several, such as year and month."""
-    if not columns:
-        return None
     codes, parts = _distinct(frame, columns, MISSING, "time")
 
     def place(i: int) -> str:
@@ -135,11 +150,11 @@ def recoded(codes: np.ndarray, new: np.ndarray) -> np.ndarray:
     return codes if same else new.astype(codes.dtype)[codes]
 
 
-def _factorize(column: Any) -> tuple[np.ndarray, Any]:
+def _factorize(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes, which are -1 for a missing cell, and the distinct cells in use."""
-    if not isinstance(column.dtype, pd.CategoricalDtype):
-        return column.factorize()
-    codes, cells = column.array.codes, column.array.categories
+    if not isinstance(array := values.array, pd.Categorical):
+        return values.factorize()
+    codes, cells = array.codes, array.categories
     used = np.zeros(len(cells) + 1, bool)
     used[codes] = True
     if used[:-1].all():
@@ -147,7 +162,7 @@ def _factorize(column: Any) -> tuple[np.ndarray, Any]:
     return np.append(used[:-1].cumsum() - 1, -1)[codes], cells[used[:-1]]
 
 
-def with_index(data: Any) -> tuple[Any, list[Any]]:
+def with_index(data: pd.DataFrame) -> tuple[pd.DataFrame, list[Any]]:
     """The frame with its index in front as columns, unless that just counts rows."""
     index = data.index
     if index.names == [None] and pd.api.types.is_numeric_dtype(index):
@@ -156,41 +171,50 @@ def with_index(data: Any) -> tuple[Any, list[Any]]:
         f"index {i}" if name is None or name in data.columns else name
         for i, name in enumerate(index.names)
     ]
-    keys = index.to_frame(index=False, name=names if len(names) > 1 else names[0])
+    name: Any = names if len(names) > 1 else names[0]
+    keys = index.to_frame(index=False, name=name)
     frame = pd.concat([keys, data.reset_index(drop=True)], axis=1)
     return frame.set_axis(index.to_flat_index()), names
 
 
-def holds_dates(column: Any) -> bool:
-    """Whether a column holds dates or durations, typed or as text."""
-    dated = column.dtype.kind in "mM" or is_date(str(column.iloc[0]))
-    return dated or isinstance(column.dtype, pd.PeriodDtype)
+def holds_dates(cells: pd.Series | pd.Index) -> bool:
+    """Whether there are cells, and they are dates or durations, typed or as text."""
+    if not len(cells):
+        return False
+    dated = cells.dtype.kind in "mM" or is_date(str(next(iter(cells.take([0])))))
+    return dated or isinstance(cells.dtype, pd.PeriodDtype)
 
 
-def counts_rows(index: Any) -> bool:
+def dated_columns(frame: pd.DataFrame) -> list[Any]:
+    """The labels of the columns that hold dates."""
+    return [label for label, cells in frame.items() if holds_dates(cells)]
+
+
+def counts_rows(index: pd.Index) -> bool:
     """Whether an index is just the row numbers, from zero."""
     return index.name is None and index.equals(pd.RangeIndex(len(index)))
 
 
-def _declares(index: Any, freq: Any) -> bool:
+def _declares(index: pd.Index, freq: Freq) -> bool:
     """Whether an index names its own calendar, and `freq` does not overrule it."""
-    dated = isinstance(index, pd.DatetimeIndex) and index.is_monotonic_increasing
-    return dated and index.freq is not None and freq is None
+    named = isinstance(index, pd.DatetimeIndex) and index.freq is not None
+    return named and index.is_monotonic_increasing and freq is None
 
 
-def _unserial(times: Any, label: Any) -> Any:
+def _unserial(times: pd.Index, label: Hashable) -> pd.Index:
     """Five digits under a heading such as "date" are a spreadsheet's count of days."""
     dated = date_part(label) in ("quarter", "month") or "date" in str(label).lower()
     if not (dated and times.dtype.kind in "if"):
         return times
-    if not SERIAL_DAYS[0] <= times.min() <= times.max() < SERIAL_DAYS[1]:
+    days = times.to_numpy(np.float64)
+    if not SERIAL_DAYS[0] <= days.min() <= days.max() < SERIAL_DAYS[1]:
         return times
     # The time of day is a fraction, of which too few digits are kept to be exact.
-    seconds = np.rint(times.to_numpy(np.float64) * 86_400).astype(np.int64)
+    seconds = np.rint(days * 86_400).astype(np.int64)
     return pd.to_datetime(seconds, unit="s", origin="1899-12-30")
 
 
-def _coarsened(times: Any, freq: Any) -> Any:
+def _coarsened(times: pd.Index, freq: Freq) -> pd.Index:
     """Under a monthly, quarterly or yearly `freq`, any day stands for its period."""
     if isinstance(times, pd.DatetimeIndex) and freq in ("M", "Q", "Y"):
         return times.tz_localize(None).to_period(freq)
@@ -198,13 +222,13 @@ def _coarsened(times: Any, freq: Any) -> Any:
 
 
 def _distinct(
-    frame: Any, columns: list[Any], blanks: Sequence[str], what: str
+    frame: pd.DataFrame, columns: list[Any], blanks: Sequence[str], what: str
 ) -> tuple[np.ndarray, list[pd.Index]]:
     """Number the distinct rows of some columns, and give each column at those rows."""
     codes: Any = None
     parts: list[Any] = []
     for label in columns:
-        own, cells = _factorize(frame[label])
+        own, cells = _factorize(column(frame, label))
         textual = pd.api.types.is_string_dtype(cells.dtype)
         empty = np.flatnonzero(cells.isin(list(blanks))) if textual else []
         if len(empty) or own.min() < 0:
@@ -213,12 +237,12 @@ def _distinct(
         if parts:
             own, pairs = pd.factorize(codes.astype(np.int64) * len(cells) + own)
             parts = [part[pairs // len(cells)] for part in parts]
-            cells = cells[pairs % len(cells)]
+            cells = cells[np.asarray(pairs) % len(cells)]
         codes, parts = own.astype(np.int32, copy=False), [*parts, cells]
     return codes, parts
 
 
-def _joined(parts: list[Any], separator: str) -> pd.Index:
+def _joined(parts: list[pd.Index], separator: str) -> pd.Index:
     rows = zip(*(part.astype(str).tolist() for part in parts), strict=True)
     return pd.Index([separator.join(row) for row in rows])
 

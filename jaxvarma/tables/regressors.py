@@ -1,7 +1,6 @@
 """Regressors that come as a table of their own, matched to the series by time."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,33 +8,43 @@ import pandas as pd
 from .._core.labels import Labels
 from .adapter import to_pandas
 from .align import match
-from .arrays import Arrays, split, widen
+from .arrays import Arrays, NumpyRagged, split, widen
+from .calendars import Freq
 from .errors import TableError
-from .layout import Layout, Roles
-from .records import Records, counts_rows, from_pandas, holds_dates, numbers
+from .layout import Roles, TableLayout
+from .records import (
+    PandasTable,
+    Records,
+    counts_rows,
+    dated_columns,
+    from_pandas,
+    numbers,
+)
 
 
-def named_regressors(exog: Any, count: int | None) -> tuple[np.ndarray, Labels]:
+def named_regressors(exog: object, count: int | None) -> tuple[np.ndarray, Labels]:
     """A table of regressors for `count` series of an array: its rows pair in order."""
     frame = _as_frame(to_pandas(exog))
-    frame = frame[[c for c in frame if not (len(frame) and holds_dates(frame[c]))]]
+    frame = frame.drop(columns=dated_columns(frame))
     series = None if count is None else tuple(range(count))
     return numbers(frame), Labels(series, regressors=tuple(map(str, frame.columns)))
 
 
-def read_regressors(exog: Any, layout: Layout, freq: Any, index: Any) -> Records:
+def read_regressors(
+    exog: object, layout: TableLayout, freq: Freq, index: pd.Index
+) -> Records:
     """Every column is a regressor, even a year or a trend, unless it is a key of y."""
-    if not isinstance(exog, pd.Series | pd.DataFrame):
+    if not isinstance(exog, PandasTable):
         values = np.ma.filled(np.ma.asarray(exog, np.float64), np.nan)
         values = values.reshape(len(values), -1)
         exog = pd.DataFrame(values)
         index = exog.index
     frame = _as_frame(exog)
     ids, time = (keys if set(keys) <= set(frame) else [] for keys in layout[:2])
-    time = time or [label for label in frame if holds_dates(frame[label])][:1]
+    time = time or dated_columns(frame)[:1]
     value = [label for label in frame if label not in ids + time]
     if not time and frame.index.equals(index):
-        values = numbers(frame[value])
+        values = numbers(frame, value)
         return Records(None, None, values, value, values[:, :0], [])
     flat = frame.index.nlevels == 1
     roles = Roles(ids or ([] if flat else None), time or None, value)
@@ -44,7 +53,7 @@ def read_regressors(exog: Any, layout: Layout, freq: Any, index: Any) -> Records
     return records._replace(time=None) if dated else records
 
 
-def with_regressors(y: Any, other: Records, labels: Labels) -> Arrays:
+def with_regressors(y: NumpyRagged, other: Records, labels: Labels) -> Arrays:
     """Regressors for the rows of y. Those for other times are not needed."""
     labels = dataclasses.replace(labels, regressors=tuple(map(str, other.variables)))
     lengths = np.array(len(y) if labels.series is None else [len(row) for row in y])
@@ -70,13 +79,13 @@ def shared_by_variables(other: Records, labels: Labels) -> Records:
     return other._replace(values=other.exog)
 
 
-def shares_rows(other: Records, labels: Labels, lengths: Any) -> bool:
+def shares_rows(other: Records, labels: Labels, lengths: int | np.ndarray) -> bool:
     """Whether all series of a batch want the same rows of `other`."""
     alike = all(np.ptp(x) == 0 for x in (labels.last, labels.calendar, lengths))
     return labels.series is not None and other.id is None and alike
 
 
-def observed_rows(y: Any, labels: Labels, shared: bool) -> np.ndarray:
+def observed_rows(y: NumpyRagged, labels: Labels, shared: bool) -> np.ndarray:
     """Which rows hold a value: of the series end to end, or if shared, of any."""
     rows = np.concatenate(y, None) if isinstance(y, list) and labels.series else y
     k = len(labels.variables or "y")
@@ -84,7 +93,7 @@ def observed_rows(y: Any, labels: Labels, shared: bool) -> np.ndarray:
     return seen.reshape(len(y), -1).any(0) if shared else seen
 
 
-def _as_frame(exog: Any) -> Any:
+def _as_frame(exog: PandasTable) -> pd.DataFrame:
     """Regressors with no names are x1, x2 and so on, as they are in an array."""
     frame = exog.to_frame() if isinstance(exog, pd.Series) else exog
     if frame.columns.equals(pd.RangeIndex(frame.shape[1])):

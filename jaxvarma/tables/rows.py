@@ -2,19 +2,20 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .arrays import widen
+from .arrays import positions, widen
+from .calendars import Freq
 from .dates import is_date, month_number, one_frequency
 from .errors import TableError
-from .layout import Roles, column_kinds, listing, names_time
+from .layout import ColumnKind, Roles, column, column_kinds, listed, listing, names_time
 from .notes import Notes
 from .numerals import is_number
-from .records import Records, taken, time_key
+from .records import Records, numbers, taken, time_key
 from .years import SEASONS, are_years, is_unnamed
 
 # Three dates in a heading are an axis of time. Numbered headings such as x1, x2, x3
@@ -47,6 +48,10 @@ class Across(NamedTuple):
     times: list[str]
     dated: bool
 
+    def split(self, frame: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+        """The labels and the values of each row."""
+        return frame.loc[:, self.labels], numbers(frame, self.columns)
+
 
 def find_across(
     frame: pd.DataFrame, roles: Roles, direction: str | None, notes: Notes | None
@@ -63,7 +68,7 @@ def find_across(
         notes: Hears of any doubt. Without it, a doubtful table is read by columns.
     """
     forced = direction == "rows"
-    named = any(label in frame.columns for label in _listed(roles.value))
+    named = any(label in frame.columns for label in listed(roles.value))
     if direction == "columns" or frame.columns.has_duplicates or not len(frame):
         return None
     down = is_date(str(frame.iloc[0, 0])) and frame.iloc[:SAMPLE, 0].is_unique
@@ -76,18 +81,18 @@ def find_across(
     kinds = column_kinds(frame.iloc[:SAMPLE][[c for c in frame if c not in inner]])
     keys = {c for c, kind in kinds.items() if kind in ("text", "date")}
     keys |= {label for label in frame.columns[:1] if kinds[label] == "time"}
-    keys |= {*_listed(roles.id), *_listed(roles.time)}
+    keys |= {*listed(roles.id), *listed(roles.time)}
     axis = {label: time for label, time in axis.items() if label not in keys}
     dated = len(axis) >= FEWEST_DATES and _are_dates(list(axis.values()))
     if not dated:
         axis = _counted(axis, stem)
     if forced and not axis:
-        numbers = [c for c in frame if kinds.get(c, "number") == "number"]
-        numbers = [c for c in numbers if c not in keys]
-        axis = {label: str(i) for i, label in enumerate(numbers, 1)}
+        numeric = [c for c in frame if kinds.get(c, "number") == "number"]
+        numeric = [c for c in numeric if c not in keys]
+        axis = {label: str(i) for i, label in enumerate(numeric, 1)}
     if not axis:
         return None
-    if not set(_listed(roles.id)) <= set(frame.columns):
+    if not set(listed(roles.id)) <= set(frame.columns):
         return None
     first = frame.columns.isin(list(axis)).argmax()
     labels = [
@@ -95,8 +100,10 @@ def find_across(
         for j, label in enumerate(frame.columns)
         if label not in axis and (j < first or kinds.get(label, "number") != "number")
     ]
-    across = Across(_listed(roles.id) or labels, [*axis], [*axis.values()], dated)
-    times = [label for label in labels if _holds_times(frame[label], kinds, dated)]
+    across = Across(listed(roles.id) or labels, [*axis], [*axis.values()], dated)
+    times = [
+        label for label in labels if _holds_times(column(frame, label), kinds, dated)
+    ]
     if forced:
         grid = not dated and len(axis) in SEASONS.values()
         years = roles.time or any(kinds[label] == "time" for label in times)
@@ -116,7 +123,7 @@ def from_rows(
     roles: Roles,
     notes: Notes,
     day_first: bool | None = None,
-    freq: Any = None,
+    freq: Freq = None,
 ) -> tuple[Records, list[Any]]:
     """The records of a table with a series in each row, and the columns that name them.
 
@@ -162,7 +169,7 @@ def from_rows(
 
 
 def row_names(
-    keys: Any, wanted: np.ndarray, given: bool = False
+    keys: pd.DataFrame, wanted: np.ndarray, given: bool = False
 ) -> tuple[pd.Index, list[Any]]:
     """A name for each row, from the fewest columns that tell the `wanted` rows apart.
 
@@ -171,7 +178,7 @@ def row_names(
     if not keys.shape[1]:
         return pd.Index([f"row{i}" for i in keys.index]), []
     keys = keys.where(keys.notna(), "").astype(str)
-    rows, columns = keys[wanted], list(keys.columns)
+    rows, columns = keys.loc[wanted], list(keys.columns)
     if not given:
         numeric = {c for c in columns if all(map(is_number, rows[c].head(SAMPLE)))}
         words = [label for label in columns if label not in numeric]
@@ -187,12 +194,12 @@ def row_names(
     return names, columns
 
 
-def positions(lengths: np.ndarray) -> np.ndarray:
-    """The place of each value in its own series, for series laid end to end."""
-    return np.arange(lengths.sum()) - (lengths.cumsum() - lengths).repeat(lengths)
-
-
-def end_to_end(names: Any, lengths: np.ndarray, values: Any, time: Any) -> Records:
+def end_to_end(
+    names: pd.Index,
+    lengths: np.ndarray,
+    values: np.ndarray,
+    time: pd.Categorical | None,
+) -> Records:
     """The records of series whose values follow one another."""
     codes = np.arange(len(names), dtype=np.int32).repeat(lengths)
     ids, values = pd.Categorical.from_codes(codes, names), values[:, None]
@@ -201,12 +208,16 @@ def end_to_end(names: Any, lengths: np.ndarray, values: Any, time: Any) -> Recor
 
 def chosen(records: Records, roles: Roles) -> Records:
     """The series that `roles` name as values and regressors, or else all of them."""
-    value, exog = _listed(roles.value), _listed(roles.exog)
+    value, exog = listed(roles.value), listed(roles.exog)
     names = records.variables if records.id is None else list(records.id.categories)
     for name in {*value, *exog}.difference(names):
         raise TableError(f"There is no series {name!r}; the rows are {listing(names)}.")
     if records.id is not None and (value or exog):
-        records = taken(records, records.id.isin(value + exog)) if value else records
+        records = (
+            taken(records, records.id.isin(np.array(value + exog, object)))
+            if value
+            else records
+        )
         records = widen(records) if exog else records
     if records.id is None and (value or exog):
         value = value or [name for name in records.variables if name not in exog]
@@ -216,7 +227,7 @@ def chosen(records: Records, roles: Roles) -> Records:
     return records._replace(time=None) if roles.time is False else records
 
 
-def _axis(labels: Any) -> tuple[str, dict[Any, str]]:
+def _axis(labels: pd.Index) -> tuple[str, dict[Hashable, str]]:
     """The largest family of dated or numbered headings: its stem, and their times."""
     families: dict[str, dict[Any, str]] = defaultdict(dict)
     is_month: dict[str, bool] = {}
@@ -242,35 +253,37 @@ def _whole(times: list[str]) -> np.ndarray:
 
 
 def _are_dates(times: list[str]) -> bool:
-    numbers = _whole(times)
-    return not numbers.size or any(are_years(numbers // s) for s in (1, 100, 10_000))
+    whole = _whole(times)
+    return not whole.size or any(are_years(whole // s) for s in (1, 100, 10_000))
 
 
-def _counted(axis: dict[Any, str], stem: str) -> dict[Any, str]:
+def _counted(axis: dict[Hashable, str], stem: str) -> dict[Hashable, str]:
     """Headings in order if they count by one, and otherwise none."""
-    numbers = _whole(list(axis.values()))
-    if len(numbers) < FEWEST_NUMBERS or (np.diff(np.sort(numbers)) != 1).any():
+    counts = _whole(list(axis.values()))
+    if len(counts) < FEWEST_NUMBERS or (np.diff(np.sort(counts)) != 1).any():
         return {}
     labels = sorted(axis, key=lambda label: int(axis[label]))
     # V2 is the number of a column, not of a time.
-    first = 1 if stem and is_unnamed(labels[0]) else int(numbers.min())
+    first = 1 if stem and is_unnamed(labels[0]) else int(counts.min())
     return {label: str(i) for i, label in enumerate(labels, first)}
 
 
-def _holds_times(column: Any, kinds: dict[Any, str], dated: bool) -> bool:
+def _holds_times(
+    cells: pd.Series, kinds: dict[Hashable, ColumnKind], dated: bool
+) -> bool:
     """Whether time runs down a column. Under dates, it may just describe the rows."""
-    kind = kinds.get(column.name)
+    kind = kinds.get(cells.name)
     if kind not in ("date", "clock", "time"):
         return False
-    words = kind == "time" and not is_number(str(column.iloc[0]))
-    return not dated or (len(column) > 1 and column.is_unique and not words)
+    words = kind == "time" and not is_number(str(cells.iloc[0]))
+    return not dated or (len(cells) > 1 and cells.is_unique and not words)
 
 
 def _reads_across(
     frame: pd.DataFrame,
     across: Across,
     labels: list[Any],
-    kinds: dict[Any, str],
+    kinds: dict[Hashable, ColumnKind],
     stem: str,
     notes: Notes | None,
 ) -> bool:
@@ -312,16 +325,10 @@ def _roughness(sample: pd.DataFrame) -> float:
     return float(down / along) if along > 0 and down >= 0 else 1.0
 
 
-def _times(cells: pd.Index, day_first: bool | None, freq: Any) -> Any:
+def _times(cells: pd.Index, day_first: bool | None, freq: Freq) -> pd.Categorical:
     frame = pd.DataFrame({"heading": cells}, pd.Index(["of headings"] * len(cells)))
     return time_key(frame, ["heading"], day_first, freq)
 
 
-def _is_named(label: Any) -> bool:
+def _is_named(label: Hashable) -> bool:
     return not (is_unnamed(label) or str(label).startswith("index"))
-
-
-def _listed(role: Any) -> list[Any]:
-    if role is None or role is False:
-        return []
-    return list(role) if isinstance(role, list | pd.Index) else [role]

@@ -1,46 +1,58 @@
 """Selections and their candidates as pandas tables, and what dates suggest to them."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Final, Protocol
 
 import numpy as np
 import pandas as pd
 
 from .._core.labels import Labels
+from ..fitting.solution import Solution
+from ..selection.ranking import Ranking
 from .calendars import days_per_row, season
-from .frames import series_index, status_names
+from .frames import CRITERIA, series_index, status_names
 
 _ORDERS = "p", "d", "q", "P", "D", "Q"
-_CRITERIA = "loglik", "aic", "aicc", "bic"
 # The days in a day, a week and a year.
 _CYCLES = 1, 7, 365.25
 
 
-def candidates_frame(candidates: Any) -> pd.DataFrame:
+class Choices(Protocol):
+    """What a table shows of `Selections`, beside their criteria."""
+
+    labels: Final[Labels | None]
+    fits: Final[Sequence[Solution]]
+
+    @property
+    def orders(self) -> np.ndarray: ...
+
+
+def candidates_frame(candidates: Ranking) -> pd.DataFrame:
     """One row per candidate, the winner first; `mean` is True for a drift too."""
     (p, q, P, Q, mean), family = candidates.orders.T, candidates.family
     orders = p, candidates.d, q, P, family.D, Q
     columns: dict[str, Any] = dict(zip(_ORDERS, orders, strict=True))
     columns["mean"] = mean > 0
-    columns |= {name: getattr(candidates, name) for name in _CRITERIA}
+    columns |= {name: getattr(candidates, name) for name in CRITERIA}
     columns["status"] = status_names(candidates.status)
     columns["near_circle"] = candidates.near_circle
     columns["weight"] = candidates.weight
-    return pd.DataFrame(columns, pd.RangeIndex(len(candidates), name="rank"))
+    return pd.DataFrame(columns, pd.RangeIndex(len(p), name="rank"))
 
 
-def selections_frame(fits: Any) -> pd.DataFrame:
+def selections_frame(fits: Choices) -> pd.DataFrame:
     """One row per series: status, orders, nobs, criteria, and then coefficients.
 
     There is a column for each coefficient of any chosen model, with NaN where a
     series' model lacks it, and one for its standard error if the fits have them.
     """
-    index = series_index(fits.labels, len(fits))
-    columns = {"status": status_names(fits.status.astype(int))}
+    index = series_index(fits.labels, len(fits.fits))
+    columns = {"status": status_names([int(fit.status) for fit in fits.fits])}
     columns |= dict(zip(_ORDERS, fits.orders.T, strict=True))
-    columns |= {name: getattr(fits, name) for name in ("nobs", *_CRITERIA)}
+    columns |= {name: getattr(fits, name) for name in ("nobs", *CRITERIA)}
 
     places, estimates, errors = {}, [], []
-    for fit in fits:
+    for fit in fits.fits:
         for part, where in enumerate(fit.layout.parts.values()):
             places |= {name: (part, i) for i, name in enumerate(fit.names[where])}
         estimates.append(dict(zip(fit.names, np.asarray(fit.coef), strict=True)))

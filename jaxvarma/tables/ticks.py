@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._core.labels import Calendar
 
@@ -27,19 +28,18 @@ _EPOCH = np.datetime64("1970-01-01")
 ROUNDING = 0.05
 
 
-def to_ticks(calendar: Calendar, times: Any) -> tuple[np.ndarray, np.ndarray]:
+def to_ticks(calendar: Calendar, times: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     """The tick of each time, and whether the time falls exactly on it."""
-    times = _comparable(calendar, times)
-    if times is None:
+    if (comparable := _comparable(calendar, times)) is None:
         raise TypeError("The times are of another kind than the calendar's.")
-    ticks = np.asarray(_nearby_ticks(calendar, times)).astype(np.int64)
+    ticks = np.asarray(_nearby_ticks(calendar, comparable)).astype(np.int64)
     back = to_times(calendar, ticks)
     if calendar.unit == "decimal":
-        return ticks, np.asarray(abs(back - times) < ROUNDING * calendar.anchor[1])
-    return ticks, np.asarray(back == times)
+        return ticks, np.asarray(abs(back - comparable) < ROUNDING * calendar.anchor[1])
+    return ticks, np.asarray(back == comparable)
 
 
-def to_times(calendar: Calendar, ticks: np.ndarray) -> Any:
+def to_times(calendar: Calendar, ticks: np.ndarray) -> pd.Index:
     """The pandas index of the times at `ticks`."""
     anchor, zone = calendar.anchor, calendar.zone
     stamp, span = f"M8[{calendar.resolution}]", f"m8[{calendar.resolution}]"
@@ -71,7 +71,7 @@ def to_times(calendar: Calendar, ticks: np.ndarray) -> Any:
     return pd.DatetimeIndex(local).tz_localize(zone, summer, "shift_forward")
 
 
-def _nearby_ticks(calendar: Calendar, times: Any) -> Any:
+def _nearby_ticks(calendar: Calendar, times: Any) -> ArrayLike:
     anchor = calendar.anchor
     match calendar.unit:
         case "integer":
@@ -92,7 +92,7 @@ def _nearby_ticks(calendar: Calendar, times: Any) -> Any:
     return local if calendar.unit == "clock" else local.astype("M8[M]")
 
 
-def _grid(calendar: Calendar, **limit: Any) -> Any:
+def _grid(calendar: Calendar, **limit: Any) -> pd.DatetimeIndex:
     frequency, origin = calendar.anchor
     start = pd.Timestamp(origin)
     start = start.tz_convert(calendar.zone) if calendar.zone else start
@@ -100,7 +100,7 @@ def _grid(calendar: Calendar, **limit: Any) -> Any:
     return grid.as_unit(calendar.resolution)  # pyright: ignore
 
 
-def _comparable(calendar: Calendar, times: Any) -> Any:
+def _comparable(calendar: Calendar, times: pd.Index) -> pd.Index | None:
     """`times` in the calendar's kind of index, or None if they cannot be."""
     if calendar.unit in ("integer", "decimal"):
         return times if pd.api.types.is_numeric_dtype(times) else None

@@ -1,5 +1,6 @@
 """Calendars and spans of time, in words."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ _UNITS = {"year": 365.25, "month": 365.25 / 12, "day": 1, "hour": 1 / 24}
 _UNITS |= {"minute": 1 / 1440, "second": 1 / 86_400}
 
 
-def counted(number: Any, noun: str) -> str:
+def counted(number: int | np.integer, noun: str) -> str:
     """Such as "no gaps", "1 gap" or "1,200 gaps"."""
     plural = "" if number == 1 or noun == "series" else "s"
     return f"{f'{number:,}' if number else 'no'} {noun}{plural}"
@@ -49,7 +50,7 @@ def calendar_name(calendar: Calendar, tick: int) -> str:
     return f"every {pd.Timedelta(days=days).total_seconds():g} seconds"
 
 
-def span(labels: Labels, rows: Any) -> str:
+def span(labels: Labels, rows: int | np.ndarray) -> str:
     """The calendars of series with this many rows, and their first and last times."""
     if not labels.calendars:
         return "with no dates"
@@ -66,6 +67,6 @@ def span(labels: Labels, rows: Any) -> str:
     )
 
 
-def _order(time: Any) -> Any:
+def _order(time: Hashable) -> tuple[str, str, Any]:
     """Series of one batch may have different kinds of time, which do not compare."""
     return str(type(time)), str(getattr(time, "tz", None)), time

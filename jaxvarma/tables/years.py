@@ -1,6 +1,7 @@
 """Dates that columns of numbers hold, though no heading says so."""
 
 import re
+from collections.abc import Container, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ SEASONS = {"M": 12, "Q": 4}
 _PARTS = ("[mq]", 1, 12), ("d", 1, 31), ("h", 0, 23), ("m", 0, 59)
 
 
-def is_unnamed(label: Any) -> bool:
+def is_unnamed(label: Hashable) -> bool:
     """Whether a column has only the number that a reader gave it."""
     return bool(re.fullmatch(r"(column_?|V|X|Unnamed: )?\d+", str(label)))
 
@@ -34,13 +35,13 @@ def are_years(values: np.ndarray) -> bool:
     return bool(len(values) and ((values >= YEARS[0]) & (values <= YEARS[1])).all())
 
 
-def are_quarters(years: Any, seasons: Any) -> bool:
+def are_quarters(years: Iterable[object], seasons: Iterable[object]) -> bool:
     """Whether the numbers that divide several years run from 1 to 4."""
     found = {str(season).removesuffix(".0").lstrip("0") for season in seasons}
     return len(set(years)) > 1 and found == set("1234")
 
 
-def is_decimal_year(column: Any) -> bool:
+def is_decimal_year(column: pd.Series) -> bool:
     """Whether a column rises evenly by fractions of a year, as 1958.208 does."""
     if len(column) < FEWEST_ROWS or not re.match(r"[12]\d{3}\b", str(column.iloc[0])):
         return False
@@ -51,7 +52,7 @@ def is_decimal_year(column: Any) -> bool:
     return are_years(values) and 0 < step <= 1 / 2 and even
 
 
-def unnamed_date(frame: pd.DataFrame, free: Any) -> list[Any]:
+def unnamed_date(frame: pd.DataFrame, free: Container[Hashable]) -> list[Any]:
     """The columns of a year and its month or quarter, day and hour, if there are any.
 
     The parts follow the year, with no names or abbreviated ones. Each is taken only
@@ -66,7 +67,7 @@ def unnamed_date(frame: pd.DataFrame, free: Any) -> list[Any]:
     for j, year in enumerate(labels[:-2]):
         if year not in free or not _may_be(labels[j + 1], _PARTS[0][0]):
             continue
-        years = _numbers(frame[year])
+        years = _numbers(frame.iloc[:, j])
         if not are_years(years) or len(years) < FEWEST_ROWS or (years % 1).any():
             continue
         if np.mean(np.diff(years) == 0) < 1 / 2:
@@ -78,23 +79,25 @@ def unnamed_date(frame: pd.DataFrame, free: Any) -> list[Any]:
             repeats = frame.duplicated([*labels[:j], *time]).mean() > 1 / 2
             if not (repeats and label in free and _may_be(label, initial)):
                 break
-            if not np.isin(_numbers(frame[label]), np.arange(low, high + 1)).all():
+            if not np.isin(
+                _numbers(frame.iloc[:, j + len(time)]), np.arange(low, high + 1)
+            ).all():
                 break
             time.append(label)
         if time[1:]:
-            seasons = _numbers(frame[time[1]])
+            seasons = _numbers(frame.iloc[:, j + 1])
             whole_years = {1, 12} <= set(seasons) or are_quarters(years, seasons)
             return time if whole_years or len(set(years)) == 1 else []
     return []
 
 
-def _may_be(label: Any, initial: str) -> bool:
+def _may_be(label: Hashable, initial: str) -> bool:
     """Whether a column is unnamed, or has a name such as "mo" or "dd"."""
     short = re.fullmatch(rf"{initial}[a-z]{{0,2}}|month|day|hour", str(label).lower())
     return is_unnamed(label) or bool(short)
 
 
-def _numbers(column: Any) -> np.ndarray:
+def _numbers(column: pd.Series) -> np.ndarray:
     """The first cells as numbers, months by theirs, and NaN for anything else."""
     cells = column.iloc[:LEADING_ROWS]
     if cells.dtype.kind not in "iuf":

@@ -9,7 +9,7 @@ import pytest
 
 import jaxvarma as jv
 from jaxvarma import plots
-from jaxvarma.tables.inputs import single
+from jaxvarma.tables.door import read_array
 
 plt.switch_backend("agg")
 Y = np.random.default_rng(0).normal(size=(40, 2))
@@ -42,7 +42,7 @@ def test_a_table_gives_names_and_dates():
     months = pd.period_range("2020-01", periods=40, freq="M")
     frame = pd.DataFrame(Y, months, ["rain", "sun"])
     cov = np.tile(np.eye(2), (3, 1, 1))
-    forecast = jv.Forecast(np.zeros((3, 2)), cov, single(frame).labels, vector=True)
+    forecast = jv.Forecast(np.zeros((3, 2)), cov, read_array(frame)[1], vector=True)
     axes = plots.plot_forecast(forecast, frame[["sun", "rain"]])
     assert [ax.get_title("left") for ax in axes] == ["rain", "sun"]
     np.testing.assert_array_equal(line(axes[1], "data")[1], Y[:, 1])
@@ -81,7 +81,7 @@ def test_responses_have_a_row_per_variable_and_a_column_per_shock():
 
 
 def described(kind, mean, stderr):
-    labels = single(pd.DataFrame(Y, columns=["rain", "sun"])).labels
+    labels = read_array(pd.DataFrame(Y, columns=["rain", "sun"]))[1]
     return jv.Responses(mean, stderr, None, kind, "cholesky", (2,), (2,), True, labels)
 
 

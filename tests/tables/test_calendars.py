@@ -7,7 +7,7 @@ import pytest
 from jaxvarma._core.labels import Labels
 from jaxvarma.tables.calendars import season
 from jaxvarma.tables.frames import future_times
-from jaxvarma.tables.inputs import single, tabulate
+from jaxvarma.tables.inputs import tabulate
 from jaxvarma.tables.layout import Roles
 
 N, H = 40, 30
@@ -45,6 +45,10 @@ CALENDARS = {
     "UTC days": (dates("2021-03-01", "D", tz="UTC").tz_convert("Europe/Berlin"), 7),
     "local months": (dates("2019-11-01", "ME", tz="Australia/Sydney"), 12),
 }
+
+
+def single(y):
+    return tabulate(y, None, Roles(), None, batch=False, vector=None)
 
 
 @pytest.mark.parametrize("name", CALENDARS)

@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...tables.calendars import Freq
 from ...tables.dates import one_frequency
 from ...tables.errors import TableError
-from ...tables.layout import Layout
+from ...tables.layout import TableLayout, column
 from ...tables.notes import Notes
 from ...tables.numerals import MISSING, Numerals
 from ...tables.records import Records, id_key, recoded, time_key
@@ -30,7 +31,7 @@ CHUNK, CHUNK_PER_COLUMN = 2**20, 2**12
 class Part(NamedTuple):
     """A parsed block: its categorical ids and times by row number, and its numbers."""
 
-    keys: Any
+    keys: pd.DataFrame
     numbers: np.ndarray
 
 
@@ -61,7 +62,7 @@ class Parser:
 
     delimiter: str
     names: list[str | None]
-    layout: Layout
+    layout: TableLayout
     numerals: Numerals
     blank_rows: str | None
     row: int
@@ -78,7 +79,7 @@ class Parser:
         self.row += len(rows)
         if not (self.layout.id or self.layout.time):
             blank = self._skipped(frame, rows, blank)
-        frame, self.begun = frame[~blank], True
+        frame, self.begun = frame.loc[~blank], True
         columns = self.layout.value + self.layout.exog
         values = self.numerals.parse(frame[columns].to_numpy(), frame.index, columns)
         keys = {c: _stripped(frame[c]) for c in self.layout.id + self.layout.time}
@@ -105,14 +106,18 @@ class Parser:
         if frame is None or any((frame[j] != "").any() for j in outside):
             return None
         index = pd.RangeIndex(self.row, self.row + len(frame))
-        cells = pd.DataFrame({k: _stripped(frame[j]) for k, j in keys.items()}, index)
+        cells = pd.DataFrame(
+            {k: _stripped(column(frame, j)) for k, j in keys.items()}, index
+        )
         values, empty = frame[numbers].to_numpy(), (cells == "").to_numpy(bool)
         blank = np.isnan(values).all(1) & empty.all(1)
         if (empty.any(1) != blank).any() or not self._settled(block, values):
             return None
         self.row += len(frame)
         return (
-            Part(cells[~blank], values[~blank]) if blank.any() else Part(cells, values)
+            Part(cells.loc[~blank], values[~blank])
+            if blank.any()
+            else Part(cells, values)
         )
 
     def _settled(self, block: str, values: np.ndarray) -> bool:
@@ -130,7 +135,9 @@ class Parser:
         # With no fraction at all, 12.000 may still have been meant as twelve thousand.
         return not fractions.size and not re.search(r"\d\.000", block)
 
-    def _skipped(self, frame: Any, rows: list[list[str]], blank: np.ndarray) -> Any:
+    def _skipped(
+        self, frame: pd.DataFrame, rows: list[list[str]], blank: np.ndarray
+    ) -> np.ndarray:
         """With no times to go by, a row of empty cells may be a missing observation."""
         if self.blank_rows:
             return blank & (self.blank_rows == "skip")
@@ -151,7 +158,7 @@ class Parser:
 
 def text_frame(
     rows: list[list[str]], first: int, names: list[Any], check: bool = True
-) -> tuple[Any, np.ndarray]:
+) -> tuple[pd.DataFrame, np.ndarray]:
     """The named columns as a frame of text, and which rows are blank."""
     width = max(len(names), *map(len, rows), 0)
     padded = [row + [""] * (width - len(row)) for row in rows]
@@ -168,7 +175,11 @@ def text_frame(
 
 
 def joined(
-    parts: list[Part], layout: Layout, day_first: bool | None, freq: Any, notes: Notes
+    parts: list[Part],
+    layout: TableLayout,
+    day_first: bool | None,
+    freq: Freq,
+    notes: Notes,
 ) -> Records:
     """The records of all blocks. Empties `parts`, to free memory as it goes.
 
@@ -189,14 +200,14 @@ def joined(
         if advice:
             kept = kept[cells.codes]
             notes.skip(cells[~kept], "of other periods", advice)
-            frame, values = frame[kept], values[kept]
+            frame, values = frame.loc[kept], values[kept]
     ids = id_key(frame, layout.id)
-    time = time_key(frame, layout.time, day_first, freq)
+    time = time_key(frame, layout.time, day_first, freq) if layout.time else None
     k = len(layout.value)
     return Records(ids, time, values[:, :k], layout.value, values[:, k:], layout.exog)
 
 
-def _by_arrow(data: bytes, form: _Form) -> Any:
+def _by_arrow(data: bytes, form: _Form) -> pd.DataFrame | None:
     """The fastest parser, if it is installed and the rows are equally long."""
     # Arrow would keep the quotes of a cell that starts with a space.
     quoted = b'"' in data
@@ -231,7 +242,7 @@ def _by_arrow(data: bytes, form: _Form) -> Any:
     return table.to_pandas().rename(columns=int)
 
 
-def _by_pandas(data: bytes, form: _Form) -> Any:
+def _by_pandas(data: bytes, form: _Form) -> pd.DataFrame | None:
     # pandas may cut a long row short, so one more column is read and must be empty.
     numbers = [*form.numbers, form.width]
     kinds: Any = dict.fromkeys(form.text, object) | dict.fromkeys(numbers, float)
@@ -255,11 +266,11 @@ def _by_pandas(data: bytes, form: _Form) -> Any:
     return None if frame[form.width].notna().any() else frame
 
 
-def _stripped(column: Any) -> Any:
+def _stripped(text: pd.Series) -> pd.Categorical:
     """Text as a Categorical in order of appearance, with no blanks around cells."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, cells = column.array.codes, column.array.categories
+    if isinstance(array := text.array, pd.Categorical):
+        codes, cells = array.codes, array.categories
     else:
-        codes, cells = column.factorize()
+        codes, cells = text.factorize()
     merged, cells = cells.astype(str).str.strip(BLANKS).factorize()
     return pd.Categorical.from_codes(recoded(codes, merged), cells, validate=False)

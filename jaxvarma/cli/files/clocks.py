@@ -17,7 +17,7 @@ ZONES = (
     *("Australia/Sydney", "Pacific/Auckland", "America/Mexico_City"),
     *("America/Santiago", "America/Sao_Paulo", "Asia/Jerusalem", "Africa/Cairo"),
 )
-HOUR: Any = pd.Timedelta(hours=1)
+HOUR = pd.Timedelta(hours=1)
 
 
 def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
@@ -27,7 +27,9 @@ def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
     every absent one. Of two rows with one time, the earlier is the one that the order
     of the table puts first.
     """
-    times: Any = getattr(records.time, "categories", np.empty(0))
+    if records.time is None:
+        return records
+    times: Any = records.time.categories
     if times.dtype.kind != "M" or len(times) < 2:
         return records
     if times.tz is not None:
@@ -37,14 +39,14 @@ def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
     step = spacing.min()
     if zone is None and step > HOUR:
         return records
-    codes, second = records.time.codes, _second_occurrences(records)
+    codes, second = records.time.codes, _second_occurrences(records.id, records.time)
     repeated, breaks = codes[second], np.flatnonzero(spacing != step)
     if zone is None and not repeated.size:
         skips_hours = breaks.size and (spacing[breaks] == step + HOUR).all()
         if not skips_hours:
             return records
     # Meters stamp a reading with the end of its interval, and so change a step later.
-    lags = pd.Timedelta(0), min(step, HOUR)
+    lags: tuple[Any, ...] = pd.Timedelta(0), min(step, HOUR)
     for lag, name in itertools.product(lags, [zone] if zone else ZONES):
         early, late = (_localized(times, name, lag, summer) for summer in (True, False))
         if early.hasnans or (early[repeated] == late[repeated]).any():
@@ -67,17 +69,19 @@ def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
     return records
 
 
-def _second_occurrences(records: Records) -> np.ndarray:
+def _second_occurrences(ids: pd.Categorical | None, time: pd.Categorical) -> np.ndarray:
     """Which rows repeat a time of their series, counting in the direction of time."""
-    codes = records.time.codes.astype(np.int64)
-    series = 0 if records.id is None else records.id.codes.astype(np.int64)
-    key = series * len(records.time.categories) + codes
+    codes = time.codes.astype(np.int64)
+    series = 0 if ids is None else ids.codes.astype(np.int64)
+    key = series * len(time.categories) + codes
     if (key[1:] > key[:-1]).all():
         return np.zeros(len(key), bool)
     forwards = np.sign(np.diff(codes)).sum() >= 0
     return pd.Index(key).duplicated("first" if forwards else "last")
 
 
-def _localized(times: Any, zone: str, lag: Any, summer: bool) -> Any:
+def _localized(
+    times: pd.DatetimeIndex, zone: str, lag: pd.Timedelta, summer: bool
+) -> pd.DatetimeIndex:
     """Times in a zone, taking those that come twice as summer or as winter time."""
     return (times - lag).tz_localize(zone, np.full(len(times), summer), "NaT") + lag

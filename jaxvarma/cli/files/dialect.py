@@ -4,7 +4,7 @@ import contextlib
 import csv
 import io
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...tables.dates import is_date
 from ...tables.errors import TableError
@@ -31,7 +31,9 @@ class Head(NamedTuple):
     comments: list[str]
 
 
-def split_head(text: str, delimiter: str | None, skip: int, decimal: Any) -> Head:
+def split_head(
+    text: str, delimiter: str | None, skip: int, decimal: str | None
+) -> Head:
     """Split the first lines of a file; arguments that are not None are obeyed."""
     lines, comments = text.split("\n"), []
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', "".join(lines[skip : skip + 1])):
@@ -69,7 +71,7 @@ def cell_kind(cell: str) -> str:
     return "number" if is_number(cell) else "date" if is_date(cell) else "text"
 
 
-def _delimiter(lines: list[str], decimal: Any) -> str:
+def _delimiter(lines: list[str], decimal: str | None) -> str:
     """What splits the later lines with digits, which are most likely to be data."""
     late = [line for line in lines if re.search(r"\d", line)] or lines
     late = late[len(late) // 2 :]

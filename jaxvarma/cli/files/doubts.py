@@ -1,12 +1,12 @@
 """Things in a table that may be mistakes: a note on each, and what its option does."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...tables.calendars import ROWS_FOR_OWN_CALENDAR, show, strays
+from ...tables.calendars import ROWS_FOR_OWN_CALENDAR, Freq, show, strays
 from ...tables.layout import listing
 from ...tables.notes import EXAMPLES, Notes
 from ...tables.numerals import is_number
@@ -41,7 +41,7 @@ def without_values(records: Records, missing: Sequence[str]) -> Records:
 
 
 def note_sentinels(
-    values: np.ndarray, lengths: np.ndarray, names: Any, notes: Notes
+    values: np.ndarray, lengths: np.ndarray, names: Sequence[Hashable], notes: Notes
 ) -> None:
     """Note extremes such as -99.99 that stand apart from the rest of their series.
 
@@ -98,17 +98,19 @@ def with_ids_checked(records: Records, merge: bool, notes: Notes) -> Records:
     return records
 
 
-def note_lone_rows(lengths: np.ndarray, names: Any, notes: Notes) -> None:
+def note_lone_rows(
+    lengths: np.ndarray, names: Sequence[Hashable], notes: Notes
+) -> None:
     """Note series of one row among long ones, which a mistyped id makes."""
-    lone = np.flatnonzero(lengths == 1)
-    if lone.size and np.median(lengths) >= ROWS_FOR_OWN_CALENDAR:
+    lone = np.flatnonzero(lengths == 1).tolist()
+    if lone and np.median(lengths) >= ROWS_FOR_OWN_CALENDAR:
         notes.add(
             f"Only one row has the id {listing([names[i] for i in lone], EXAMPLES)}. "
             "If that is mistyped, the row is missing from another series."
         )
 
 
-def without_strays(records: Records, freq: Any, notes: Notes) -> Records:
+def without_strays(records: Records, freq: Freq, notes: Notes) -> Records:
     """Records without the rows that are off the calendar of the rest, or off `freq`."""
     if records.time is None:
         return records
@@ -117,7 +119,7 @@ def without_strays(records: Records, freq: Any, notes: Notes) -> Records:
     return taken(records, ~off) if off.any() else records
 
 
-def note_strays(times: Any, notes: Notes) -> None:
+def note_strays(times: pd.Index, notes: Notes) -> None:
     """Note the few times that keep a table from a calendar with far fewer gaps."""
     off, calendar, tick = strays(times)
     if off.any():

@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections import Counter
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -246,5 +247,5 @@ def _kinds(row: list[str]) -> list[str]:
     return list(map(cell_kind, row[:COLUMNS]))
 
 
-def _commonest(values: Any) -> Any:
+def _commonest(values: Iterable[Hashable]) -> Any:
     return next(iter(Counter(values).most_common(1)), (None,))[0]

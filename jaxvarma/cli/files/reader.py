@@ -8,17 +8,17 @@ import dataclasses
 import io
 import itertools
 import warnings
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...tables.errors import TableError
-from ...tables.layout import Layout, Roles, find_layout, listing
+from ...tables.layout import Roles, TableLayout, find_layout, listed, listing
 from ...tables.notes import Notes
 from ...tables.numerals import Numerals
-from ...tables.records import Records, from_pandas, numbers, with_index
+from ...tables.records import Records, from_pandas, with_index
 from ...tables.rows import Across, find_across, from_rows
 from . import doubts, text, workbook
 from .blocks import Parser, Part, joined, text_frame
@@ -34,7 +34,7 @@ NAMED = 6
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
+class FileOptions:
     """What settles an ambiguous file; None leaves it to the file.
 
     Attributes:
@@ -61,17 +61,17 @@ class Options:
     decimal: str | None = None
     header: bool | None = None
     skip: int = 0
-    series_in: str | None = None
+    series_in: Literal["rows", "columns"] | None = None
     missing: tuple[str, ...] = ()
     day_first: bool | None = None
     zone: str | None = None
-    blank_rows: str | None = None
+    blank_rows: Literal["skip", "gap"] | None = None
     freq: str | None = None
     drop_strays: bool = False
     merge_ids: bool = False
 
 
-class Table(NamedTuple):
+class Contents(NamedTuple):
     """What a file holds.
 
     Attributes:
@@ -85,7 +85,7 @@ class Table(NamedTuple):
     by_rows: bool = False
 
 
-def read(path: str, roles: Roles, options: Options, notes: Notes) -> Table:
+def read(path: str, roles: Roles, options: FileOptions, notes: Notes) -> Contents:
     """The table in the file at `path`, or on standard input for "-".
 
     `notes` hears of whatever is assumed or left out. Errors count rows from one, as
@@ -101,12 +101,12 @@ def read(path: str, roles: Roles, options: Options, notes: Notes) -> Table:
     records = in_zone(records, options.zone, notes)
     if options.drop_strays:
         records = doubts.without_strays(records, options.freq, notes)
-    return Table(records, source, by_rows)
+    return Contents(records, source, by_rows)
 
 
 def _read_stream(
-    start: bytes, file: Any, roles: Roles, options: Options, notes: Notes
-) -> Table:
+    start: bytes, file: IO[bytes], roles: Roles, options: FileOptions, notes: Notes
+) -> Contents:
     """The content decides how a file is read, and not its name."""
     if start.startswith(b"PAR1"):
         return _read_parquet(file, roles, options, notes)
@@ -126,17 +126,19 @@ def _read_stream(
         return _read_text(head, blocks, roles, options, notes)
     blocks = itertools.chain([head], blocks)
     records, ids = read_tsf(blocks, roles, options.missing, notes)
-    return Table(records, f"the rows{_keys(ids)}", True)
+    return Contents(records, f"the rows{_keys(ids)}", True)
 
 
-def _read_parquet(file: Any, roles: Roles, options: Options, notes: Notes) -> Table:
+def _read_parquet(
+    file: IO[bytes], roles: Roles, options: FileOptions, notes: Notes
+) -> Contents:
     try:
         frame = pd.read_parquet(io.BytesIO(file.read()))
     except ImportError:
         raise TableError("Parquet needs pyarrow: pip install pyarrow.") from None
     flat, levels = with_index(frame)
     if across := find_across(flat, roles, options.series_in, notes):
-        parts = [Part(flat[across.labels], numbers(flat[across.columns]))]
+        parts = [across.split(flat)]
         return _by_rows(parts, across, list(flat), roles, options, notes)
     with warnings.catch_warnings(action="ignore"):
         records, layout = from_pandas(frame, roles, options.freq, options.day_first)
@@ -145,8 +147,8 @@ def _read_parquet(file: Any, roles: Roles, options: Options, notes: Notes) -> Ta
 
 
 def _read_text(
-    first: str, blocks: Iterator[str], roles: Roles, options: Options, notes: Notes
-) -> Table:
+    first: str, blocks: Iterator[str], roles: Roles, options: FileOptions, notes: Notes
+) -> Contents:
     head = split_head(first, options.delimiter, options.skip, options.decimal)
     header, following = find_header(head, options.header), next(blocks, None)
     sample, _ = text_frame(header.sample, 1, header.names, check=False)
@@ -164,7 +166,10 @@ def _read_text(
         if None in names[left:right]:
             # Flags stand beside the values, in columns with no names.
             names = [c or "" if j <= right + 1 else c for j, c in enumerate(names)]
-        layout, blank_rows = Layout(across.labels, [], across.columns, [], []), "skip"
+        layout, blank_rows = (
+            TableLayout(across.labels, [], across.columns, [], []),
+            "skip",
+        )
     else:
         layout = find_layout(sample, roles, whole=not following)
     body = _body(header._replace(names=names), sample, layout, roles, bool(across))
@@ -182,7 +187,11 @@ def _read_text(
 
 
 def _parts(
-    parser: Parser, rows: list[Any], blocks: Iterator[str], body: Body, notes: Notes
+    parser: Parser,
+    rows: list[list[str]],
+    blocks: Iterator[str],
+    body: Body,
+    notes: Notes,
 ) -> Iterator[Part]:
     """Parse the rows of the head and then each block, as far as the body goes."""
     block = next(blocks, None)
@@ -201,7 +210,11 @@ def _parts(
 
 
 def _body(
-    header: Header, sample: Any, layout: Layout, roles: Roles, across: bool
+    header: Header,
+    sample: pd.DataFrame,
+    layout: TableLayout,
+    roles: Roles,
+    across: bool,
 ) -> Body:
     """The times mark out the body even if the rows are to be taken in order."""
     time = layout.time
@@ -225,22 +238,22 @@ def _widened(
     return names[:first] + columns, across._replace(columns=columns, times=times)
 
 
-def _by_columns(records: Records, layout: Layout, notes: Notes) -> Table:
+def _by_columns(records: Records, layout: TableLayout, notes: Notes) -> Contents:
     if layout.ignored:
         ignored = listing(layout.ignored)
         notes.add(f"Not fitted: {ignored}. Choose columns with --columns.")
     columns = f"column{'s' * (len(layout.value) > 1)} {listing(layout.value, NAMED)}"
-    return Table(records, columns + _keys(layout.id, layout.time, layout.exog))
+    return Contents(records, columns + _keys(layout.id, layout.time, layout.exog))
 
 
 def _by_rows(
-    parts: Any,
+    parts: Iterable[tuple[pd.DataFrame, np.ndarray]],
     across: Across,
     names: list[Any],
     roles: Roles,
-    options: Options,
+    options: FileOptions,
     notes: Notes,
-) -> Table:
+) -> Contents:
     records, ids = from_rows(
         parts, across, roles, notes, options.day_first, options.freq
     )
@@ -249,7 +262,7 @@ def _by_rows(
         notes.add(f"Not fitted, since they are not headed by times: {listing(others)}.")
     first, last = (str(across.columns[i]) for i in (0, -1))
     keys = _keys(ids, [], records.regressors)
-    return Table(records, f"the rows, in columns {first!r} to {last!r}{keys}", True)
+    return Contents(records, f"the rows, in columns {first!r} to {last!r}{keys}", True)
 
 
 def _keys(*columns: list[Any]) -> str:
@@ -269,7 +282,7 @@ def _resolve(roles: Roles, names: list[str]) -> Roles:
     known |= {name.lower(): name for name in names} | {name: name for name in names}
     return Roles(
         *(
-            role and [known.get(c, known.get(c.lower(), c)) for c in role]
+            role and [known.get(c, known.get(c.lower(), c)) for c in listed(role)]
             for role in roles
         )
     )

@@ -1,7 +1,7 @@
 """Tables with a row for each year and a column for each month or quarter."""
 
 import re
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,10 @@ def folded(records: Records, forced: bool, notes: Notes) -> Records | None:
     None if the table is not of that kind. Ids keep their own series. If `forced`,
     twelve or four columns are months or quarters whatever they are called.
     """
-    years: Any = getattr(records.time, "categories", np.empty(0))
-    if years.dtype.kind != "i" or not are_years(years) or records.regressors:
+    if records.time is None or records.regressors:
+        return None
+    years = records.time.categories
+    if years.dtype.kind != "i" or not are_years(years.to_numpy()):
         return None
     unit, columns = _seasons(records.variables)
     k = len(records.variables)
@@ -48,7 +50,7 @@ def folded(records: Records, forced: bool, notes: Notes) -> Records | None:
     return Records(ids, time, values, ["value"], values[:, :0], [])
 
 
-def _seasons(labels: list[Any]) -> tuple[str, list[int]]:
+def _seasons(labels: Sequence[Hashable]) -> tuple[str, list[int]]:
     """The period, "M" or "Q", and the columns that run through a year in order."""
     for unit, count in SEASONS.items():
         found = {}

@@ -6,10 +6,13 @@ import gzip
 import io
 import sys
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from ...tables.errors import TableError
 from ...tables.notes import Notes
+
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
 
 # In characters. The head settles the dialect and the role of each column. A block is
 # large enough to keep a compiled parser busy, and small beside the data.
@@ -34,10 +37,10 @@ _WINDOWS = {
 
 
 @contextlib.contextmanager
-def opened(path: str) -> Iterator[tuple[bytes, Any]]:
+def opened(path: str) -> Iterator[tuple[bytes, IO[bytes]]]:
     """The first bytes of a file or of standard input, and a stream of all of them."""
     with contextlib.ExitStack() as stack:
-        file: Any = sys.stdin.buffer
+        file = sys.stdin.buffer
         if path != "-":
             file = stack.enter_context(open(path, "rb"))
         start, file = peek(file)
@@ -46,14 +49,14 @@ def opened(path: str) -> Iterator[tuple[bytes, Any]]:
         yield start, file
 
 
-def peek(file: Any) -> tuple[bytes, Any]:
+def peek(file: IO[bytes] | gzip.GzipFile) -> tuple[bytes, IO[bytes]]:
     """The first bytes of a stream, and the stream with them put back."""
     start = file.read(1024)
     return start, io.BufferedReader(_Replay(start, file), 2**20)
 
 
 def blocks(
-    start: bytes, file: Any, encoding: str | None, notes: Notes
+    start: bytes, file: IO[bytes], encoding: str | None, notes: Notes
 ) -> Iterator[str]:
     """Decoded text in blocks of whole rows. The last is long enough for a footer."""
     block = ""
@@ -68,18 +71,18 @@ def blocks(
 class _Replay(io.RawIOBase):
     """A stream with its first bytes put back, which a pipe cannot seek to."""
 
-    def __init__(self, start: bytes, rest: IO[bytes]) -> None:
+    def __init__(self, start: bytes, rest: IO[bytes] | gzip.GzipFile) -> None:
         self.start, self.rest = io.BytesIO(start), rest
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
         return self.start.readinto(buffer) or self.rest.readinto(buffer)  # pyright: ignore
 
 
 def _decoded(
-    start: bytes, file: Any, encoding: str | None, notes: Notes
+    start: bytes, file: IO[bytes], encoding: str | None, notes: Notes
 ) -> Iterator[str]:
     encoding = _unicode(start) or encoding
     errors = "strict" if encoding else "surrogateescape"

@@ -16,12 +16,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...tables.arrays import positions
 from ...tables.errors import TableError
-from ...tables.layout import Roles
+from ...tables.layout import Roles, column, listed
 from ...tables.notes import Notes
 from ...tables.numerals import Numerals
 from ...tables.records import Records
-from ...tables.rows import chosen, end_to_end, positions, row_names
+from ...tables.rows import chosen, end_to_end, row_names
 
 _PERIODS = {"yearly": "Y", "quarterly": "Q", "monthly": "M"}
 _STEPS = {"weekly": "7 days", "daily": "1 day", "hourly": "1 hour"}
@@ -54,14 +55,13 @@ def read_tsf(
     table = pd.DataFrame.from_dict(keys, "index", columns=list(attributes))
     dates = [name for name, kind in attributes.items() if kind == "date"]
     labels = table.drop(columns=dates)
-    if roles.id and not set(roles.id) <= set(labels):
+    ids = listed(roles.id)
+    if not set(ids) <= set(labels):
         raise TableError(f"The attributes that can name a series are {list(labels)}.")
     lengths = np.array([len(values) for values in series])
-    names, columns = row_names(
-        labels[roles.id or [*labels]], lengths > 0, bool(roles.id)
-    )
+    names, columns = row_names(labels.loc[:, ids or [*labels]], lengths > 0, bool(ids))
     if dates and frequency:
-        time = _times(table[dates[0]], frequency, lengths)
+        time = _times(column(table, dates[0]), frequency, lengths)
     else:
         time = pd.Categorical(positions(lengths) + 1)
         if frequency:
@@ -88,7 +88,7 @@ def _values(text: str, row: int, numerals: Numerals) -> np.ndarray:
         return numerals.parse(cells, [row], range(1, cells.size + 1))[0]
 
 
-def _times(cells: Any, frequency: str, lengths: np.ndarray) -> Any:
+def _times(cells: pd.Series, frequency: str, lengths: np.ndarray) -> pd.Categorical:
     """The time of every value, from the start of each series."""
     texts = cells.str.replace(r" (\d\d)-(\d\d)-(\d\d)$", r" \1:\2:\3", regex=True)
     starts = np.zeros(len(texts), "M8[s]")

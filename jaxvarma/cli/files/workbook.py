@@ -1,12 +1,15 @@
 """A sheet of a workbook as CSV, which is then read like any other text."""
 
 import csv
+import datetime
 import importlib.util
 import io
 import warnings
 import zipfile
-from typing import Any
+from types import UnionType
+from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from ...tables.errors import TableError
@@ -19,7 +22,7 @@ SIGNATURES = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 COVER_SHARE = 0.25
 
 
-def archived(data: bytes) -> Any:
+def archived(data: bytes) -> IO[bytes] | None:
     """The one file in a zip archive, opened, or None if the bytes are a workbook."""
     if not zipfile.is_zipfile(io.BytesIO(data)):
         return None
@@ -66,7 +69,7 @@ def sheet_text(data: bytes, sheet: str | None, notes: Notes) -> tuple[str, bool]
     return text.getvalue(), _count(rows, float) > 0
 
 
-def _sheets(data: bytes) -> dict[str, Any]:
+def _sheets(data: bytes) -> dict[str, np.ndarray]:
     """The cells of every sheet. Without calamine, pandas looks for another reader."""
     engine = "calamine" if importlib.util.find_spec("python_calamine") else None
     options: Any = {"header": None, "dtype": object, "na_filter": False}
@@ -91,9 +94,9 @@ def _has_errors(data: bytes) -> bool:
         return any(b' t="e"' in archive.read(name) for name in sheets)
 
 
-def _count(rows: Any, kind: Any) -> int:
+def _count(rows: np.ndarray, kind: type | UnionType) -> int:
     return sum(isinstance(cell, kind) for cell in rows.flat)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: str | float | datetime.date) -> str:
     return "" if pd.isna(cell) else str(cell).removesuffix(" 00:00:00")
