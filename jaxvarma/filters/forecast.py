@@ -132,15 +132,16 @@ def _arma_moments(
     column = transition_column(arma.ar, differences, blocks)
     R = stack_blocks(with_identity(arma.ma), blocks)
     unknown = semidefinite_root(diffuse) if differences and xp is jnp else None
+    times, a = matmul if xp is jnp else xp.matmul, a[..., None]
 
     def step(carry: tuple, _: None = None) -> tuple[tuple, tuple[Array, Array]]:
         G, noise = carry
-        row = product(G, a[..., None])[..., 0], product(product(G, P), G.mT) + noise
+        row = times(G, a)[..., 0], times(times(G, P), G.mT) + noise
         if unknown is not None:
             row = general.mark_diffuse(*row, is_diffuse(G, unknown))
-        response = product(G, R)
-        noise = noise + product(product(response, arma.cov), response.mT)
-        return (xp.concatenate([product(G, column), G[..., :-k]], -1), noise), row
+        response = times(G, R)
+        noise = noise + times(times(response, arma.cov), response.mT)
+        return (xp.concatenate([times(G, column), G[..., :-k]], -1), noise), row
 
     Z = xp.broadcast_to(xp.eye(k, blocks * k, dtype=a.dtype), R.mT.shape)
     carry, rows = (Z, xp.zeros_like(arma.cov)), []

@@ -143,9 +143,9 @@ def mean_rows(params: Params, n: int, batch: tuple[int, ...] = ()) -> Array:
     return xp.broadcast_to(mean, (n, *batch, *row)).reshape(n, *batch, *row or (1,))
 
 
-def mean_varies(params: Params) -> bool:
+def mean_varies(params: Params, batch: tuple[int, ...] = ()) -> bool:
     """Whether the mean has a time axis."""
-    return np.ndim(params.mean) > len(np.shape(params.cov)[:1])
+    return np.ndim(params.mean) > len(np.shape(params.cov)[: len(batch) + 1])
 
 
 def dimension(params: Params) -> int:

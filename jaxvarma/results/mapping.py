@@ -76,8 +76,8 @@ def without_own_program(
     function: Callable[..., Result], fit: Solution, *arrays: AnyArray, **options: object
 ) -> Result | None:
     """A function of `_BY_ROW` in NumPy arrays, or None if it needs its own program."""
-    outline, batch = fit._outline, fit._batch
-    constant = isinstance(outline, Params) and not mean_varies(outline)
+    params, batch = fit.params, fit._batch
+    constant = isinstance(params, Params) and not mean_varies(params, batch)
     if not constant or fit.layout.model.presample or fit.coef.dtype != arrays[0].dtype:
         return None
     fit, arrays = jax.tree.map(np.asarray, (fit, arrays))
@@ -86,7 +86,7 @@ def without_own_program(
         if function is postestimation.forecast:
             proper = not np.any(np.abs(fit.state.diffuse) > 0)
             return function(fit, *arrays) if proper else None
-        size = _padded_size(outline, arrays[0].shape[len(batch)])
+        size = _padded_size(fit._outline, arrays[0].shape[len(batch)])
         if size is None or not 0 < fit.status.size <= _FEW_SERIES:
             return None
         run = functools.partial(_run_padded, *size)
