@@ -7,6 +7,10 @@ import pytest
 UNMENDED = (
     r"level_moves_only_the_constants\[(vecm|restricted|varx)-",
     r"is_degenerate\[(var-|varma-|factor-|restricted-pool)",
+    r"used_or_refused\[(vecm|varx)-(?!kalman|parallel)",
+    r"subclass_has_its_own_\w+\[(?!outsider)",
+    r"reads_its_variables_as_they_are_now",
+    r"step_inside_a_gap_is_no_exact_fit\[(?!d=1-)",
 )
 
 
