@@ -245,7 +245,7 @@ class ArmaConstraint(constraints.Constraint):
     def __repr__(self) -> str:
         return f"ArmaConstraint({self.transform})"
 
-    def feasible_like(self, prototype: AnyArray) -> Array:
+    def feasible_like(self, prototype: AnyArray) -> AnyArray:
         """The coefficients of standard white noise.
 
         Args:

@@ -7,8 +7,17 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.cli import downloads as d
-from tests.cli.downloads import DOWNLOADS, MONTHS, ONE, WALKS, WEEKDAYS, N, lines, table
+from tests.cli.files import downloads as d
+from tests.cli.files.downloads import (
+    DOWNLOADS,
+    MONTHS,
+    ONE,
+    WALKS,
+    WEEKDAYS,
+    N,
+    lines,
+    table,
+)
 
 WALK = "--order 0,1,0 --forecast 2 --output - "
 
