@@ -14,7 +14,7 @@ from ..process.params import FilterState, Params, dimension, mean_rows, to_arma
 from ..process.polynomials import integrate
 from ..process.semidefinite import is_diffuse, semidefinite_root
 from ..process.statespace import Process, StateSpace, sizes
-from ..process.stationary import stack_blocks
+from ..process.stationary import advance, stack_blocks
 from ..process.system import FirstState, initial_state, to_system
 from ..process.timing import time_window
 from . import autoregression, general
@@ -131,20 +131,21 @@ def _arma_moments(
     blocks = a.shape[-1] // k
     column = transition_column(arma.ar, differences, blocks)
     R = stack_blocks(with_identity(arma.ma), blocks)
+    Z = xp.broadcast_to(xp.eye(k, blocks * k, dtype=a.dtype), R.mT.shape)
     unknown = semidefinite_root(diffuse) if differences and xp is jnp else None
     times, a = matmul if xp is jnp else xp.matmul, a[..., None]
 
     def step(carry: tuple, _: None = None) -> tuple[tuple, tuple[Array, Array]]:
-        G, noise = carry
+        G, noise, A = carry
         row = times(G, a)[..., 0], times(times(G, P), G.mT) + noise
-        if unknown is not None:
-            row = general.mark_diffuse(*row, is_diffuse(G, unknown))
+        if A is not None:
+            # Testing G A instead would miss what a polynomial trend in G dwarfs.
+            row, A = general.mark_diffuse(*row, is_diffuse(Z, A)), advance(column, A)
         response = times(G, R)
         noise = noise + times(times(response, arma.cov), response.mT)
-        return (xp.concatenate([times(G, column), G[..., :-k]], -1), noise), row
+        return (xp.concatenate([times(G, column), G[..., :-k]], -1), noise, A), row
 
-    Z = xp.broadcast_to(xp.eye(k, blocks * k, dtype=a.dtype), R.mT.shape)
-    carry, rows = (Z, xp.zeros_like(arma.cov)), []
+    carry, rows = (Z, xp.zeros_like(arma.cov), unknown), []
     if xp is jnp:
         mean, cov = lax.scan(step, carry, length=h)[1]
     else:

@@ -42,11 +42,8 @@ class Components(Mapping[str, AnyArray]):
         assert smoothed.states is not None and smoothed.state_cov is not None
         # Rounding can leave a state that is known exactly with a negative variance.
         stderr = smoothed.state_cov.diagonal(0, -2, -1).clip(0) ** 0.5
-        mean, stderr = (
-            {name: x[..., i] for name, i in states.items()}
-            for x in (smoothed.states, stderr)
-        )
-        return cls(mean, stderr, labels)
+        mean = {name: smoothed.states[..., i] for name, i in states.items()}
+        return cls(mean, {name: stderr[..., i] for name, i in states.items()}, labels)
 
     def to_frame(self) -> "pd.DataFrame":
         """A pandas table of one series, with a column for each state and its error."""

@@ -38,3 +38,11 @@ def test_skipped_rows_are_the_first_of_a_longer_forecast_and_compile_nothing():
     with jax.no_tracing():
         later = predict(PARAMS, skip_rows(PARAMS, state, 3), 0, np.zeros(HORIZON - 3))
     np.testing.assert_allclose(later, np.array(general)[:, 3:], rtol=1e-10)
+
+
+def test_a_polynomial_trend_does_not_hide_an_unseen_season_in_float32():
+    y = np.random.default_rng(0).normal(size=80).cumsum()
+    y[1::4] = np.nan
+    params = jv.Params([0.5], [0.3], cov=1.0, differences=(1, 1, 4))
+    forecast = jv.forecast(params, jax.numpy.asarray(y, np.float32), 200)
+    assert np.isnan(forecast.mean[1::4]).all()
