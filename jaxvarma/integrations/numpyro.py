@@ -203,7 +203,7 @@ class ArmaTransform(transforms.Transform):
     def __call__(self, x: ArrayLike) -> AnyArray:
         return self.transform.pack(self.transform.constrain(jnp.asarray(x)))
 
-    def _inverse(self, y: ArrayLike) -> Array:
+    def _inverse(self, y: ArrayLike) -> AnyArray:
         return _unconstrain(self.transform, y)
 
     def log_abs_det_jacobian(
