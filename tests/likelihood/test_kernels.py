@@ -1,0 +1,233 @@
+"""Every kernel's value and handwritten score, as each kind of hardware runs it."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.linalg
+
+import jaxvarma as jv
+from jaxvarma._core.lanes import as_accelerator, in_lanes, lanewise
+from jaxvarma.filters.series import Series, span
+from jaxvarma.likelihood import (
+    autoregression,
+    chandrasekhar,
+    cholesky,
+    conditional,
+    css,
+    kalman,
+    parallel,
+    profile,
+    scalar_css,
+    whittle,
+)
+from jaxvarma.process.params import Arma
+from tests import oracle
+from tests.likelihood.test_sums_of_squares import expected_loglik
+from tests.likelihood.test_whittle import circulant_cov
+
+ROWS = 24
+
+
+class Case(NamedTuple):
+    p: int
+    q: int
+    k: int
+    differences: tuple[int, ...] = ()
+
+
+CASES = {
+    "arma": Case(2, 1, 1),
+    "long": Case(1, 8, 1),
+    "varma": Case(1, 2, 2),
+    "var": Case(2, 0, 3),
+    "levels": Case(1, 1, 1, (1, 4)),
+}
+
+
+class Row(NamedTuple):
+    """A kernel, and what it takes.
+
+    Attributes:
+        evaluate: The kernel.
+        cases: Keys of CASES. The first is a quick test, on a CPU.
+        gaps: Whether its series have inner gaps.
+        definition: The dense value of an approximation, or None if it is exact.
+    """
+
+    evaluate: Callable
+    cases: tuple[str, ...] = "arma", "long", "varma", "var"
+    gaps: bool = False
+    definition: Callable | None = None
+
+
+def given(function, **options):
+    return functools.partial(function, **options)
+
+
+def with_rows(kernel):
+    return lambda arma, series: kernel(arma, series, rows=span(series.observed))
+
+
+def squares(method, presample="zero"):
+    return given(expected_loglik, method=method, presample=presample)
+
+
+def circulant(params, y):
+    cov = circulant_cov(Arma(*oracle.matrices(params)), len(y))
+    return oracle.gaussian_logpdf(y.ravel(), cov)
+
+
+ANY, SCALAR = tuple(CASES), ("arma", "long")
+KERNELS = {
+    "kalman": Row(kalman.evaluate, ANY, gaps=True),
+    "kalman_rows": Row(with_rows(kalman.evaluate), ANY, gaps=True),
+    "cholesky": Row(given(cholesky.evaluate, max_gaps=0)),
+    "cholesky_gaps": Row(given(cholesky.evaluate, max_gaps=8), ANY, gaps=True),
+    "css": Row(css.evaluate),
+    "scalar_css": Row(with_rows(given(scalar_css.evaluate, digits=1 / 2)), SCALAR),
+    "chandrasekhar": Row(chandrasekhar.evaluate, SCALAR),
+    "autoregression": Row(autoregression.kernel(gaps=False), ("var",)),
+    "autoregression_gaps": Row(autoregression.kernel(gaps=True), ("var",), gaps=True),
+    "parallel": Row(parallel.evaluate, ANY, gaps=True),
+    "conditional": Row(conditional.evaluate, definition=squares("conditional")),
+    "conditional_observed": Row(
+        given(conditional.evaluate, presample="observed"),
+        definition=squares("conditional", "observed"),
+    ),
+    "profile": Row(profile.evaluate, definition=squares("profile")),
+    "whittle": Row(whittle.evaluate, definition=circulant),
+}
+# These take too long to compile for a quick test.
+COSTLY = "cholesky_gaps", "autoregression_gaps", "parallel"
+
+
+def draw(row, case):
+    """Processes, each with a series of another length."""
+    rng = np.random.default_rng(case[:3])
+    shortest = 9 if row.definition or case.differences else 1
+    for rows in ROWS, 15, shortest:
+        drawn = oracle.random_params(rng, *case[:3])
+        params = jv.Params(
+            drawn.ar, drawn.ma, cov=drawn.cov, differences=case.differences
+        )
+        # Too wide for the process, so that the best scale is far from 1.
+        y = 2 * oracle.sample(rng, params, rows)
+        if row.gaps and rows > shortest:
+            y.reshape(rows, -1)[[2, 11, rows - 2], [0, -1, 0]] = y[6] = np.nan
+        yield params, y
+
+
+def arguments(params, y):
+    """The process, the data and the mask, padded to one shape."""
+    x = np.full((ROWS, y[0].size), np.nan)
+    x[: len(y)] = y.reshape(len(y), -1)
+    return Arma(*oracle.matrices(params)), np.nan_to_num(x), ~np.isnan(x)
+
+
+def objectives(count, logdet, quadratic):
+    """The log-likelihood, and that with its scale profiled out, short of constants."""
+    return -jnp.stack([logdet + quadratic, logdet + count * jnp.log(quadratic)]) / 2
+
+
+def dense_cov(arma):
+    """`oracle.dense_cov` in JAX, for a process with an AR part."""
+    (p, k, _), q = arma.ar.shape, len(arma.ma)
+    top = jnp.hstack([*arma.ar, *arma.ma])
+    T = np.eye((p + q) * k, k=-k)
+    T[p * k : (p + 1) * k] = 0
+    T = jnp.vstack([top, T[k:]])
+    R = np.eye(len(T), k) + np.eye(len(T), k, -p * k)
+    shocks = R @ (arma.cov + arma.cov.T) @ R.T / 2
+    P = jnp.linalg.solve(np.eye(T.size) - jnp.kron(T, T), shocks.ravel())
+    first = P.reshape(T.shape)[:, :k]
+    gamma = jax.lax.scan(lambda c, _: (T @ c, c[:k]), first, length=ROWS)[1]
+    lag = np.subtract.outer(np.arange(ROWS), np.arange(ROWS))
+    blocks = jnp.concatenate([gamma[:0:-1].mT, gamma])[lag + ROWS - 1]
+    return blocks.transpose(0, 2, 1, 3).reshape(ROWS * k, ROWS * k)
+
+
+@jax.jit
+@functools.partial(jax.jacrev, argnums=(0, 1))
+def dense_scores(arma, x, of_data, of_process):
+    """Of the combinations of the data that are also those of the stationary process."""
+    unused = (~of_process.any(1)).astype(float)
+    cov = of_process @ dense_cov(arma) @ of_process.T + jnp.diag(unused)
+    w = of_data @ x.ravel()
+    quadratic = w @ jnp.linalg.solve(cov, w)
+    return objectives(jnp.sum(1 - unused), jnp.linalg.slogdet(cov)[1], quadratic)
+
+
+def exact_scores(arma, x, observed, differences):
+    D = np.eye(ROWS)
+    for lag in differences:
+        D = D[lag:] - D[:-lag]
+    D = np.kron(D, np.eye(x.shape[1]))
+    # The combinations of the differences in which no missing value takes part.
+    C = scipy.linalg.null_space((D * ~observed.ravel()).T).T
+    C, D = (np.pad(a, [(0, x.size - n) for n in a.shape]) for a in (C, D))
+    return dense_scores(arma, x, C @ D, C)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def autodiff_scores(kernel, arma, x, observed):
+    def both(arma, x):
+        arma = arma._replace(cov=(arma.cov + arma.cov.T) / 2)
+        return objectives(*kernel(arma, Series(x, observed))[0])
+
+    return jax.jacrev(both, (0, 1))(arma, x)
+
+
+def on_a_cpu(function, inputs):
+    function = jax.jit(function)
+    return [function(*each) for each in inputs]
+
+
+def on_an_accelerator(function, inputs):
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
+    with in_lanes(True), as_accelerator(True):
+        results = jax.device_get(jax.jit(jax.vmap(lanewise(function)))(*stacked))
+    return [jax.tree.map(lambda x, i=i: x[i], results) for i in range(len(inputs))]
+
+
+def grid():
+    for name, row in KERNELS.items():
+        for case in row.cases:
+            for run in on_a_cpu, on_an_accelerator:
+                quick = (case, run) == (row.cases[0], on_a_cpu) and name not in COSTLY
+                yield pytest.param(
+                    name, case, run, marks=() if quick else pytest.mark.slow
+                )
+
+
+@pytest.mark.grid
+@pytest.mark.parametrize(("name", "case", "run"), list(grid()))
+def test_value_and_score(name, case, run):
+    row, case = KERNELS[name], CASES[case]
+
+    def evaluate(arma, x, observed, profiled):
+        terms, backward = row.evaluate(arma, Series(x, observed, case.differences))
+        return terms, backward(jnp.where(profiled, terms.count / terms.quadratic, 1))
+
+    samples = [(*pair, i) for pair in draw(row, case) for i in (0, 1)]
+    inputs = [(*arguments(params, y), np.bool_(i)) for params, y, i in samples]
+    results = jax.device_get(run(evaluate, inputs))
+    for (params, y, i), (terms, (d_arma, d_x)) in zip(samples, results, strict=True):
+        expected = (row.definition or oracle.dense_loglik)(params, y)
+        assert terms.loglik == pytest.approx(expected, rel=1e-10)
+        arma, x, observed = arguments(params, y)
+        if row.definition:
+            scores = autodiff_scores(row.evaluate, arma, x, observed)
+        else:
+            scores = exact_scores(arma, x, observed, case.differences)
+        by_arma, by_x = jax.tree.map(lambda a, i=i: np.asarray(a)[i], scores)
+        np.testing.assert_allclose(
+            oracle.flat((d_arma, d_x[observed])),
+            oracle.flat((by_arma, by_x[observed])),
+            rtol=1e-8,
+            atol=1e-8,
+        )
