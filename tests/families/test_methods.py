@@ -27,23 +27,23 @@ def test_a_method_is_used_or_refused(name, method):
         assert method not in ("kalman", "parallel")
         assert not isinstance(family.model, jv.ARIMA | jv.VARMA | jv.Echelon)
         return
-    assert fit.loglik == pytest.approx(family.dense_loglik(fit, y), abs=1e-8)
-    if x is not None:
-        y = y - family.effect(fit, x)
+    errors = y if x is None else y - family.effect(fit, x)
 
     def loglik(process):
         """Raises if the method cannot take the process that it claims to fit."""
-        return jv.loglik(process, y, method=method)
+        return jv.loglik(process, errors, method=method)
 
     top = loglik(fit.params)
     if method in EXACT:
         assert fit.status == jv.Status.CONVERGED
         assert [fit.loglik, top] == pytest.approx([family.peak] * 2, abs=1e-6)
         return
-    # An approximation can rise all the way to an MA unit root, and stall there.
-    assert fit.converged or fit.status == jv.Status.STALLED
     assert fit.loglik < family.peak - 1e-5
+    if fit.status == jv.Status.STALLED:
+        # An approximation can rise all the way to the edge, and then has no peak.
+        return
+    assert fit.converged
+    assert fit.loglik == pytest.approx(family.dense_loglik(fit, y), abs=1e-8)
     for factor in 0.9999, 1.0001:
-        assert (
-            loglik(dataclasses.replace(fit.params, cov=factor * fit.params.cov)) < top
-        )
+        other = dataclasses.replace(fit.params, cov=factor * fit.params.cov)
+        assert loglik(other) < top
