@@ -8,13 +8,16 @@ from tests import oracle
 # With 65 to 128 rows, these limits are the one search that the quick tests compile.
 SEASONAL = {"period": 4, "max_p": 2, "max_q": 2, "max_P": 1, "max_Q": 1}
 MANY = driver._MANY
+# These take the route of an ordinary call, whose programs other tests compile too.
+ORDINARY = ("test_average.py",)
 
 
 @pytest.fixture(autouse=True, scope="module")
-def own_programs():
-    """Even one series takes a search's own program, the quickest to compile."""
+def own_programs(request):
+    """Elsewhere even one series takes a search's own, the quickest to compile."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(driver, "_MANY", 0)
+        if request.path.name not in ORDINARY:
+            patch.setattr(driver, "_MANY", 0)
         yield
 
 
