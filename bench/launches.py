@@ -1,6 +1,6 @@
 """What a fit would do on an H100: launches, bytes and waits. Needs no GPU.
 
-A turn is one evaluation of the likelihood and its score in every lane of a pool, with
+A step is one evaluation of the likelihood and its score in every lane of a pool, with
 the optimiser's update. `bench/hlo.py` says what to install.
 """
 
@@ -18,7 +18,8 @@ import numpy as np
 import jaxvarma as jv
 from jaxvarma._core.lanes import in_lanes
 from jaxvarma._core.maps import hoist
-from jaxvarma.fitting.solve import Plan, Task, pose
+from jaxvarma.fitting.plan import Plan
+from jaxvarma.fitting.solve import Task, make_search
 from jaxvarma.likelihood.registry import Method
 from jaxvarma.optimize.machine import select
 from jaxvarma.optimize.pool import ROUND
@@ -41,16 +42,16 @@ def plan_for(name, gaps=False):
     return Plan(model.bind(row, 0), Method().narrowed(int(gaps)), "auto", None, None)
 
 
-def turn(name, n, dtype, gaps=False):
-    """The cost of a turn, compiled without the rest of the fit, which is quicker."""
+def step(name, n, dtype, gaps=False):
+    """The cost of a step, compiled without the rest of the fit, which is quicker."""
     plan, hoisted = plan_for(name, gaps), []
 
     def prepare(task):
         with in_lanes(True):
-            search, _ = pose(plan, task)
+            search, _ = make_search(plan, task)
             data, progress = [], search.first()
             state = search.begin(progress)
-            hoisted.append(hoist(search.turn, progress, state)[0].into(data))
+            hoisted.append(hoist(search.step, progress, state)[0].into(data))
         return data, progress, state
 
     @jax.vmap
@@ -58,7 +59,7 @@ def turn(name, n, dtype, gaps=False):
         return select(state.running, hoisted[0](data, progress, state), state)
 
     def play(data, progress, state):
-        with jax.named_scope("turns"):
+        with jax.named_scope("steps"):
             return jax.lax.fori_loop(
                 0, ROUND, lambda _, state: advance(data, progress, state), state
             )
@@ -68,13 +69,13 @@ def turn(name, n, dtype, gaps=False):
     count = jax.ShapeDtypeStruct((LANES,), np.int32)
     with jax.enable_x64(dtype == "float64"):
         shapes = jax.eval_shape(jax.vmap(prepare), Task(y, exog, count, None, count))
-        return turns_of(hlo.compile_for_gpu(play, *shapes))[0]
+        return steps_of(hlo.compile_for_gpu(play, *shapes))[0]
 
 
-def turns_of(compiled):
-    """The cost of a turn in each pool of a program."""
+def steps_of(compiled):
+    """The cost of a step in each pool of a program."""
     blocks = hlo.read(compiled).blocks()
-    return [block.cost() for block in blocks if block.name.endswith("turns/while")]
+    return [block.cost() for block in blocks if block.name.endswith("steps/while")]
 
 
 def whole_fit(name, n, dtype, gaps=False, stderr=None):
@@ -142,10 +143,10 @@ def main():
             compiled, allocated, planned = whole_fit(
                 *case, options.gaps, options.stderr
             )
-            cost = turns_of(compiled)[0]
+            cost = steps_of(compiled)[0]
             note = f"allocates {allocated / 1e6:.0f} MB of {planned / 1e6:.0f} planned"
         else:
-            cost, note = turn(*case, options.gaps), ""
+            cost, note = step(*case, options.gaps), ""
         figures = cost.launches, round(cost.bytes / 1e6), cost.waits
         print(line(*case, *figures, note), flush=True)
 

@@ -18,7 +18,8 @@ import numpy as np
 import jaxvarma as jv
 from jaxvarma._core.lanes import as_accelerator
 from jaxvarma.fitting.optimizers import default_max_steps
-from jaxvarma.fitting.solve import Plan, Task, estimate_many
+from jaxvarma.fitting.plan import Plan
+from jaxvarma.fitting.solve import Task, estimate_many
 from jaxvarma.likelihood.registry import Method
 
 from . import ours
@@ -41,7 +42,7 @@ def measure(model, ys, vectorize, wide=False):
 
 
 def lane_use(workload, ys, lanes):
-    """The estimates from a pool, and its counts of useful turns and of all turns."""
+    """The estimates from a pool, and its counts of useful steps and of all steps."""
     layout = ours.model(workload).bind(ys.shape[2:], 0)
     plan = Plan(layout, Method(max_gaps=0), "auto", None, None)
     limit = default_max_steps("auto")
@@ -69,7 +70,7 @@ def main():
     add("--float32", action="store_true", help="simulated series only")
     add("--no-loop", action="store_true", help="time the pool alone")
     add("--as-accelerator", action="store_true", help="run a GPU's code on a CPU")
-    add("--use", action="store_true", help="count the lanes' useful turns instead")
+    add("--use", action="store_true", help="count the lanes' useful steps instead")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     machine.show(machine.describe())

@@ -19,7 +19,7 @@ from ._core.types import (
     Criterion,
     Data,
     MethodName,
-    Optimizer,
+    OptimizerLike,
     Power,
     Presample,
     Ragged,
@@ -29,7 +29,7 @@ from ._core.types import (
 from .fitting.boxcox import Transformed
 from .fitting.inputs import one_series, regressors_for
 from .fitting.padding import blank_leading
-from .fitting.plan import Options
+from .fitting.plan import FitOptions
 from .models.base import Model, as_fixed
 from .models.priors import PriorLike
 from .results.average import Selection
@@ -39,7 +39,7 @@ from .runtime import driver
 from .runtime.chunks import Batch
 from .selection import driver as selector
 from .selection import notices
-from .selection.options import Search
+from .selection.options import SearchOptions
 
 AnyFit = TypeVar("AnyFit", bound=Fit)
 
@@ -60,7 +60,7 @@ def fit(
     *,
     prior: PriorLike | None = None,
     method: MethodName = "auto",
-    optimizer: Optimizer = "auto",
+    optimizer: OptimizerLike = "auto",
     starts: int | None = None,
     start: ArrayLike | None = None,
     stderr: StderrKind | None = "observed",
@@ -125,7 +125,7 @@ def fit(
         (('ar1', 'ar2', 'mean', 'cov'), array([ 1.65, -0.69,  6.07,  0.06]))
     """
     y, exog, labels = to_arrays(model, y, exog, (id, time, value), freq, batch=False)
-    options = Options(
+    options = FitOptions(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
@@ -140,7 +140,7 @@ def fit_batch(
     *,
     prior: PriorLike | None = None,
     method: MethodName = "auto",
-    optimizer: Optimizer = "auto",
+    optimizer: OptimizerLike = "auto",
     starts: int | None = None,
     start: ArrayLike | None = None,
     stderr: StderrKind | None = None,
@@ -188,7 +188,7 @@ def fit_batch(
         (12, array([0.56, 0.19]))
     """
     ys, exog, labels = to_arrays(model, ys, exog, (id, time, value), freq, batch=True)
-    options = Options(
+    options = FitOptions(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
@@ -212,7 +212,7 @@ def select(
     time: Columns | Literal[False] | None = None,
     value: Columns | None = None,
     freq: str | None = None,
-    **search: Unpack[Search],
+    **search: Unpack[SearchOptions],
 ) -> Selection:
     """Choose an ARIMA model for one variable, or a VARMA for several, and fit it.
 
@@ -287,7 +287,7 @@ def select_batch(
     time: Columns | Literal[False] | None = None,
     value: Columns | None = None,
     freq: str | None = None,
-    **search: Unpack[Search],
+    **search: Unpack[SearchOptions],
 ) -> Selections:
     """`select` for each of many series, on every core or accelerator.
 

@@ -17,6 +17,9 @@ from tests import manual
 RUN_ELSEWHERE = ("pipelines.md",)
 CONSTRUCTED = jv.Model, jv.Minnesota, jv.Params, jv.StateSpace, jv.Transform
 
+# Methods of a model that stay callable, and have left the reference.
+LEGACY = "bind", "layout", "size", "problem", "initial"
+
 
 def public():
     """Every public function, class and method, by name."""
@@ -30,7 +33,9 @@ def public():
             found |= {
                 f"{name}.{x}": f
                 for x, f in methods
-                if x[0] != "_" and "jaxvarma" in (getattr(f, "__module__", None) or "")
+                if x[0] != "_"
+                and x not in LEGACY
+                and "jaxvarma" in (getattr(f, "__module__", None) or "")
             }
     return {name: x for name, x in found.items() if not inspect.ismodule(x)}
 

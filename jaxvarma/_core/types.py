@@ -69,7 +69,7 @@ OptimizerName = Literal[
     "ahrabi-frequency-scoring",
     "ahrabi-frequency-newton",
 ]
-Optimizer = OptimizerName | OptaxOptimizer
+OptimizerLike = OptimizerName | OptaxOptimizer
 StderrKind = Literal["observed", "expected", "opg", "sandwich"]
 Presample = Literal["zero", "observed"]
 Derivative = Literal["analytic", "autodiff"]

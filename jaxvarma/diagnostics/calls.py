@@ -14,7 +14,7 @@ from .._core.types import AnyArray, Data
 from ..process.statespace import Process
 from ..process.validation import check_valid
 from ..runtime.compilation import is_unplaced, run_program
-from ..runtime.general import LENGTHS, with_rows
+from ..runtime.shared import LENGTHS, with_rows
 from ..tables.door import read_array
 from .processes import read_process
 

@@ -7,29 +7,22 @@ likelihood, and the last p rows alone give the final state.
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from .._core.linalg import invert_definite
 from ..process.convolution import convolve, transform
-from ..process.params import FilterState, Params, mean_rows, mean_varies, to_arma
+from ..process.params import FilterState, Params, mean_rows, to_arma
 from . import arma
-from .series import first_row, prepare
+from .series import first_row, prepare, span
 from .terms import Terms
-
-# A filter over fewer cells times states² than this takes under a tenth of a second,
-# which is less than the shortcut takes to compile.
-_COSTLY = 1 << 26
 
 
 def final_state(
-    params: Params, y: Float[Array, "n k"], rows: Array, gaps: bool
+    params: Params, y: Float[Array, "n k"], rows: Array
 ) -> tuple[Terms, FilterState]:
-    """`arma.final_state`, by the shortcut if it applies and is worth while."""
+    """`arma.final_state` for a constant mean and no gaps."""
     p, (n, k) = len(params.ar), y.shape
     reach, seen = p + sum(params.differences), ~jnp.isnan(y)
-    costly = p and n * k * (reach * k) ** 2 > _COSTLY and n > 2 * reach
-    if gaps or len(params.ma) or mean_varies(params) or not costly:
-        return arma.final_state(params, y, rows, gaps)
 
     def window(start: Array) -> tuple[Terms, FilterState]:
         part = lax.dynamic_slice_in_dim(y, start, reach)
@@ -51,9 +44,3 @@ def final_state(
     end = span(seen)
     known = (end == rows) & (end - first_row(seen) >= reach)
     return lax.cond(known, by_ends, lambda: arma.final_state(params, y, rows, False))
-
-
-def span(observed: Bool[Array, "n k"]) -> Int[Array, ""]:
-    """The number of rows up to the last that holds a value."""
-    counts = lax.iota(jnp.int32, len(observed))[:, None] + 1
-    return jnp.max(jnp.where(observed, counts, 0))

@@ -10,27 +10,15 @@ from .._core.linalg import matmul, matvec, product, sandwich, symmetrize
 from .._core.types import namespace
 from ..process.blocks import with_identity
 from ..process.conversion import as_state_space, equations, transition_column
-from ..process.params import FilterState, Params, dimension, mean_rows, to_arma
+from ..process.params import FilterState, Params, mean_rows, to_arma
 from ..process.polynomials import integrate
 from ..process.semidefinite import is_diffuse, semidefinite_root
 from ..process.statespace import Process, StateSpace, sizes
 from ..process.stationary import advance, stack_blocks
-from ..process.system import FirstState, initial_state, to_system
+from ..process.system import FirstState, to_system
 from ..process.timing import time_window
-from . import autoregression, general
+from . import general
 from .series import split_gaps
-
-
-def run_filter(
-    process: Process, y: Array, rows: Array, gaps: bool
-) -> tuple[Float[Array, ""], Float[Array, ""], FilterState]:
-    """The exact log-likelihood, its count of values, and the state after `rows`."""
-    process = time_window(process, 0, len(y))
-    if isinstance(process, StateSpace):
-        return advance_filter(process, y, initial_state(process), rows)
-    y = y.reshape(len(y), dimension(process))
-    terms, state = autoregression.final_state(process, y, rows, gaps)
-    return terms.loglik, terms.count, state
 
 
 def advance_filter(
@@ -60,7 +48,7 @@ def advance_filter(
 
 
 def continuation(process: Process, time: Array, h: int) -> StateSpace:
-    """The model of h rows from `time`, for a state that `run_filter` left.
+    """The model of h rows from `time`, for a state that a filter left.
 
     That state includes a differenced process's trend, which therefore grows by the
     term c of the state equation: Φ(L) Δ(L) y = Φ(L) mean + Θ(L) e.

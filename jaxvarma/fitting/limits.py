@@ -68,7 +68,7 @@ def _result_entries(size: Size, errors: bool) -> int:
 
 def _needs(size: Size, n: int, method: Method, stderr: str | None) -> list[Need]:
     h, k, m = size.coefficients, size.k, size.states
-    sweep = likelihood_needs(size.orders, n, method, score=True)
+    sweep = likelihood_needs(size.structure, n, method, score=True)
     needs = [
         *sweep,
         Need(

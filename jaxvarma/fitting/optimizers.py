@@ -2,23 +2,25 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._core.linalg import outer
+from .._core.types import OptimizerLike
 from ..likelihood.information.matrices import information
 from ..likelihood.registry import Method
+from ..models import density
 from ..models.layout import Layout
-from ..models.problem import ModelProblem
+from ..models.objective import make_objective
+from ..models.sample import Sample
 from ..optimize import em
 from ..optimize.bfgs import BFGS
 from ..optimize.damping import with_directions
-from ..optimize.descents import first_order, second_order
-from ..optimize.machine import Descent, Rules, State
-from ..optimize.problem import Point
-from ..process.params import Params
+from ..optimize.machine import Optimizer, Rules, State
+from ..optimize.objective import Coordinates, Objective, Point
+from ..optimize.others import first_order, second_order
+from ..process.statespace import Process
 
 AHRABI = tuple(
     f"ahrabi-{domain}-{curvature}"
@@ -38,14 +40,7 @@ _STEPS_PER_COEFFICIENT = 30
 _LEAST_SHARE = 1e-4
 
 
-class Sample(NamedTuple):
-    """One series in data units."""
-
-    y: Float[Array, " n *k"]
-    exog: Float[Array, "n m"]
-
-
-def check_optimizer(optimizer: Any, layout: Layout, method: Method) -> Method:
+def check_optimizer(optimizer: OptimizerLike, layout: Layout, method: Method) -> Method:
     """The method as the optimiser takes it; ValueError if they or the model clash."""
     if not (
         optimizer in _MAX_STEPS if isinstance(optimizer, str) else _is_optax(optimizer)
@@ -54,21 +49,21 @@ def check_optimizer(optimizer: Any, layout: Layout, method: Method) -> Method:
             f"optimizer must be one of {', '.join(map(repr, _MAX_STEPS))}, or an optax "
             f"optimiser such as optax.lbfgs(); got {optimizer!r}."
         )
-    if optimizer in AHRABI:
-        from ..models.arma.covariance_problem import likelihood_of
+    if isinstance(optimizer, str) and optimizer in AHRABI:
+        from ..models.arma.moments import likelihood_of
 
         return likelihood_of(optimizer, layout, method)
     if optimizer != "em":
         return method
     em.check_method(method)
-    if not isinstance(layout.outline, Params):
+    if layout.size.structure.system:
         raise ValueError(
             "optimizer='em' is for ARMA processes; a StateSpace takes any other."
         )
     return dataclasses.replace(method, max_gaps=0)
 
 
-def check_gaps(optimizer: Any, method: Method, gaps: int) -> None:
+def check_gaps(optimizer: OptimizerLike, method: Method, gaps: int) -> None:
     """Raise ValueError if the optimiser or the method cannot take this many gaps."""
     if optimizer in AHRABI and gaps:
         raise ValueError(
@@ -78,7 +73,7 @@ def check_gaps(optimizer: Any, method: Method, gaps: int) -> None:
     (em.check_gaps if optimizer == "em" else method.check_gaps)(gaps)
 
 
-def default_max_steps(optimizer: Any, coefficients: int = 0) -> int:
+def default_max_steps(optimizer: OptimizerLike, coefficients: int = 0) -> int:
     """The limit on the steps from each start, unless the caller says."""
     if not isinstance(optimizer, str):
         return _OPTAX_MAX_STEPS
@@ -86,63 +81,61 @@ def default_max_steps(optimizer: Any, coefficients: int = 0) -> int:
     return max(_MAX_STEPS[optimizer], learning)
 
 
-def ahrabi_problem(layout: Any, sample: Sample, method: Method) -> ModelProblem:
-    """The minimisation in Ahrabi's parameters, imported only by fits that use it."""
-    from ..models.arma.covariance_problem import CovarianceProblem
-
-    return CovarianceProblem(layout, *sample, method)
-
-
-def make_descent(
-    optimizer: Any, problem: ModelProblem, sample: Sample, method: Method
-) -> Descent:
-    """The optimiser that the caller chose, for this problem."""
+def set_up(
+    optimizer: OptimizerLike, sample: Sample, starts: int | None, padded: bool
+) -> tuple[Objective, Optimizer]:
+    """The objective for this sample, and the optimiser that the caller chose."""
+    if isinstance(optimizer, str) and optimizer in AHRABI:
+        return _by_ahrabi(optimizer.endswith("newton"), sample, starts)
+    objective = make_objective(sample, starts, optimizer == "auto", padded)
+    if not isinstance(optimizer, str):
+        return objective, first_order(optimizer)
     if optimizer == "auto":
-        return BFGS
-    if optimizer == "newton":
-        return second_order(None)
-    if optimizer in AHRABI:
-        return _by_ahrabi(optimizer.endswith("newton"), problem)
-    if optimizer in ("scoring", "em"):
-        curvature = functools.partial(_curvature, optimizer, problem, sample, method)
-        return second_order(curvature)
-    return first_order(optimizer)
+        return objective, BFGS
+    curvature = functools.partial(_curvature, optimizer, objective.coordinates, sample)
+    return objective, second_order(None if optimizer == "newton" else curvature)
 
 
-def _by_ahrabi(newton: bool, problem: Any) -> Descent:
-    """A descent in a `CovarianceProblem`. A lone step is his own, with no barrier."""
-    descent = second_order(None if newton else problem.information)
+def _by_ahrabi(
+    newton: bool, sample: Sample, starts: int | None
+) -> tuple[Objective, Optimizer]:
+    """The same in his parameters. A lone step is his own, with no barrier."""
+    from ..models.arma.moments import MomentCoordinates
 
-    def turn(problem: Any, rules: Rules, state: State) -> State:
+    coordinates = MomentCoordinates(sample)
+    optimizer = second_order(None if newton else coordinates.information)
+
+    def step(objective: Objective, rules: Rules, state: State) -> State:
         barrier = jnp.where(rules.max_steps > 1, rules.barrier, 0)
-        return descent.turn(problem, rules._replace(barrier=barrier), state)
+        return optimizer.step(objective, rules._replace(barrier=barrier), state)
 
-    return descent._replace(turn=turn)
+    return coordinates.objective(starts), optimizer._replace(step=step)
 
 
-def _is_optax(optimizer: Any) -> bool:
+def _is_optax(optimizer: object) -> bool:
     import optax
 
     return isinstance(optimizer, optax.GradientTransformation)
 
 
 def _curvature(
-    kind: str, problem: ModelProblem, sample: Sample, method: Method, point: Point
+    kind: str, coordinates: Coordinates, sample: Sample, point: Point
 ) -> Float[Array, "h h"]:
-    """The information of scoring or of EM, in the problem's coordinates.
+    """The information of scoring or of EM, in these coordinates.
 
     A profiled scale is one more coordinate, which is then eliminated.
     """
 
-    def build(v: Array) -> Any:
-        coef = problem.coefficients(v[:-1], point.scale * (1 + v[-1]))
-        return problem.layout.process_with_regression(coef, sample.exog)
+    def build(v: Array) -> Process:
+        coef = coordinates.coefficients(v[:-1], point.scale * (1 + v[-1]))
+        coef = sample.layout.shifted(coef, -sample.level)
+        return density.with_regression(sample.layout, coef, sample.exog)
 
     process, directions = with_directions(build, jnp.pad(point.u, (0, 1)))
     if kind == "em":
         J, _ = em.complete_information(process, directions, sample.y, _LEAST_SHARE)
     else:
-        J = information(process, directions, sample.y, method)
-    if problem.profiled:
+        J = information(process, directions, sample.y, sample.method)
+    if coordinates.profiled:
         J -= outer(J[-1], J[-1]) / J[-1, -1]
     return J[:-1, :-1]

@@ -1,31 +1,79 @@
 """From the arguments of a fit to its static plan."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core.checks import check_count
+from .._core.types import AnyArray, OptimizerLike, namespace
 from ..likelihood.registry import Method
-from ..models.base import Model
-from ..models.priors import with_prior
+from ..likelihood.routes import Hardware, Route, routes_for
+from ..models import density
+from ..models.base import Model, checked, layout_of
+from ..models.layout import Layout
+from ..models.priors import PriorLike, as_prior
 from .inputs import check_stderr
 from .limits import check_model
 from .optimizers import check_optimizer, default_max_steps
-from .solve import Plan
 
 
-class Options(NamedTuple):
+class FitOptions(NamedTuple):
     """The keywords that `jaxvarma.fit` and `fit_batch` share, not yet checked."""
 
-    method: str
-    optimizer: Any
-    starts: int | None
-    start: Any
-    stderr: str | None
-    max_steps: int | None
-    max_gaps: int | None
-    presample: str
-    prior: Any = None
+    method: str = "auto"
+    optimizer: OptimizerLike = "auto"
+    starts: int | None = None
+    start: object = None
+    stderr: str | None = None
+    max_steps: int | None = None
+    max_gaps: int | None = None
+    presample: str = "zero"
+    prior: PriorLike | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """Everything about a fit that is static, and so keys its compilation.
+
+    Attributes:
+        layout: The model and its prior, on data of a known shape.
+        method: The likelihood, with what is known of the gaps.
+        optimizer: As in `jaxvarma.fit`.
+        starts: The number of starting points, or None for the model's default.
+        stderr: The kind of standard errors, if any.
+        padded: Whether the model is a large one, whose program smaller ones share.
+    """
+
+    layout: Layout
+    method: Method
+    optimizer: OptimizerLike = "auto"
+    starts: int | None = None
+    stderr: str | None = None
+    padded: bool = False
+
+    def for_gaps(self, gaps: int) -> "Plan":
+        """The plan for series that are known to have so many gaps."""
+        return dataclasses.replace(self, method=self.method.narrowed(gaps))
+
+    def routes(self, hardware: Hardware, rows: int) -> tuple[Route, ...]:
+        """The route of each kind of series that the plan may meet."""
+        complete = self.method.gap_limit == 0
+        structure = density.structure(self.layout, complete, self.padded)
+        return tuple(routes_for(structure._replace(rows=rows), hardware, self.method))
+
+    @property
+    def gaps_cost(self) -> bool:
+        """Whether complete series are worth a program of their own.
+
+        They are if the search sees them in another form: differenced, as an equivalent
+        process, or as cross-products.
+        """
+        if self.method.gap_limit is not None:
+            return False
+        forms = {density.structure(self.layout, complete) for complete in (True, False)}
+        summed = self.for_gaps(0).routes("cpu", 0)[0].search == "cross_products"
+        return bool(self.layout.differences) or len(forms) > 1 or summed
 
 
 def make_plan(
@@ -34,8 +82,9 @@ def make_plan(
     regressors: int,
     rows: int,
     dtype: np.dtype,
-    options: Options,
+    options: FitOptions,
 ) -> Plan:
+    """The plan for data of this shape; ValueError for options that do not suit it."""
     if not isinstance(model, Model):
         raise ValueError(
             f"model must be a Model, such as an ARIMA; got {type(model).__name__}."
@@ -48,24 +97,31 @@ def make_plan(
         ) from None
     method = Method(options.method, options.max_gaps, options.presample)
     stderr, starts = check_stderr(options.stderr), options.starts
-    check_model(model.size(row, regressors), rows, method, stderr, dtype)
-    layout = with_prior(model.bind(row, regressors), options.prior)
-    if layout.time_rows is not None and layout.time_rows < rows:
+    layout = layout_of(model, row, regressors, as_prior(options.prior))
+    size = layout.size
+    check_model(size, rows, method, stderr, dtype)
+    if size.structure.system:
+        _ = method.system_kernel  # Refuses a method that is for `Params` alone.
+    if size.time_rows is not None and size.time_rows < rows:
         raise ValueError(
-            f"The model varies in time over {layout.time_rows} rows, but y has {rows}."
+            f"The model varies in time over {size.time_rows} rows, but y has {rows}."
         )
-    method = check_optimizer(options.optimizer, layout, method)
+    method = check_optimizer(options.optimizer, checked(layout), method)
     starts = None if starts is None else check_count(starts, "starts", 1)
     return Plan(layout, method, options.optimizer, starts, stderr)
 
 
-def check_max_steps(plan: Plan, options: Options) -> int:
+def check_max_steps(plan: Plan, options: FitOptions) -> int:
+    """The limit on the steps from each start."""
     if options.max_steps is None:
         return default_max_steps(plan.optimizer, len(plan.layout.names))
     return check_count(options.max_steps, "max_steps", 0)
 
 
-def check_start(plan: Plan, start: Any, batch: tuple[int, ...]) -> Any:
+def check_start(
+    plan: Plan, start: AnyArray | None, batch: tuple[int, ...]
+) -> AnyArray | None:
+    """A caller's start, with a copy for each series."""
     if start is None:
         return None
     names = plan.layout.names
@@ -76,4 +132,4 @@ def check_start(plan: Plan, start: Any, batch: tuple[int, ...]) -> Any:
         )
     if not batch and isinstance(start, np.ndarray) and not np.isfinite(start).all():
         raise ValueError(f"start must be finite; got {start}.")
-    return start.__array_namespace__().broadcast_to(start, (*batch, len(names)))
+    return namespace(start).broadcast_to(start, (*batch, len(names)))

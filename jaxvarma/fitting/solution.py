@@ -1,7 +1,6 @@
 """The plain arrays that a fit yields, and the figures that follow from them."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
@@ -9,9 +8,14 @@ import numpy as np
 from .._core.labels import Labels
 from .._core.pytree import DETACHED, STATIC, pytree
 from .._core.status import Status
+from .._core.types import AnyArray, namespace
 from ..likelihood.registry import Method
+from ..likelihood.routes import Route
+from ..models.base import Model
 from ..models.layout import Layout
+from ..models.priors import Prior
 from ..process.params import FilterState
+from ..process.statespace import Process
 
 
 @pytree
@@ -35,30 +39,36 @@ class Solution:
             transformations leave them behind.
         boxcox: The power of a Box-Cox transformation, for each variable, or None. The
             coefficients and the state are then those of the transformed data.
+        routes: The kernels that the fit took: one route for a single fit, and in a
+            batch one for each kind of series that it was prepared for. JAX
+            transformations and saved files leave them behind.
     """
 
-    params: Any
-    coef: Any
-    coef_cov: Any
-    loglik: Any
-    nobs: Any
-    steps: Any
-    status: Any
+    params: Process
+    coef: AnyArray
+    coef_cov: AnyArray | None
+    loglik: AnyArray
+    nobs: AnyArray
+    steps: AnyArray
+    status: AnyArray
     state: FilterState
-    rows: Any
+    rows: AnyArray
     layout: Layout = dataclasses.field(metadata=STATIC)
     method: Method = dataclasses.field(metadata=STATIC)
     stderr_kind: str | None = dataclasses.field(metadata=STATIC)
     labels: Labels | None = dataclasses.field(default=None, metadata=DETACHED)
-    boxcox: Any = dataclasses.field(default=None, kw_only=True)
+    boxcox: AnyArray | None = dataclasses.field(default=None, kw_only=True)
+    routes: tuple[Route, ...] = dataclasses.field(
+        default=(), kw_only=True, metadata=DETACHED
+    )
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Model:
         """The model that was fitted."""
         return self.layout.model
 
     @property
-    def prior(self) -> Any:
+    def prior(self) -> Prior | None:
         """The prior under which the estimates are a posterior mode, or None."""
         return self.layout.prior
 
@@ -69,40 +79,39 @@ class Solution:
         if not regressors:
             return self.layout.names
         names = list(self.layout.names)
-        stems = self.layout.regressor_stems(regressors)
-        names[self.layout.parts["exog"]] = self.layout.per_variable(*stems)
+        names[self.layout.parts["exog"]] = self.layout.regressor_names(regressors)
         return tuple(names)
 
     @property
-    def stderr(self) -> Any:
+    def stderr(self) -> AnyArray | None:
         """Standard errors: 0 if fixed, NaN if unavailable, None if not asked for."""
         if self.coef_cov is None:
             return None
         return self.coef_cov.diagonal(0, -2, -1) ** 0.5
 
     @property
-    def converged(self) -> Any:
+    def converged(self) -> AnyArray:
         """Whether a maximum was reached, on a boundary or not."""
         return self.status <= int(Status.BOUNDARY)
 
     @property
-    def aic(self) -> Any:
+    def aic(self) -> AnyArray:
         """-2 loglik + 2 h, where h counts the free coefficients and covariances."""
-        return 2 * (self._size - self.loglik)
+        return self._criteria["aic"]
 
     @property
-    def aicc(self) -> Any:
+    def aicc(self) -> AnyArray:
         """AIC + 2 h (h + 1) / (nobs - h - 1); infinite if nobs ≤ h + 1."""
-        xp, h = self.coef.__array_namespace__(), self._size
-        spare = self.nobs.astype(self.coef.dtype) - h - 1
-        penalty = 2 * h * (h + 1) / xp.maximum(spare, 1)
-        return self.aic + xp.where(spare > 0, penalty, xp.inf)
+        return self._criteria["aicc"]
 
     @property
-    def bic(self) -> Any:
+    def bic(self) -> AnyArray:
         """-2 loglik + h log nobs."""
-        xp, nobs = self.coef.__array_namespace__(), self.nobs.astype(self.coef.dtype)
-        return self._size * xp.log(xp.maximum(nobs, 1)) - 2 * self.loglik
+        return self._criteria["bic"]
+
+    @property
+    def _criteria(self) -> dict[str, AnyArray]:
+        return criteria(self.loglik, self._size, self.nobs.astype(self.coef.dtype))
 
     @property
     def _batch(self) -> tuple[int, ...]:
@@ -113,9 +122,17 @@ class Solution:
         return int(self.layout.free.sum())
 
     @property
-    def _outline(self) -> Any:
+    def _outline(self) -> Process:
         """The process of one series, with shapes for leaves."""
         axes = len(self._batch)
         return jax.tree.map(
             lambda x: jax.ShapeDtypeStruct(x.shape[axes:], x.dtype), self.params
         )
+
+
+def criteria(loglik: AnyArray | float, h: AnyArray | int, nobs: AnyArray | int) -> dict:
+    """AIC, AICc and BIC for h free coefficients, as `Solution` defines them."""
+    xp, aic, spare = namespace(loglik, nobs), 2 * (h - loglik), nobs - h - 1
+    penalty = xp.where(spare > 0, 2 * h * (h + 1) / xp.maximum(spare, 1), xp.inf)
+    bic = h * xp.log(xp.maximum(nobs, 1)) - 2 * loglik
+    return {"aic": aic, "aicc": aic + penalty, "bic": bic}

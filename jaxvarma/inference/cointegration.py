@@ -15,7 +15,7 @@ from .._core.checks import check_choice, check_count, is_traced
 from .._core.pytree import pytree
 from .._core.text import Table, to_html, to_text
 from .._core.types import AnyArray, namespace
-from ..models.initial import lagged
+from ..models.effects import lagged
 from ..models.vecm import CASES, reduced_rank
 
 # With d common trends, the weights of d², d, √d, 1, [d = 1] and [d = 2] in the mean and

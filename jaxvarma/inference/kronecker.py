@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from ..models.echelon import pattern
-from ..models.initial import lagged
+from ..models.effects import lagged
 
 Indices = tuple[int, ...]
 

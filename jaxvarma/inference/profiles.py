@@ -14,7 +14,7 @@ Under a prior, the posterior density stands in for the likelihood.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,15 +25,17 @@ from jaxtyping import Array, Float
 from .._core.linalg import matvec, outer
 from .._core.precision import precision
 from .._core.status import Status
+from .._core.types import AnyArray
 from ..filters.series import count_gaps
 from ..likelihood.registry import Method
+from ..models import density
 from ..models.layout import Layout
 from ..optimize import bfgs
-from ..optimize.problem import Point
+from ..optimize.objective import Point
 from .basis import Standardized, standardize
 from .hypotheses import normal_quantile
 
-# The weights of the barrier, in successive descents.
+# The weights of the barrier, in successive runs.
 _BARRIERS = (1e-2, 1e-4, 1e-6)
 _MAX_STEPS = 1000
 _MAX_TRIALS = 300
@@ -43,18 +45,18 @@ _NEAR, _FAR = 1e-6, 1e8
 
 
 class _Maximum(NamedTuple):
-    loglik: Any  # not finite if the start is invalid
-    restart: Any  # coefficients near the maximum and clear of the barrier
-    converged: Any
+    loglik: AnyArray  # not finite if the start is invalid
+    restart: AnyArray  # coefficients near the maximum and clear of the barrier
+    converged: AnyArray
 
 
 def profile_intervals(
     layout: Layout,
     maximized: Method,
-    coef: Any,
-    converged: Any,
-    y: Any,
-    exog: Any,
+    coef: AnyArray,
+    converged: AnyArray,
+    y: AnyArray,
+    exog: AnyArray,
     chosen: list[int],
     level: float,
 ) -> tuple:
@@ -72,36 +74,45 @@ def profile_intervals(
             if not converged[i] or not np.isfinite(exog[i][seen.any(1)]).all():
                 continue
             method = Method() if maximized.algorithm.exact else maximized
-            method = (
-                method.narrowed(int(count_gaps(seen))) if layout.gaps_cost else method
-            )
-            x: Any = np.where(np.isfinite(exog[i]), exog[i], 0)
+            method = method.narrowed(int(count_gaps(seen)))
+            x = np.where(np.isfinite(exog[i]), exog[i], 0)
             series, x, _ = jax.device_get(layout.aligned(y[i], x))
             ends[:, *i] = _intervals(layout, method, coef[i], series, x, chosen, z)
         return tuple(ends if call.numpy else map(jnp.asarray, ends))
 
 
 def _intervals(
-    layout: Layout, method: Method, coef: Any, y: Any, exog: Any, chosen: Any, z: float
+    layout: Layout,
+    method: Method,
+    coef: np.ndarray,
+    y: np.ndarray,
+    exog: np.ndarray,
+    chosen: list[int],
+    z: float,
 ) -> Float[np.ndarray, "2 chosen"]:
-    frame = jax.device_get(_standardize(layout, coef, y, exog))
-    basis = frame.basis * layout.free[None]
-
-    def maximize(held: np.ndarray, start: np.ndarray) -> _Maximum:
+    def maximize(frame: Standardized, held: np.ndarray, start: np.ndarray) -> _Maximum:
         held, start = (x.astype(coef.dtype) for x in (held, start))
         return jax.device_get(_maximize(layout, method, frame, exog, held, start))
 
-    best = maximize(np.zeros_like(coef), frame.coef)
+    @functools.cache
+    def peak(centre: bool) -> tuple[Standardized, _Maximum]:
+        frame = _standardize(layout, coef, y, exog, layout.free, method, centre)
+        frame = jax.device_get(frame)
+        return frame, maximize(frame, np.zeros_like(coef), frame.coef)
+
     ends = np.tile(coef[list(chosen)], (2, 1))
     for column, j in enumerate(chosen):
         if not layout.free[j]:
             continue
+        # A constant of the centred data would be another coefficient.
+        frame, best = peak(layout.names[j] not in layout.level_names)
+        basis = frame.basis * layout.free[None]
         # The shortest move, as the basis measures it, that raises coefficient j by 1.
         length = np.linalg.norm(basis[j])
         held, step = basis[j] / length, length / math.sqrt(np.sum(y == y))
         move = basis @ held / length
         for side, sign in enumerate((-step, step)):
-            t = _walk(functools.partial(maximize, held), best, sign * move, z)
+            t = _walk(functools.partial(maximize, frame, held), best, sign * move, z)
             ends[side, column] = frame.unit[j] * (best.restart[j] + sign * t)
     return ends
 
@@ -143,7 +154,7 @@ def _walk(
     return math.nan
 
 
-_standardize = jax.jit(standardize, static_argnums=0)
+_standardize = jax.jit(standardize, static_argnums=(0, 5, 6))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -162,10 +173,10 @@ def _maximize(
     def place(u: Array) -> Array:
         return start + matvec(frame.basis, matvec(projection, u))
 
-    def descend(u: Array, weight: Array) -> tuple[Array, tuple]:
+    def run(u: Array, weight: Array) -> tuple[Array, tuple]:
         def objective(u: Array) -> Array:
-            loglik = layout.loglik(place(u), frame.y, exog, method)
-            loglik += layout.log_prior(place(u) * frame.unit)
+            loglik = density.loglik(layout, place(u), frame.y, exog, method)
+            loglik += layout.log_prior(frame.restore(layout, place(u)))
             return weight * layout.barrier(place(u), frame.coef) - loglik
 
         def evaluate(u: Array) -> Point:
@@ -184,5 +195,5 @@ def _maximize(
         return point.u, (loglik, coef, status == Status.CONVERGED)
 
     weights = jnp.asarray(_BARRIERS if layout.constrained else [0], held.dtype)
-    loglik, coef, converged = lax.scan(descend, jnp.zeros_like(start), weights)[1]
+    loglik, coef, converged = lax.scan(run, jnp.zeros_like(start), weights)[1]
     return _Maximum(loglik[-1], coef[0], converged.any())

@@ -10,6 +10,7 @@ prior's curvature is added to each matrix that is inverted, which makes H⁻¹ t
 covariance of the normal approximation to the posterior.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -19,6 +20,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._core.lanes import in_lanes
 from .._core.linalg import (
+    at,
     cholesky,
     diagonal,
     invert_definite,
@@ -26,18 +28,19 @@ from .._core.linalg import (
     matmul,
     matvec,
     outer,
+    put,
     sandwich,
     symmetrize,
 )
 from .._core.loops import keep_arrays
-from ..filters.series import count_gaps, prepare
-from ..likelihood import autoregression
+from ..filters.series import count_gaps
 from ..likelihood.information.fisher import expected_information
 from ..likelihood.information.forward import directional_scores
-from ..likelihood.kernel import kernel_loglik
 from ..likelihood.registry import Method
+from ..likelihood.routes import routes_for
+from ..models import density
 from ..models.layout import Layout
-from ..process.params import Params, mean_rows, to_arma
+from ..optimize.objective import Mask
 from ..process.validation import is_valid
 from .basis import standardize
 
@@ -63,16 +66,17 @@ def coefficient_cov(
     coef: Array,
     y: Array,
     exog: Array,
-    active: Bool[Array, " h"] | None = None,
+    free: Mask,
+    padded: bool = False,
 ) -> Float[Array, "h h"]:
-    """The covariance of the estimate `coef`, of which `active` may fix more.
+    """The covariance of the estimate `coef`, for a model that may be `padded`.
 
     A fixed coefficient has zeros. One on a boundary has NaN, and the rest are then
     conditional on it. All are NaN if the information is singular or indefinite.
     """
-    free = jnp.asarray(layout.free if active is None else active & layout.free)
-    boundary = layout.on_boundary(coef)
-    coef, y, unit, basis = standardize(layout, coef, y, exog, free)
+    frame = standardize(layout, coef, y, exog, free, method)
+    free, boundary = jnp.asarray(free), layout.on_boundary(coef) & free
+    coef, y, unit, _, basis = frame
 
     def along(function: Callable, *data: Array) -> tuple:
         """A function of the coefficients, and its derivatives along the basis."""
@@ -87,7 +91,7 @@ def coefficient_cov(
 
     def rows(function: Callable) -> Array:
         process, directions = along(
-            lambda coef: layout.process_with_regression(coef, exog)
+            lambda coef: density.with_regression(layout, coef, exog)
         )
         return function(process, directions, y, method.gap_limit != 0)
 
@@ -97,14 +101,18 @@ def coefficient_cov(
     elif kind == "opg":
         information = _gram(rows(directional_scores))
     else:
-        score = jax.grad(lambda coef: _loglik(layout, method, coef, y, exog))
+        score = jax.grad(lambda coef: _loglik(layout, method, padded, coef, y, exog))
         # With a vector of directions in each entry, scalars would gain little.
         with keep_arrays(True):
-            slope, curvature = along(score)
+            if padded and layout.k == 1:
+                slope, curvature = _along_free(score, coef, basis, free)
+            else:
+                slope, curvature = along(score)
         slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
 
     if layout.prior is not None:
-        pull, curvature = along(jax.grad(lambda coef: layout.log_prior(coef * unit)))
+        prior = jax.grad(lambda coef: layout.log_prior(frame.restore(layout, coef)))
+        pull, curvature = along(prior)
         if kind in ("observed", "sandwich"):
             slope += matvec(basis.T, pull)
         information -= matmul(curvature, basis)
@@ -120,9 +128,11 @@ def coefficient_cov(
         cov = _gram(matmul(rows(directional_scores), cov))
 
     cov = symmetrize(sandwich(basis, cov)) * unit[:, None] * unit[None]
+    if layout.recentres:
+        cov = sandwich(jax.jacfwd(layout.shifted)(coef * unit, frame.level), cov)
     # A variance that the dtype cannot hold must not pass for a fixed coefficient's.
-    held = (diagonal(cov) >= jnp.finfo(cov.dtype).tiny) & jnp.isfinite(diagonal(cov))
-    unknown = boundary | (free & (singular | ~held))
+    fits = (diagonal(cov) >= jnp.finfo(cov.dtype).tiny) & jnp.isfinite(diagonal(cov))
+    unknown = boundary | (free & (singular | ~fits))
     cov = jnp.where(unknown[:, None] | unknown[None], jnp.nan, symmetrize(cov))
     return jnp.where(free[:, None] & free[None], cov, 0)
 
@@ -151,35 +161,34 @@ def invert_information(
 
 
 def _loglik(
-    layout: Layout, method: Method, coef: Array, y: Array, exog: Array
+    layout: Layout, method: Method, padded: bool, coef: Array, y: Array, exog: Array
 ) -> Array:
-    """The log-likelihood, by a shortcut if it is an autoregression's exact one.
+    """The log-likelihood, by the kernel that the route names for a Hessian."""
+    structure = density.structure(layout, method.gap_limit == 0, padded)
+    routes = routes_for(structure, "accelerator" if in_lanes.value else "cpu", method)
+    complete, gaps = (
+        functools.partial(density.loglik, layout, coef, y, exog, method.by(x.hessian))
+        for x in (routes[0], routes[-1])
+    )
+    if routes[0].hessian == routes[-1].hessian:
+        return gaps()
+    seen = ~jnp.isnan(y).reshape(len(y), -1)
+    return lax.cond(count_gaps(seen) > 0, gaps, complete)
 
-    That spares each of many derivatives a filter over the whole series.
-    """
-    process = layout.process_over(coef, len(y))
-    plain = isinstance(process, Params) and len(process.ar) and not len(process.ma)
-    if not (plain and layout.time_rows is None and method.algorithm.exact):
-        return layout.loglik(coef, y, exog, method)
-    assert isinstance(process, Params)
-    errors = (y - layout.regression(coef, exog)).reshape(len(y), layout.k)
 
-    def shortcut(gaps: bool) -> Array:
-        mean = mean_rows(process, len(y))
-        series = prepare(errors, mean, process.differences, False)
-        kernel = autoregression.kernel(gaps)
-        return kernel_loglik(kernel, to_arma(process), series, analytic=True)
+def _along_free(
+    score: Callable, coef: Array, basis: Array, free: Array
+) -> tuple[Array, Array]:
+    """A score and its derivatives along the free directions, which may be few."""
+    order = jnp.cumsum(free, dtype=jnp.int32)
 
-    def whole() -> Array:
-        return layout.loglik(coef, y, exog, method)
+    def add_row(i: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        j = lax.argmax(order > i, 0, jnp.int32)
+        value, row = jax.jvp(score, (coef,), (at(basis, j, 1),))
+        return value, put(found[1], row[None], j, jnp.int32(0))
 
-    if method.gap_limit == 0:
-        return shortcut(False)
-    # The shortcut for gaps has loops of unknown length, which suit neither lanes nor
-    # the reverse derivative that a caller with traced data may want.
-    if method.gap_limit and not (process.differences or in_lanes.value):
-        return shortcut(True)
-    return lax.cond(count_gaps(~jnp.isnan(errors)) > 0, whole, lambda: shortcut(False))
+    start = jnp.zeros_like(coef), jnp.zeros_like(basis)
+    return lax.fori_loop(jnp.int32(0), order[-1], add_row, start)
 
 
 def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:
@@ -205,12 +214,11 @@ def _on_ridge(
     Beside a curved ridge the Hessian is not singular: its least pivot is about the
     distance to the ridge, which the remaining slope measures.
     """
-    own = slice(layout.linear.start)
-    among, information = among[own], information[own, own]
+    among &= layout.nonlinear
     identity = jnp.eye(len(among), dtype=y.dtype)
     information = jnp.where(outer(among, among), symmetrize(information), identity)
     count = jnp.sum(~jnp.isnan(y)).astype(y.dtype)
-    squares = jnp.where(among, slope[own] ** 2 / diagonal(information), 0)
+    squares = jnp.where(among, slope**2 / diagonal(information), 0)
     floor = jnp.minimum(_RIDGE_SLOPES * jnp.sqrt(squares.sum() / count), _RIDGE)
     return ~jnp.all(
         diagonal(cholesky(information)) ** 2 > floor * diagonal(information)

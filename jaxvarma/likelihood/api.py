@@ -22,11 +22,11 @@ from ..process.statespace import Process, StateSpace
 from ..process.stationary import is_definite, is_stationary
 from ..process.validation import check_valid
 from . import statespace
-from .footprints import Orders
 from .kernel import kernel_loglik
 from .mapped import mapped_loglik
 from .memory import check_likelihood
 from .registry import Method
+from .routes import Structure
 
 DERIVATIVES = "analytic", "autodiff"
 
@@ -168,7 +168,7 @@ def _evaluate(
             method = method.narrowed(gaps)
     with precision(y, process) as call:
         process, y = call.cast((process, y))
-        check_likelihood(Orders.of(process), len(y), method, gradient, call.dtype)
+        check_likelihood(Structure.of(process), len(y), method, gradient, call.dtype)
         value, result = value_or_score(
             process_loglik, process, y, method, derivative, gradient
         )

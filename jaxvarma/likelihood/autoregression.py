@@ -12,33 +12,20 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from .._core.linalg import pad_to
-from ..filters.autoregression import span
-from ..filters.series import Series
+from ..filters.series import Series, span
 from ..filters.terms import Terms
 from ..process.params import Arma
 from . import conditional, kalman
-from .kernel import Backward, Kernel
+from .kernel import Backward, Weight
 
 
-def kernel(gaps: bool) -> Kernel:
-    """The kernel for a process without an MA part, on data that need no differencing.
-
-    With gaps it has forward derivatives only, beyond its own score.
-    """
-    return _with_gaps if gaps else _complete
-
-
-def first_rows(arma: Arma, series: Series) -> tuple[Terms, Backward]:
-    """The kernel for the first p rows of a complete series alone."""
+def complete(arma: Arma, series: Series) -> tuple[Terms, Backward]:
+    """The likelihood's terms and its backward sweep, for a series without gaps."""
     p = len(arma.ar)
-    return kalman.evaluate(arma, Series(series.x[:p], series.observed[:p]))
-
-
-def _complete(arma: Arma, series: Series) -> tuple[Terms, Backward]:
-    head, head_back = first_rows(arma, series)
+    head, head_back = kalman.evaluate(arma, Series(series.x[:p], series.observed[:p]))
     rest, rest_back = conditional.evaluate(arma, series, presample="observed")
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         d_arma, d_x = head_back(weight)
         d_head = d_arma, pad_to(d_x, len(series.x))
         return jax.tree.map(jnp.add, d_head, rest_back(weight))
@@ -46,29 +33,30 @@ def _complete(arma: Arma, series: Series) -> tuple[Terms, Backward]:
     return jax.tree.map(jnp.add, head, rest), backward
 
 
-def _with_gaps(arma: Arma, series: Series) -> tuple[Terms, Backward]:
+def spliced(arma: Arma, series: Series) -> tuple[Terms, Backward]:
+    """The same with gaps, and no differencing. Has no reverse derivative."""
     p, n = len(arma.ar), len(series.x)
-    time, complete = lax.iota(jnp.int32, n), series.observed.all(1)
+    time, whole = lax.iota(jnp.int32, n), series.observed.all(1)
     inner = time < span(series.observed)
-    plain = _is_plain(complete, p)
+    plain = _is_plain(whole, p)
     # The p rows before a stretch give the filter its state. The p rows after it flush
     # out rounding, which the jump at a splice would magnify.
     kept = inner & (_count_within(inner & ~plain, p, p) > 0)
     places = jnp.cumsum(kept, dtype=jnp.int32)
     sources = jnp.minimum(jnp.searchsorted(places, time + 1), n - 1)
     observed = series.observed[sources] & (time < places[-1])[:, None]
-    spliced = Series(jnp.where(observed, series.x[sources], 0), observed)
+    joined = Series(jnp.where(observed, series.x[sources], 0), observed)
 
     def given_lags(series: Series, rows: Array) -> tuple[Terms, Backward]:
         rows = jnp.broadcast_to(rows[:, None], series.x.shape)
         return conditional.evaluate(arma, Series(series.x, rows))
 
     # The filter counts the spliced series' own plain rows too; those are taken back.
-    filtered, filtered_back = kalman.evaluate(arma, spliced, rows=places[-1])
-    extra, extra_back = given_lags(spliced, _is_plain(observed.all(1), p))
+    filtered, filtered_back = kalman.evaluate(arma, joined, rows=places[-1])
+    extra, extra_back = given_lags(joined, _is_plain(observed.all(1), p))
     rest, rest_back = given_lags(series, plain)
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         d_arma, d_x = jax.tree.map(
             jnp.subtract, filtered_back(weight), extra_back(weight)
         )

@@ -102,14 +102,14 @@ def evaluate(arma: Arma, series: Series, max_gaps: int) -> tuple[Terms, Backward
 
 def footprint(work: Workload) -> Footprint:
     """The Yule-Walker system, the band's factor, and a regressor for each gap."""
-    (k, p, q, _, _), n = work.orders, work.n
+    (k, p, q, *_), n = work.structure, work.n
     columns = min(work.gaps or 0, n * k)
     regressors = Need(
         3 * columns * (n * k + columns),
         f"a column for each of up to {columns:,} gaps",
         "use method='kalman'",
     )
-    matrix = (p * k * k) ** 2 // 4 + work.orders.states**2
+    matrix = (p * k * k) ** 2 // 4 + work.structure.states**2
     return Footprint(matrix, k * k * (q + 1) if q else 0, (regressors,))
 
 

@@ -18,7 +18,7 @@ from ..process.statespace import Process
 from ..process.validation import check_valid
 from .api import loglik, score
 from .information.matrices import natural_units
-from .registry import ALGORITHMS, Method
+from .registry import Method, method_names
 
 
 class Evaluation(NamedTuple):
@@ -104,7 +104,8 @@ def compare(
             if no method takes the data.
     """
     y = read_series(params, y)
-    names = [methods] if isinstance(methods, str) else list(methods or ALGORITHMS)
+    names = [methods] if isinstance(methods, str) else list(methods or ())
+    names = names or method_names()[1:]
     chosen = [
         Method(name, presample=presample)
         if "presample" in Method(name).options

@@ -8,7 +8,7 @@ likelihood with the scale of the covariance profiled out.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +18,21 @@ from ..filters.series import Series
 from ..filters.terms import Terms
 from ..process.params import Arma
 
-Backward = Callable[[Any], tuple[Arma, Float[Array, "n k"]]]
+Weight = Float[Array, ""] | float
+Backward = Callable[[Weight], tuple[Arma, Float[Array, "n k"]]]
 Kernel = Callable[[Arma, Series], tuple[Terms, Backward]]
 # The change in a kernel's process and data, for each of h directions on a first axis.
 Tangents = tuple[Arma, Float[Array, "h n k"]]
 
 
+Inputs = TypeVar("Inputs")
+Constants = TypeVar("Constants")
+
+
 def with_score(
-    value: Callable[[Any, Any], Array],
-    value_and_score: Callable[[Any, Any], tuple[Array, Any]],
-) -> Callable[[Any, Any], Array]:
+    value: Callable[[Inputs, Constants], Array],
+    value_and_score: Callable[[Inputs, Constants], tuple[Array, Inputs]],
+) -> Callable[[Inputs, Constants], Array]:
     """Make JAX differentiate `value(inputs, constants)` by a handwritten score.
 
     The score is a pytree like `inputs`. The tangent is score · direction, which is

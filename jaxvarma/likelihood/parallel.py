@@ -70,4 +70,4 @@ def evaluate_system(
 
 def footprint(work: Workload) -> Footprint:
     """Each row's span has three matrices, and the scan holds it twice."""
-    return Footprint(work.orders.states**2, 6 * work.orders.states**2)
+    return Footprint(work.structure.states**2, 6 * work.structure.states**2)

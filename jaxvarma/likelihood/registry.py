@@ -1,7 +1,8 @@
-"""The table of likelihoods, which is all that other code knows about them.
+"""The table of kernels, which is all that other code knows about them.
 
-To add one, write a module with a kernel (see `kernel`) and give it a row. It can then
-be evaluated, differentiated, compared, stepped and fitted.
+To add one, write a module with a kernel (see `kernel`) and give it a row. If `method=`
+accepts it, it can then be evaluated, differentiated, compared, stepped and fitted.
+Otherwise `routes` says where a fit takes it.
 
 A row names its functions as "module:attribute" within this package. They are imported
 on first use, so that the command can list the methods without loading JAX.
@@ -13,6 +14,8 @@ import pkgutil
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+# A search can do with half the digits: the reported likelihood is the filter's.
+_SEARCH_DIGITS = 1 / 2
 _ROUNDING = "rounding overwhelmed it; rescale the data or use float64"
 
 
@@ -22,10 +25,14 @@ class Algorithm(NamedTuple):
     Attributes:
         evaluate: The kernel for an ARMA process.
         exact: Whether it is the exact likelihood.
+        public: Whether `method=` accepts it.
         takes_gaps: Whether inner values may be missing.
         system: The kernel for a `StateSpace`, if it has one.
         options: The fields of `Method` that `evaluate` and `information` take as
             keywords.
+        shortcuts: The keywords by which a search may spare it work: "rows", after
+            which there is only padding, and "digits", the share that it must keep.
+        tests_roots: Whether it is NaN for several variables that are not stationary.
         information: The curvature that scoring uses, from a kernel's arguments and
             their `Tangents`. None stands for the exact likelihood's Fisher information.
         footprint: The memory that it needs, as a `Footprint` of a `Workload`.
@@ -35,18 +42,26 @@ class Algorithm(NamedTuple):
 
     evaluate: str
     exact: bool
+    public: bool = True
     takes_gaps: bool = False
     system: str | None = None
     options: tuple[str, ...] = ()
+    shortcuts: tuple[str, ...] = ()
+    tests_roots: bool = False
     information: str | None = None
     footprint: str = "footprints:of_filter"
     suits_lanes: bool = False
     refusal: str | None = None
 
 
-ALGORITHMS = {
+KERNELS = {
     "kalman": Algorithm(
-        "kalman:evaluate", exact=True, takes_gaps=True, system="statespace:evaluate"
+        "kalman:evaluate",
+        exact=True,
+        takes_gaps=True,
+        system="statespace:evaluate",
+        shortcuts=("rows",),
+        tests_roots=True,
     ),
     "cholesky": Algorithm(
         "cholesky:evaluate",
@@ -59,6 +74,7 @@ ALGORITHMS = {
     "css": Algorithm(
         "css:evaluate",
         exact=True,
+        shortcuts=("digits",),
         information="gauss_newton:corrected",
         footprint="footprints:of_presample",
         refusal="css:REFUSAL",
@@ -93,21 +109,37 @@ ALGORITHMS = {
         footprint="parallel:footprint",
         refusal="parallel:REFUSAL",
     ),
+    "scalar_css": Algorithm(
+        "scalar_css:evaluate", exact=True, public=False, shortcuts=("rows", "digits")
+    ),
+    "chandrasekhar": Algorithm("chandrasekhar:evaluate", exact=True, public=False),
+    "cross_products": Algorithm("cross_products:evaluate", exact=True, public=False),
+    "autoregression": Algorithm("autoregression:complete", exact=True, public=False),
+    "spliced": Algorithm(
+        "autoregression:spliced", exact=True, public=False, takes_gaps=True
+    ),
+    "ahrabi_time": Algorithm(
+        "ahrabi.time_domain:evaluate_arma",
+        exact=False,
+        public=False,
+        footprint="footprints:of_residuals",
+    ),
 }
-# "auto" is the filter, which a search may leave for a faster route: see `dispatch`.
-_AUTO = ALGORITHMS["kalman"]._replace(footprint="footprints:of_fastest")
+# "auto" is the filter, which a search may leave for a faster route: see `routes`.
+_AUTO = KERNELS["kalman"]._replace(footprint="footprints:of_fastest")
 # Any positive bound serves a kernel whose shapes do not depend on it.
 _ANY_GAPS = 2**31 - 1
 # Other bounds are rounded up to a power of two from here, to share programs.
 _FEWEST_GAPS = 8
 
 
-def method_names(able: Callable[[Algorithm], Any] = lambda _: True) -> list[str]:
+def method_names(able: Callable[[Algorithm], object] = lambda _: True) -> list[str]:
     """The values of `method=`, or those whose row passes a test."""
-    return [name for name, row in ({"auto": _AUTO} | ALGORITHMS).items() if able(row)]
+    rows = {"auto": _AUTO} | KERNELS
+    return [name for name, row in rows.items() if row.public and able(row)]
 
 
-def listed(able: Callable[[Algorithm], Any] = lambda _: True) -> str:
+def listed(able: Callable[[Algorithm], object] = lambda _: True) -> str:
     """`method_names`, quoted for a message."""
     return ", ".join(map(repr, method_names(able)))
 
@@ -117,14 +149,16 @@ class Method:
     """An algorithm with its static options.
 
     Attributes:
-        name: A key of `ALGORITHMS`, or "auto".
+        name: A value of `method=`.
         max_gaps: A bound on the number of missing inner cells, or None if unknown.
         presample: What "conditional" conditions on: "zero" or "observed".
+        through: The kernel that computes it, if that is not its own.
     """
 
     name: str = "auto"
     max_gaps: int | None = None
     presample: str = "zero"
+    through: str | None = None
 
     def __post_init__(self) -> None:
         if self.name not in method_names():
@@ -142,7 +176,11 @@ class Method:
 
     @property
     def algorithm(self) -> Algorithm:
-        return _AUTO if self.name == "auto" else ALGORITHMS[self.name]
+        return KERNELS.get(self.through or self.name, _AUTO)
+
+    @property
+    def kernel_name(self) -> str:
+        return self.through or ("kalman" if self.name == "auto" else self.name)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -188,6 +226,15 @@ class Method:
         """The most gaps that a series may have, or None for any number."""
         return self.max_gaps if self.algorithm.takes_gaps else 0
 
+    @property
+    def gap_cases(self) -> tuple[bool, ...]:
+        """Whether a series has gaps: one answer if that is known, or else both."""
+        return (False, True) if self.gap_limit is None else (self.gap_limit > 0,)
+
+    def by(self, kernel: str) -> "Method":
+        """The same likelihood, computed by this kernel of a route."""
+        return dataclasses.replace(self, through=kernel)
+
     def check_gaps(self, gaps: int) -> None:
         """Raise ValueError if a series with this many gaps cannot be taken."""
         if self.gap_limit is None or gaps <= self.gap_limit:
@@ -210,6 +257,15 @@ class Method:
             bound = gaps and max(_FEWEST_GAPS, 1 << (gaps - 1).bit_length())
             return dataclasses.replace(self, max_gaps=bound)
         return dataclasses.replace(self, max_gaps=gaps and _ANY_GAPS)
+
+
+def search_kernel(method: Method, name: str, rows: object) -> Callable[..., Any]:
+    """A kernel of a route, with every shortcut that it offers a search."""
+    known = {"rows": rows, "digits": _SEARCH_DIGITS}
+    if name == method.name:
+        del known["digits"]  # One that was asked for refuses as it does elsewhere.
+    shortcuts = {x: known[x] for x in KERNELS[name].shortcuts if x in known}
+    return functools.partial(method.by(name).kernel, **shortcuts)
 
 
 def _load(name: str) -> Any:

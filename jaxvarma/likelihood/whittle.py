@@ -64,7 +64,7 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
 
 def footprint(work: Workload) -> Footprint:
     """Φ and Q⁻¹: two complex matrices at each of n / 2 frequencies."""
-    return Footprint(0, 2 * work.orders.k**2)
+    return Footprint(0, 2 * work.structure.k**2)
 
 
 def spectral_information(

@@ -6,22 +6,41 @@ import functools
 import importlib
 import math
 import pkgutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from ..likelihood.memory import Orders
 from ..likelihood.registry import Method
 from ..optimize.barriers import variance_barrier
+from ..optimize.objective import Coordinates, Objective, Starts
 from ..process.params import to_arma
-from ..process.statespace import Process, StateSpace, check_shapes
+from ..process.statespace import Process, StateSpace
+from .coordinates import FamilyCoordinates
 from .layout import Blocks, Layout, Size
-from .problem import DefaultProblem, ModelProblem
+from .objective import make_objective
+from .padding import Padding
+from .priors import Prior
+from .sample import Sample
+from .user_code import fingerprint
 
 Fixed = tuple[tuple[str, float], ...]
+# A name, or a list or nested list of names.
+Names = str | Sequence[Any] | np.ndarray
+
+# Each shortcut, and the hooks that it stands for. As with `__eq__` and `__hash__`, a
+# subclass that overrides one of the hooks loses the shortcut that it would inherit.
+_SEARCH = "blocks", "process", "starts", "units", "constrain", "unconstrain", "barrier"
+_SHORTCUTS = {
+    "shifted": ("process",),
+    "equivalent": ("process",),
+    "search_space": (*_SEARCH, "estimate", "equivalent"),
+    "dimensions": (*_SEARCH, "estimate", "equivalent", "search_space"),
+    "padding": (*_SEARCH, "dimensions", "on_boundary", "autoregressions"),
+}
 
 _FAMILIES: dict[str, type["Model"]] = {}
 
@@ -35,6 +54,10 @@ class Model(abc.ABC):
     summaries and saving follow from those. The other methods have defaults, which a
     family overrides to be fitted faster or in any units. Coefficients are passed as a
     dict of blocks, and a method that returns one may leave blocks out.
+
+    The built-in families have no other hooks, and may be subclassed too. Some hooks
+    are shortcuts: `shifted`, `equivalent`, `search_space`, `dimensions` and `padding`.
+    A subclass that overrides what one of those stands for does not inherit it.
 
     Attributes:
         fixed: Values, by name, of coefficients that are not to be estimated.
@@ -69,6 +92,22 @@ class Model(abc.ABC):
             cls.family = cls.__name__ if ours else f"user.{cls.__name__}"
         _FAMILIES[cls.family] = cls
 
+        def depth(hook: str) -> int:
+            return next(i for i, x in enumerate(cls.__mro__) if hook in vars(x))
+
+        for shortcut, hooks in _SHORTCUTS.items():
+            if cls.defines(shortcut) and min(map(depth, hooks)) < depth(shortcut):
+                setattr(cls, shortcut, getattr(Model, shortcut))
+
+    @classmethod
+    def defines(cls, hook: str) -> bool:
+        """Whether the family has a version of its own of this method.
+
+        Args:
+            hook: The method's name.
+        """
+        return getattr(cls, hook) is not getattr(Model, hook)
+
     def __post_init__(self) -> None:
         vars(self)["fixed"] = as_fixed(self.fixed)
 
@@ -79,7 +118,7 @@ class Model(abc.ABC):
         return hash(frozenset(vars(self).items()))
 
     @abc.abstractmethod
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
         """The names of the coefficients, in blocks.
 
         Args:
@@ -87,7 +126,7 @@ class Model(abc.ABC):
 
         Returns:
             For each block a name, or a list or nested list of names, whose shape the
-            block takes. A last block called "mean", with a name for each variable,
+            block takes. A block called "mean", with a name for each variable,
             starts from least squares like the regressors. `process` must add it to the
             data or, if there are `unit_roots`, take it as their drift in each row.
 
@@ -124,6 +163,37 @@ class Model(abc.ABC):
         """The rows in a season, over which `boxcox="auto"` compares deviations."""
         return 1
 
+    @property
+    def input_lags(self) -> int | None:
+        """None if regressors move the mean of their own row, as they do by default.
+
+        With a number, they and so many of their lags act inside the recursion of a
+        `StateSpace`. The effect of lag j is added to the k states from j · k on, which
+        is where the observer form keeps what is due in j rows.
+        """
+        return None
+
+    def restrictions(self, row: tuple[int, ...]) -> Mapping[str, float]:
+        """Values, by name, at which the family itself fixes some coefficients.
+
+        Args:
+            row: The shape of a row of the data.
+        """
+        return {}
+
+    def redundancy(self, row: tuple[int, ...]) -> int:
+        """The most variables whose exact linear relation it can fit without noise.
+
+        Data with such a relation have no maximum, and are DEGENERATE. By default it is
+        all of them if a free block "cov" holds the triangle of a covariance, or else 0.
+
+        Args:
+            row: The shape of a row of the data.
+        """
+        k, names = math.prod(row), np.ravel(self.blocks(row).get("cov", ()))
+        free = not any(name in names for name, _ in self.fixed)
+        return k if free and len(names) == k * (k + 1) // 2 else 0
+
     def states(self, row: tuple[int, ...]) -> Mapping[str, int]:
         """The positions of the states that `Fit.components` gives, by name.
 
@@ -143,8 +213,9 @@ class Model(abc.ABC):
     def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
         """Coefficients to start from, the most promising first.
 
-        By default a fit climbs from each. Any that are left out start at zero in the
-        search coordinates. This is traced, so it must be written in JAX.
+        By default a fit climbs from each. Blocks that are left out start at any
+        `estimate`, or else at zero in the search coordinates. This is traced, so it
+        must be written in JAX.
 
         Args:
             y: The data less their least-squares mean and regression, with NaN in gaps
@@ -160,6 +231,52 @@ class Model(abc.ABC):
 
         Args:
             scale: A factor for each variable.
+        """
+        return None
+
+    def shifted(
+        self, coef: Blocks, level: Float[Array, " k"]
+    ) -> Mapping[str, ArrayLike] | None:
+        """The blocks that change when `level` is added to the variables.
+
+        A family that says so is fitted on centred data, and so at any level. One whose
+        level is a block "mean" that `process` adds to the data needs no such help.
+
+        Args:
+            coef: The coefficients.
+            level: A number for each variable.
+        """
+        return None
+
+    def estimate(
+        self, layout: Layout, y: Float[Array, "n k"], exog: Array, guess: Array
+    ) -> tuple[Float[Array, " h"], Float[Array, "h h"]] | None:
+        """A closed-form estimate of the whole vector, and roughly its covariance.
+
+        The search begins there, and takes the covariance for its curvature.
+
+        Args:
+            layout: The places in the vector: `parts` has a slice for each block and
+                for "exog", and `free` says which coefficients are estimated.
+            y: The series, with NaN in gaps and padding; standardised if the family has
+                `units`, and centred if it has `shifted`.
+            exog: Its regressors.
+            guess: The fixed values, a least-squares mean and regression, and zeros.
+        """
+        return None
+
+    def equivalent(
+        self, coef: Blocks, y: Array, effect: Array, complete: bool
+    ) -> tuple[Process, Array, ArrayLike] | None:
+        """A cheaper process and data for the search, and a term to add to their loglik.
+
+        The sum must be the log-likelihood of y. None stands for `process` itself.
+
+        Args:
+            coef: The coefficients.
+            y: The series, with NaN in gaps and padding.
+            effect: What the regressors add to each row, before any recursion.
+            complete: Whether y is known to have no gaps.
         """
         return None
 
@@ -240,48 +357,77 @@ class Model(abc.ABC):
         """
         return cls(**specification)
 
-    def size(self, row: tuple[int, ...], regressors: int) -> Size:
-        """The dimensions by which a fit too large for memory is refused.
+    def search_space(
+        self, sample: Sample, starts: int | None, redundant: bool
+    ) -> tuple[Coordinates, Starts]:
+        """The coordinates and starts of a search; by default from the hooks above.
+
+        Args:
+            sample: The series, with its regression.
+            starts: How many are asked for, or None.
+            redundant: Whether there may be more coordinates than coefficients.
+        """
+        coordinates = FamilyCoordinates(sample)
+        return coordinates, coordinates.starts(starts)
+
+    def dimensions(self, row: tuple[int, ...], regressors: int) -> Size | None:
+        """The model's size, if that is known without tracing its process.
 
         Args:
             row: The shape of a row of the data.
             regressors: The columns of exog.
         """
-        layout = self.bind(row, regressors)
-        entries = sum(math.prod(x.shape) for x in jax.tree.leaves(layout.outline))
-        orders = Orders.of(layout.outline)
-        return Size(orders, len(layout.names), regressors, 0, entries)
+        return None
+
+    def padding(
+        self, layout: Layout, starts: int | None, complete: bool
+    ) -> Padding | None:
+        """The model as a larger one whose program it can share, if there is one.
+
+        Args:
+            layout: The model on its data.
+            starts: The number of starting points, or None for the default.
+            complete: Whether the data have no gaps, and can be differenced at no loss.
+        """
+        return None
+
+    # The rest is kept for programs that were written against earlier releases.
 
     def bind(self, row: tuple[int, ...], regressors: int) -> Layout:
-        """The coefficients as one vector, once the process is seen to suit the data.
-
-        Args:
-            row: The shape of a row of the data.
-            regressors: The columns of exog.
-        """
-        return _bind(self, row, regressors)
+        return checked(layout_of(self, row, regressors))
 
     def layout(self, row: tuple[int, ...], regressors: int) -> Layout:
-        """`bind` without its checks, which a family may answer with a subclass.
+        return layout_of(self, row, regressors)
 
-        Args:
-            row: The shape of a row of the data.
-            regressors: The columns of exog.
-        """
-        return Layout(self, row, regressors)
+    def size(self, row: tuple[int, ...], regressors: int) -> Size:
+        return layout_of(self, row, regressors).size
 
     def problem(
         self, layout: Layout, y: Array, exog: Array, method: Method
-    ) -> ModelProblem:
-        """The minimisation that fits a series, if the methods above cannot express it.
+    ) -> Objective:
+        return make_objective(Sample.of(layout, y, exog, method))
 
-        Args:
-            layout: The result of `bind`.
-            y: The series.
-            exog: Its regressors.
-            method: The likelihood to maximise.
-        """
-        return DefaultProblem(layout, y, exog, method)
+
+def layout_of(
+    model: Model, row: tuple[int, ...], regressors: int, prior: Prior | None = None
+) -> Layout:
+    """The one layout of a model on such data, which keeps what it has worked out."""
+    layout = Layout(model, row, regressors, prior)
+    return _shared(dataclasses.replace(layout, code=fingerprint(layout)))
+
+
+@functools.lru_cache(maxsize=8192)
+def checked(layout: Layout) -> Layout:
+    """The layout; ValueError unless its process, prior and fixed names suit it."""
+    for name, _ in layout.model.fixed:
+        if name not in layout.names:
+            raise ValueError(
+                f"Cannot fix {name!r}: the coefficients are {', '.join(layout.names)}."
+            )
+    _ = layout.size
+    if layout.prior is not None:
+        layout.prior.check(layout)
+    return layout
 
 
 def family_named(name: str) -> type[Model]:
@@ -310,8 +456,6 @@ def as_fixed(fixed: Mapping[str, float] | Iterable[tuple[str, float]] | None) ->
     return pairs
 
 
-@functools.lru_cache(maxsize=1024)
-def _bind(model: Model, row: tuple[int, ...], regressors: int) -> Layout:
-    layout = model.layout(row, regressors)
-    check_shapes(layout.outline, (layout.time_rows or 1, *row))
+@functools.lru_cache(maxsize=8192)
+def _shared(layout: Layout) -> Layout:
     return layout

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..process.statespace import Process
-from .base import Model, as_fixed
+from .base import Model, Names, as_fixed
 from .layout import Blocks
 
 
@@ -39,7 +39,7 @@ class Custom(Model):
     def __init__(
         self,
         build: Callable[[Array], Process],
-        start: Any,
+        start: ArrayLike | Sequence[float],
         names: Sequence[str] | None = None,
         *,
         fixed: Mapping[str, float] | None = None,
@@ -59,7 +59,7 @@ class Custom(Model):
         vars(self).update(build=build, start=tuple(start.tolist()))
         vars(self).update(names=tuple(map(str, names)), fixed=as_fixed(fixed))
 
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
         return {"own": self.names}
 
     def process(self, coef: Blocks) -> Process:
@@ -89,7 +89,7 @@ class Custom(Model):
     def _name(self) -> str:
         return getattr(self.build, "__name__", "build")
 
-    def _start_and_size(self, dtype: Any) -> tuple[Any, Any]:
+    def _start_and_size(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
         start = np.array(self.start, dtype)
         return start, np.where(start == 0, 1, np.abs(start)).astype(dtype)
 
@@ -106,7 +106,7 @@ class _Unsaved:
     def __hash__(self) -> int:
         return hash(self.__name__)
 
-    def __call__(self, coef: Any) -> NoReturn:
+    def __call__(self, coef: Array) -> NoReturn:
         raise ValueError(
             f"This needs the function {self.__name__}, which a file cannot hold; pass "
             "the Custom model again, as in load(path, model=model)."

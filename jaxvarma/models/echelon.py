@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import jax.scipy.linalg as jsl
@@ -21,24 +20,24 @@ from .._core.linalg import (
     solve_lower,
     to_triangle,
 )
-from ..optimize.barriers import root_barrier
+from ..likelihood.registry import Method
+from ..optimize.barriers import pull_inside, root_barrier
 from ..process.params import Params, to_arma
 from ..process.polynomials import difference
 from ..process.stationary import is_stationary
-from .arma.starts import pull_inside
-from .initial import (
-    Initial,
-    Initialized,
-    cell_names,
-    cov_names,
+from .base import Model, Names
+from .effects import design, lagged
+from .estimates import (
+    ClosedForm,
     from_log_cholesky,
     interpolate,
-    lagged,
     least_squares,
     regress_on,
     to_log_cholesky,
 )
-from .layout import Blocks
+from .layout import Blocks, Layout
+from .names import cell_names, count_variables, cov_names
+from .sample import regression_of
 
 # The autoregression that estimates the shocks has this many lags more than the model.
 _EXTRA_LAGS = 5
@@ -50,7 +49,7 @@ _UNIT_ROOT = 0.25
 
 
 @dataclasses.dataclass(frozen=True)
-class Echelon(Initialized):
+class Echelon(Model):
     """A VARMA in echelon form, which has one set of coefficients for each process.
 
         x[t] - Σ ar[i] x[t-i] = e[t] + Σ ma[j] e[t-j] + ar0 (x[t] - e[t])
@@ -80,6 +79,8 @@ class Echelon(Initialized):
     d: int = dataclasses.field(default=0, kw_only=True)
     mean: bool | None = dataclasses.field(default=None, kw_only=True)
 
+    vector = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if np.ndim(self.indices) != 1 or not len(self.indices):
@@ -100,8 +101,8 @@ class Echelon(Initialized):
             mean=d == 0 if self.mean is None else bool(self.mean),
         )
 
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
-        k, order = self.variables(row), max(self.indices)
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
+        k, order = count_variables(self, row), max(self.indices)
         if k != len(self.indices):
             raise ValueError(f"{self} needs an index for each of the {k} variables.")
         stems = [f"ar{j}" for j in range(order + 1)]
@@ -140,8 +141,10 @@ class Echelon(Initialized):
         edge = ~is_stationary(-ma, 1 - float(jnp.finfo(ma.dtype).eps) ** _UNIT_ROOT)
         return {"lags": edge & (np.nonzero(self._pattern)[0] > len(ma))}
 
-    def initial(self, layout: Any, y: Array, exog: Array, guess: Array) -> Initial:
-        y -= matmul(layout.design(exog), guess[layout.linear].reshape(-1, layout.k))
+    def estimate(
+        self, layout: Layout, y: Array, exog: Array, guess: Array
+    ) -> ClosedForm:
+        y -= matmul(design(layout, exog), guess[layout.linear].reshape(-1, layout.k))
         x = difference(interpolate(y), layout.differences)
         used = ~jnp.isnan(y[self.d :]).all(1)
         x, own = jnp.where(used[:, None], x, 0), layout.linear.start
@@ -149,13 +152,15 @@ class Echelon(Initialized):
             x, used, self._pattern, guess[:own], layout.free[:own]
         )
         # The regression is about as uncertain as the mean of the process.
-        ar, ma, shocks = to_arma(layout.process(put(guess, coef, 0)))
+        ar, ma, shocks = to_arma(
+            Echelon.process(self, layout.split(put(guess, coef, 0)))
+        )
         identity = jnp.eye(layout.k, dtype=y.dtype) * (1 + _MARGIN)
         gain = matmul(invert(identity - ar.sum(0))[0], identity + ma.sum(0))
-        basis = layout.regress(y, exog, layout.free, True).basis[0]
+        basis = regression_of(layout, y, exog, layout.free, guess, Method()).basis[0]
         linear = jnp.kron(matmul(basis, basis.T), sandwich(gain, shocks))
         linear /= jnp.maximum(used.sum(), 1).astype(y.dtype)
-        return Initial(put(guess, coef, 0), jsl.block_diag(cov, linear))
+        return ClosedForm(put(guess, coef, 0), jsl.block_diag(cov, linear))
 
     @property
     def _pattern(self) -> Bool[np.ndarray, "terms k k"]:
@@ -189,8 +194,12 @@ def reduced_form(terms: Float[Array, "terms k k"]) -> tuple[Array, Array]:
 
 
 def hannan_rissanen(
-    x: Float[Array, "n k"], used: Array, where: np.ndarray, guess: Array, free: Any
-) -> Initial:
+    x: Float[Array, "n k"],
+    used: Array,
+    where: np.ndarray,
+    guess: Array,
+    free: np.ndarray,
+) -> ClosedForm:
     """A stationary, invertible estimate of the entries `where`, followed by cov.
 
     x is regressed on its lags and on the residuals of a long autoregression, from
@@ -219,4 +228,4 @@ def hannan_rissanen(
         )
     both = matmul(jnp.eye(k, dtype=x.dtype) - terms[0], jnp.concatenate([ar, ma]))
     entries = jnp.concatenate([terms[:1], both])[where]
-    return Initial(jnp.where(free, put(coef, entries, 0), guess), cov)
+    return ClosedForm(jnp.where(free, put(coef, entries, 0), guess), cov)

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,12 +23,15 @@ from .._core.linalg import (
     sandwich,
     solve_lower,
 )
-from ..likelihood.api import process_loglik
 from ..likelihood.registry import Method
 from ..process.statespace import StateSpace
 from ..process.stationary import companion, lyapunov, stack_blocks
-from .initial import Initial, Initialized, lagged, regress_on
+from .base import Model, Names
+from .effects import design, lagged
+from .estimates import ClosedForm, regress_on
 from .layout import Blocks, Layout
+from .names import count_variables
+from .sample import regression_of
 
 # Turns of the iteration for the first loadings, and the least share of a variable's
 # variance that it leaves to the noise: a start must be clear of that edge.
@@ -43,7 +45,7 @@ _ROUNDING = 4 / 3
 
 
 @dataclasses.dataclass(frozen=True)
-class DynamicFactor(Initialized):
+class DynamicFactor(Model):
     """Many variables that follow a few autoregressive factors.
 
         y[t] = mean + Λ f[t] + u[t],    f[t] = Σ ar[i] f[t-i] + η[t],    Cov η = I
@@ -73,6 +75,8 @@ class DynamicFactor(Initialized):
     error_order: int = dataclasses.field(default=0, kw_only=True)
     mean: bool = dataclasses.field(default=True, kw_only=True)
 
+    vector = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self).update(
@@ -82,8 +86,8 @@ class DynamicFactor(Initialized):
             mean=bool(self.mean),
         )
 
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
-        k, r = self.variables(row), self.factors
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
+        k, r = count_variables(self, row), self.factors
         if r >= k:
             raise ValueError(f"factors must be less than the {k} variables; got {r}.")
         lags, errors = np.ndindex(self.p, r, r), np.ndindex(self.error_order, k)
@@ -158,10 +162,26 @@ class DynamicFactor(Initialized):
     def autoregressions(self, coef: Blocks) -> list[tuple[Array, Array]]:
         return [(coef["ar"], jnp.eye(self.factors, dtype=coef["ar"].dtype))]
 
-    def layout(self, row: tuple[int, ...], regressors: int) -> "FactorLayout":
-        return FactorLayout(self, row, regressors)
+    def redundancy(self, row: tuple[int, ...]) -> int:
+        fixed = any(name.startswith("var") for name, _ in self.fixed)
+        return 0 if fixed else self.factors + 1
 
-    def initial(self, layout: Any, y: Array, exog: Array, guess: Array) -> Initial:
+    def equivalent(
+        self, coef: Blocks, y: Array, effect: Array, complete: bool
+    ) -> tuple[StateSpace, Array, Array] | None:
+        # As many series as there are factors are filtered, however many the variables.
+        noiseless = any(x.startswith("var") and not value for x, value in self.fixed)
+        if self.error_order or noiseless:
+            return None
+        y = y - effect - coef["mean"][None] if self.mean else y - effect
+        Z, collapsed, rest = _collapse(self.matrices(coef)["loadings"], coef["var"], y)
+        T, R, Q = _factor_equation(coef["ar"])
+        process = StateSpace(Z=pad_to(Z, *Z.shape[:2], len(T)), S=Q, T=T, R=R, Q=Q)
+        return process, collapsed, rest
+
+    def estimate(
+        self, layout: Layout, y: Array, exog: Array, guess: Array
+    ) -> ClosedForm:
         """Static factor analysis, and an autoregression of its factor scores.
 
         The covariance is the one that observed factors would give, widened by the
@@ -169,13 +189,13 @@ class DynamicFactor(Initialized):
         "Parameter expansion to accelerate EM".
 
         Args:
-            layout: The result of `bind`.
+            layout: The places of the coefficients.
             y: The series, with NaN in gaps and padding.
             exog: Its regressors.
             guess: The fixed values, a least-squares mean and regression, and zeros.
         """
         (_, k), r, p = y.shape, self.factors, self.p
-        y -= matmul(layout.design(exog), guess[layout.linear].reshape(-1, k))
+        y -= matmul(design(layout, exog), guess[layout.linear].reshape(-1, k))
         counts = jnp.maximum(jnp.sum(~jnp.isnan(y), axis=0), 1).astype(y.dtype)
         loadings, var, scores = _static_factors(y, counts, r)
         n = counts.max()
@@ -201,7 +221,7 @@ class DynamicFactor(Initialized):
             coef = jnp.where(layout.free, coef, guess)
             return coef, coef
 
-        design_root = layout.regress(y, exog, layout.free, True)
+        design_root = regression_of(layout, y, exog, layout.free, guess, Method())
         design_root = (design_root.basis / design_root.scale[:, None, None])[0]
         J = len(design_root)
         shapes = {"loadings": (k, r), "shocks": (r, r), "ar": (r, p * r), "var": (k,)}
@@ -209,27 +229,9 @@ class DynamicFactor(Initialized):
         zeros = {name: jnp.zeros(shape, y.dtype) for name, shape in shapes.items()}
         moves, coef = jax.jacfwd(perturbed, has_aux=True)(zeros)
         moves = jnp.concatenate([x.reshape(len(coef), -1) for x in moves.values()], 1)
-        return Initial(coef, matmul(moves, moves.T))
+        return ClosedForm(coef, matmul(moves, moves.T))
 
-
-@dataclasses.dataclass(frozen=True)
-class FactorLayout(Layout):
-    """Filters as many series as there are factors, however many the variables."""
-
-    def loglik(
-        self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method
-    ) -> Float[Array, ""]:
-        variances = self.parts["var"]
-        noiseless = ~self.free[variances] & (self.pinned[variances] == 0)
-        if self.model.error_order or noiseless.any():
-            return super().loglik(coef, y, exog, method)
-        blocks = self.model.matrices(self.split(coef))
-        y = y - self.regression(coef, exog)
-        y = y - blocks["mean"][None] if self.model.mean else y
-        Z, collapsed, rest = _collapse(blocks["loadings"], blocks["var"], y)
-        T, R, Q = _factor_equation(blocks["ar"])
-        model = StateSpace(Z=pad_to(Z, *Z.shape[:2], len(T)), S=Q, T=T, R=R, Q=Q)
-        return rest + process_loglik(model, collapsed, method)
+    initial = estimate  # Its name in earlier releases.
 
 
 def _collapse(

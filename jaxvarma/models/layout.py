@@ -1,26 +1,28 @@
-"""A model bound to data of a known shape, as the rest of the package sees it."""
+"""The table from a model's names to places in one vector of coefficients."""
 
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._core.linalg import product, put
-from ..likelihood.api import process_loglik
-from ..likelihood.memory import Orders
-from ..likelihood.registry import Method
-from ..process.params import FilterState, Params, mean_rows
-from ..process.polynomials import difference
-from ..process.statespace import Process, StateSpace, field
-from ..process.timing import time_rows, time_window
-from .regression import Regression, regress
+from .._core.linalg import put
+from .._core.types import AnyArray
+from ..likelihood.routes import Structure
+from ..process.params import FilterState, Params
+from ..process.statespace import Process, StateSpace, check_shapes
+from ..process.timing import time_rows
+from . import effects
+
+if TYPE_CHECKING:
+    from .base import Model
+    from .priors import Prior
 
 # Coefficients by the name of their block, each block shaped like its names.
 Blocks = dict[str, Array]
@@ -30,74 +32,187 @@ class Size(NamedTuple):
     """The dimensions of a model on data of a known shape.
 
     Attributes:
-        orders: Those of its process.
+        structure: That of its process.
         coefficients: Their number, h.
         regressors: The columns of exog.
         lags: The lags that a starting point is regressed on.
         entries: The numbers in its process.
+        differences: The lags of the differences that its process takes.
+        time_rows: The rows over which that varies in time, if it does.
     """
 
-    orders: Orders
+    structure: Structure
     coefficients: int
     regressors: int
     lags: int
     entries: int
+    differences: tuple[int, ...] = ()
+    time_rows: int | None = None
 
     @property
     def k(self) -> int:
-        return self.orders.k
+        return self.structure.k
 
     @property
     def states(self) -> int:
-        return self.orders.states
+        return self.structure.states
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """The coefficients as one vector in data units: the model's, then the regressors'.
+    """A model's coefficients as one vector in data units, with the regressors'.
 
-    Its methods put the questions of `Model` in terms of that vector.
+    Its methods put the hooks of `Model` in terms of that vector.
 
     Attributes:
         model: The `Model`.
         row: The shape of a row of data, () or (k,).
         regressors: The columns of exog.
         prior: What is added to the log-likelihood that a fit maximises, if anything.
+        code: What a user's functions in the model and prior traced to. A function that
+            reads a variable can change and stay the same object.
     """
 
-    model: Any
+    model: "Model"
     row: tuple[int, ...]
     regressors: int
-    prior: Any = None
-
-    def __post_init__(self) -> None:
-        for name, _ in self.model.fixed:
-            if name not in self.names:
-                raise ValueError(
-                    f"Cannot fix {name!r}: the coefficients are "
-                    f"{', '.join(self.names)}."
-                )
+    prior: "Prior | None" = None
+    code: str | None = None
 
     @functools.cached_property
     def blocks(self) -> dict[str, tuple[str, ...]]:
-        """The names in each part of the vector, in order. The last part is "exog"."""
-        own = {name: tuple(x.ravel().tolist()) for name, x in self._names.items()}
-        return own | {"exog": self.regressor_names}
+        """The names in each part of the vector. "exog" follows "mean", or is last."""
+        own = [(name, tuple(x.ravel().tolist())) for name, x in self._names.items()]
+        place = [*self._names].index("mean") + 1 if "mean" in self._names else len(own)
+        columns = tuple(f"x{j + 1}" for j in range(self.regressors))
+        own.insert(place, ("exog", self.regressor_names(columns)))
+        return dict(own)
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        return sum(self.blocks.values(), ())
+
+    @functools.cached_property
+    def parts(self) -> dict[str, slice]:
+        """Where each block is in the vector."""
+        ends = np.cumsum([0, *map(len, self.blocks.values())]).tolist()
+        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.blocks)}
+
+    @functools.cached_property
+    def linear(self) -> slice:
+        """Where the coefficients of any mean and of the regressors are."""
+        exog = self.parts["exog"]
+        return slice(self.parts.get("mean", exog).start, exog.stop)
+
+    @functools.cached_property
+    def nonlinear(self) -> Bool[np.ndarray, " h"]:
+        """Which coefficients are not among those."""
+        places = np.arange(len(self.names))
+        return (places < self.linear.start) | (places >= self.linear.stop)
+
+    @property
+    def k(self) -> int:
+        return math.prod(self.row)
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        """The coefficients that the family or its user has fixed."""
+        return {**self.model.restrictions(self.row), **dict(self.model.fixed)}
+
+    @functools.cached_property
+    def free(self) -> Bool[np.ndarray, " h"]:
+        """Which coefficients are estimated."""
+        return ~np.isin(self.names, list(self.fixed))
+
+    @functools.cached_property
+    def fixed_values(self) -> Float[np.ndarray, " h"]:
+        """The values of the fixed coefficients, and zero elsewhere."""
+        fixed = self.fixed
+        return np.array([fixed.get(name, 0.0) for name in self.names])
+
+    def is_free(self, block: str) -> bool:
+        """Whether every coefficient of a block is estimated."""
+        return bool(self.free[self.parts[block]].all())
+
+    def regressor_names(self, columns: tuple[str, ...]) -> tuple[str, ...]:
+        """The names of the regression's coefficients, given those of the columns."""
+        lags = range(1, (self.model.input_lags or 0) + 1)
+        stems = *columns, *(f"{name}.lag{j}" for j in lags for name in columns)
+        suffixes = [f"[{i}]" for i in range(self.k)] if self.row else [""]
+        return tuple(stem + suffix for stem in stems for suffix in suffixes)
+
+    def split(self, coef: Float[Array, " h"]) -> Blocks:
+        """The model's own coefficients, by block."""
+        names = self._names.items()
+        return {name: coef[self.parts[name]].reshape(x.shape) for name, x in names}
+
+    def join(self, blocks: Mapping[str, ArrayLike], rest: Array) -> Array:
+        """A vector of these blocks, and of `rest` in those that are left out."""
+        if unknown := blocks.keys() - self._names.keys():
+            raise ValueError(f"{self.model} has no block {min(unknown)!r}.")
+
+        def part(name: str) -> Array:
+            if name not in blocks:
+                return rest[self.parts[name]]
+            values = jnp.asarray(blocks[name], rest.dtype)
+            return jnp.broadcast_to(values, self._names[name].shape).ravel()
+
+        filled = [name for name, names in self.blocks.items() if names]
+        return jnp.concatenate(list(map(part, filled))) if blocks else rest
+
+    @functools.cached_property
+    def size(self) -> Size:
+        """The model's `dimensions`, or else those of its traced process."""
+        if size := self.model.dimensions(self.row, self.regressors):
+            return size
+        process = self.outline
+        check_shapes(process, (time_rows(process) or 1, *self.row))
+        entries = sum(math.prod(x.shape) for x in jax.tree.leaves(process))
+        counts = len(self.names), self.regressors, 0, entries
+        differences = getattr(process, "differences", ())
+        return Size(Structure.of(process), *counts, differences, time_rows(process))
+
+    @functools.cached_property
+    def outline(self) -> Process:
+        """The process with shapes for leaves."""
+        return jax.eval_shape(lambda x: self.process(x), np.zeros(len(self.names)))
 
     @property
     def differences(self) -> tuple[int, ...]:
         """The differencing that the process applies."""
-        return getattr(self.outline, "differences", ())
+        return self.size.differences
 
     @property
     def unit_roots(self) -> tuple[int, ...]:
         """The lags of the differences that would make the data stationary."""
         return self.model.unit_roots or self.differences
 
+    @functools.cached_property
+    def knows_boundary(self) -> bool:
+        """Whether the model has its own test for the edge of its range."""
+        return self._answer(self.model.on_boundary) is not None
+
+    @functools.cached_property
+    def constrained(self) -> bool:
+        """Whether a search among the coefficients needs `barrier`."""
+        return self._answer(lambda coef: self.model.barrier(coef, coef)) is not None
+
+    @functools.cached_property
+    def rescales(self) -> bool:
+        """Whether the model says how its coefficients follow the data's units."""
+        units = jax.eval_shape(lambda x: self.model.units(x), np.ones(self.k))
+        return units is not None
+
+    @functools.cached_property
+    def recentres(self) -> bool:
+        """Whether free coefficients take up any level of the data."""
+        return self._moved is not None and all(map(self.is_free, self._moved))
+
     @property
-    def gaps_cost(self) -> bool:
-        """Whether series without gaps have a much cheaper likelihood than others."""
-        return bool(self.differences)
+    def level_names(self) -> tuple[str, ...]:
+        """The coefficients that do."""
+        return sum((self.blocks[block] for block in self._moved or ()), ())
 
     def process(self, coef: Float[Array, " h"]) -> Process:
         """The process of the data less their regression."""
@@ -109,40 +224,19 @@ class Layout:
             )
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, coef.dtype), process)
 
-    @functools.cached_property
-    def knows_boundary(self) -> bool:
-        """Whether the model has its own test for the edge of its range."""
-        return self._answers(self.model.on_boundary)
+    def matrices(self, coef: Float[Array, " h"]) -> Blocks:
+        """The model's own coefficients, as the arrays that its users know."""
+        return dict(self.model.matrices(self.split(coef)))
 
     def on_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, " h"]:
         """Which coefficients belong to a part that is on the edge of its range."""
         edges = self.model.on_boundary(self.split(coef)) or {}
         return self.join(edges, jnp.zeros(len(coef), bool)) & self.free
 
-    def nears_boundary(self, coef: Float[Array, " h"]) -> Bool[Array, ""]:
-        """Whether the edge is close enough to be what has stopped a search."""
-        return self.on_boundary(coef).any()
-
-    @functools.cached_property
-    def constrained(self) -> bool:
-        """Whether a search among the coefficients needs `barrier`."""
-        return self._answers(lambda coef: self.model.barrier(coef, coef))
-
     def barrier(self, coef: Array, inside: Array) -> Float[Array, ""]:
         """A term that is infinite on the edge of the region that holds `inside`."""
         barrier = self.model.barrier(self.split(coef), self.split(inside))
         return jnp.zeros((), coef.dtype) if barrier is None else barrier
-
-    @functools.cached_property
-    def rescales(self) -> bool:
-        """Whether the model says how its coefficients follow the data's units."""
-        return jax.eval_shape(self.model.units, np.ones(self.k)) is not None
-
-    def scale(self, coef: Array, y: Array, exog: Array) -> Float[Array, " k"]:
-        """The size of each variable, by which it is divided to be standardised."""
-        if not self.rescales:
-            return jnp.ones(self.k, y.dtype)
-        return self.regress(y, exog, self.free, gaps=True).scale
 
     def units(self, scale: Float[Array, " k"]) -> Float[Array, " h"]:
         """The factor on each coefficient when the variables are multiplied by scale."""
@@ -150,12 +244,11 @@ class Layout:
         units = put(jnp.ones(len(self.names), scale.dtype), linear, self.linear.start)
         return self.join(self.model.units(scale) or {}, units)
 
-    def sizes(self, coef: Float[Array, " h"]) -> Float[Array, " h"]:
-        """A sizeable change in each coefficient, near these standardised values."""
-        zeros = jnp.zeros_like(coef)
-        steps = jnp.abs(self.constrain(zeros + 1) - self.constrain(zeros))
-        own = np.arange(len(coef)) < self.linear.start
-        return jnp.where(own, jnp.maximum(jnp.where(steps > 0, steps, 1), abs(coef)), 1)
+    def shifted(self, coef: Array, level: Float[Array, " k"]) -> Float[Array, " h"]:
+        """The coefficients for the same data plus `level`, if the model `recentres`."""
+        if not self.recentres:
+            return coef
+        return self.join(self.model.shifted(self.split(coef), level) or {}, coef)
 
     def constrain(self, u: Float[Array, " h"]) -> Float[Array, " h"]:
         """The coefficients at these search coordinates."""
@@ -165,153 +258,10 @@ class Layout:
         """The inverse of `constrain`."""
         return self.join(self.model.unconstrain(self.split(coef)), coef)
 
-    def split(self, coef: Float[Array, " h"]) -> Blocks:
-        """The model's own coefficients, by block."""
-        names = self._names.items()
-        return {name: coef[self.parts[name]].reshape(x.shape) for name, x in names}
-
-    def matrices(self, coef: Float[Array, " h"]) -> Blocks:
-        """The model's own coefficients, as the arrays that its users know."""
-        return dict(self.model.matrices(self.split(coef)))
-
-    def join(self, blocks: Mapping[str, Any], rest: Array) -> Array:
-        """A vector of these blocks, and of `rest` in those that are left out."""
-        if unknown := blocks.keys() - self._names.keys():
-            raise ValueError(f"{self.model} has no block {min(unknown)!r}.")
-        for name, values in blocks.items():
-            values = jnp.asarray(values, rest.dtype)
-            values = jnp.broadcast_to(values, self._names[name].shape).ravel()
-            rest = put(rest, values, self.parts[name].start)
-        return rest
-
-    @functools.cached_property
-    def linear(self) -> slice:
-        """Where the coefficients of the `design` are: any mean, and the regressors'."""
-        exog = self.parts["exog"]
-        return slice(self.parts.get("mean", exog).start, exog.stop)
-
-    def design(self, exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
-        """The regressors, after a column for the mean or drift if there is one."""
-        if not self.blocks.get("mean"):
-            return exog
-        time = lax.broadcasted_iota(exog.dtype, (len(exog), 1), 0)
-        return jnp.concatenate([time if self.unit_roots else time * 0 + 1, exog], 1)
-
-    def regress(self, y: Array, exog: Array, free: Any, gaps: bool) -> Regression:
-        """Least squares on the columns of the design whose coefficients are `free`."""
-        return regress(
-            y.reshape(len(y), self.k),
-            self.design(exog),
-            jnp.asarray(free[self.linear]),
-            jnp.asarray(self.pinned[self.linear], y.dtype),
-            self.unit_roots,
-            gaps,
-        )
-
-    @functools.cached_property
-    def outline(self) -> Process:
-        """The process with shapes for leaves."""
-        return jax.eval_shape(self.process, np.zeros(len(self.names)))
-
-    @property
-    def time_rows(self) -> int | None:
-        """The number of rows over which the process varies in time, if it does."""
-        return time_rows(self.outline)
-
-    @property
-    def k(self) -> int:
-        return math.prod(self.row)
-
-    @functools.cached_property
-    def names(self) -> tuple[str, ...]:
-        return sum(self.blocks.values(), ())
-
-    @property
-    def fixed(self) -> dict[str, float]:
-        return dict(self.model.fixed)
-
-    @functools.cached_property
-    def free(self) -> Bool[np.ndarray, " h"]:
-        """Which coefficients are estimated."""
-        return ~np.isin(self.names, list(self.fixed))
-
-    @functools.cached_property
-    def pinned(self) -> Float[np.ndarray, " h"]:
-        """The values of the fixed coefficients, and zero elsewhere."""
-        fixed = self.fixed
-        return np.array([fixed.get(name, 0.0) for name in self.names])
-
-    @functools.cached_property
-    def parts(self) -> dict[str, slice]:
-        """Where each block is in the vector."""
-        ends = np.cumsum([0, *map(len, self.blocks.values())]).tolist()
-        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.blocks)}
-
-    def regression(
-        self, coef: Float[Array, "*batch h"], exog: Float[Array, "*batch n m"]
-    ) -> Array:
-        """The regressors' effect on each row, in NumPy for its arrays."""
-        shape = *coef.shape[:-1], self.regressors, self.k
-        effects = coef[..., self.parts["exog"]].reshape(shape)
-        return product(exog, effects).reshape(*exog.shape[:-1], *self.row)
-
-    def with_inputs(
-        self, state: FilterState, coef: Array, exog: Array, rows: Array | int
-    ) -> FilterState:
-        """The state after `rows` rows, with what their regressors left in it.
-
-        A regression on the same row leaves nothing. One inside the recursion does.
-        """
-        return state
-
-    def aligned(self, y: Array, exog: Array) -> tuple[Array, Array, Array | int]:
-        """The data from the row where the process begins, padded, and that row."""
-        n, count = len(y), self.model.presample
-        if not count:
-            return y, exog, 0
-        complete = jnp.pad(~jnp.isnan(y).reshape(n, -1).any(1), (0, count))
-        runs = jnp.stack([complete[j : j + n] for j in range(count)]).all(0)
-        first = lax.argmax(runs, 0, jnp.int32)
-        # Without such a run, nothing is left after the presample.
-        left = lax.broadcasted_iota(jnp.int32, y.shape, 0) < jnp.where(
-            runs.any(), n, count
-        )
-        return (
-            shift(jnp.where(left, y, jnp.nan), -first, jnp.nan),
-            shift(exog, -first, 0),
-            first,
-        )
-
-    def process_over(self, coef: Float[Array, " h"], n: int) -> Process:
-        """The process with n rows in any field that varies in time."""
-        return time_window(self.process(coef), 0, n)
-
-    def process_with_regression(self, coef: Float[Array, " h"], exog: Array) -> Process:
-        """The process of the data themselves, with the regression in its mean."""
-        n = len(exog)
-        process = self.process_over(coef, n)
-        if not self.regressors:
-            return process
-        effect = self.regression(coef, exog).reshape(n, self.k)
-        if isinstance(process, StateSpace):
-            d = jnp.broadcast_to(field(process, "d"), effect.shape)
-            return dataclasses.replace(process, d=d + effect)
-        effect = difference(effect, process.differences)
-        mean = mean_rows(process, n) + jnp.pad(effect, ((n - len(effect), 0), (0, 0)))
-        return dataclasses.replace(process, mean=mean.reshape(n, *self.row))
-
-    def loglik(
-        self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method
-    ) -> Float[Array, ""]:
-        """The log-likelihood, differentiated by the method's handwritten score."""
-        errors = y - self.regression(coef, exog)
-        return process_loglik(self.process_over(coef, len(y)), errors, method)
-
-    def log_posterior(
-        self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method
-    ) -> Float[Array, ""]:
-        """What a fit maximises: the log-likelihood, plus any prior's log-density."""
-        return self.loglik(coef, y, exog, method) + self.log_prior(coef)
+    def autoregressions(self, coef: AnyArray) -> list[tuple[Array, Array]] | None:
+        """The lag polynomials that a prior acts on, with their shocks' covariance."""
+        parts = self.model.autoregressions(self.split(jnp.asarray(coef)))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, coef.dtype), parts)
 
     def log_prior(self, coef: Float[Array, " h"]) -> Float[Array, ""]:
         """The prior's log-density, or zero. The coefficients must be in data units."""
@@ -319,24 +269,31 @@ class Layout:
             return jnp.zeros((), coef.dtype)
         return self.prior.log_density(self, coef)
 
-    def autoregressions(self, coef: Array) -> list[tuple[Array, Array]] | None:
-        """The lag polynomials that a prior acts on, with their shocks' covariance."""
-        parts = self.model.autoregressions(self.split(coef))
-        return jax.tree.map(lambda leaf: jnp.asarray(leaf, coef.dtype), parts)
+    def regression(self, coef: AnyArray, exog: AnyArray) -> Array:
+        """The regressors' effect on each row."""
+        return effects.on_rows(self, coef, exog)
 
-    def per_variable(self, *stems: str) -> tuple[str, ...]:
-        """Names for coefficients of which each variable has its own."""
-        suffixes = [f"[{i}]" for i in range(self.k)] if self.row else [""]
-        return tuple(stem + suffix for stem in stems for suffix in suffixes)
+    def with_inputs(
+        self, state: FilterState, coef: Array, exog: Array, rows: Array | int
+    ) -> FilterState:
+        """The state after `rows` rows, with what their regressors left in it."""
+        return effects.on_state(self, state, coef, exog, rows)
 
-    @property
-    def regressor_names(self) -> tuple[str, ...]:
-        names = tuple(f"x{j + 1}" for j in range(self.regressors))
-        return self.per_variable(*self.regressor_stems(names))
-
-    def regressor_stems(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        """The names of the regression's terms, given those of the regressors."""
-        return names
+    def aligned(self, y: AnyArray, exog: AnyArray) -> tuple[Array, Array, Array | int]:
+        """The data from the row where the process begins, padded, and that row."""
+        n, count, first = len(y), self.model.presample, 0
+        if count:
+            complete = jnp.pad(~jnp.isnan(y).reshape(n, -1).any(1), (0, count))
+            runs = jnp.stack([complete[j : j + n] for j in range(count)]).all(0)
+            first = lax.argmax(runs, 0, jnp.int32)
+            # Without such a run, nothing is left after the presample.
+            rows = lax.broadcasted_iota(jnp.int32, y.shape, 0)
+            y = jnp.where(runs.any() | (rows < count), y, jnp.nan)
+            y, exog = shift(y, -first, jnp.nan), shift(exog, -first, 0)
+        if self.model.input_lags is not None:
+            # A regressor that is unknown in a gap still acts on the rows after it.
+            exog = jnp.where(jnp.cumsum(~jnp.isfinite(exog), axis=0) > 0, jnp.nan, exog)
+        return y, exog, first  # pyright: ignore[reportReturnType]
 
     @functools.cached_property
     def _names(self) -> dict[str, np.ndarray]:
@@ -347,18 +304,22 @@ class Layout:
                 f"{self.model} must name its coefficients, each once, and no block "
                 f"'exog'; got {flat} in the blocks {list(names)}."
             )
-        mean = names.get("mean")
-        if mean is not None and ([*names][-1] != "mean" or mean.size != self.k):
+        if "mean" in names and names["mean"].size not in (0, self.k):
             raise ValueError(
-                f"The block 'mean' of {self.model} must come last, with a name for "
-                f"each of the {self.k} variables."
+                f"The block 'mean' of {self.model} must have a name for each of the "
+                f"{self.k} variables."
             )
         return names
 
-    def _answers(self, question: Any) -> bool:
-        """Whether a method of the model returns something, for any coefficients."""
-        coef = np.zeros(len(self.names))
-        return jax.eval_shape(lambda x: question(self.split(x)), coef) is not None
+    @functools.cached_property
+    def _moved(self) -> Mapping | None:
+        if not self.model.defines("shifted"):
+            return None
+        return self._answer(lambda coef: self.model.shifted(coef, jnp.ones(self.k)))
+
+    def _answer(self, hook: Callable) -> Mapping | None:
+        """The shapes that a hook returns, for any coefficients."""
+        return jax.eval_shape(lambda x: hook(self.split(x)), np.zeros(len(self.names)))
 
 
 def shift(x: Array, rows: Array | int, fill: float) -> Array:

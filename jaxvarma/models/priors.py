@@ -10,16 +10,17 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core.linalg import cholesky, diagonal, outer, pad_to
 from ..process.polynomials import to_partials
+from ..process.statespace import Process
 from ..process.stationary import companion, lyapunov, stack_blocks
 from .layout import Layout
 
@@ -119,7 +120,7 @@ class Minnesota(Prior):
     tightness: float = 0.2
     cross: float = 0.5
     decay: float = 1.0
-    first_lag: Any = None
+    first_lag: float | Sequence[float] | None = None
 
     kind = "minnesota"
 
@@ -193,7 +194,7 @@ class Function(Prior):
     """
 
     name: str
-    function: Callable[[Any], Any] | None = None
+    function: Callable[[Process], ArrayLike] | None = None
 
     kind = "function"
     scale_free = False
@@ -245,11 +246,12 @@ class Function(Prior):
 
 
 # What `prior=` takes. A function maps the process to its log-density.
-PriorLike = Literal["weak", "minnesota"] | Prior | Callable[..., Array]
+PriorLike = Literal["weak", "minnesota"] | Prior | Callable[[Process], ArrayLike]
+
 _KINDS: dict[str, type[Prior]] = {x.kind: x for x in (Weak, Minnesota, Function)}
 
 
-def as_prior(prior: Any) -> Prior | None:
+def as_prior(prior: object) -> Prior | None:
     """The `prior=` of a fit as a `Prior`; ValueError if it is none."""
     if prior is None or isinstance(prior, Prior):
         return prior
@@ -261,12 +263,6 @@ def as_prior(prior: Any) -> Prior | None:
         "prior must be 'weak', 'minnesota', a Minnesota(...), or a function from the "
         f"process to a log-density; got {prior!r}."
     )
-
-
-def with_prior(layout: Layout, prior: Any) -> Any:
-    """The layout under the `prior=` of a fit; ValueError if that does not suit it."""
-    prior = as_prior(prior)
-    return layout if prior == layout.prior else _with_prior(layout, prior)
 
 
 def saved_prior(specification: dict[str, Any] | None) -> Prior | None:
@@ -297,10 +293,3 @@ def _standardized(ar: Array, cov: Array) -> tuple[Array, Array]:
     """The same autoregression in units in which each shock has a size of 1."""
     size = jnp.sqrt(diagonal(cov))
     return ar * outer(1 / size, size)[None], cov / outer(size, size)
-
-
-@functools.lru_cache(maxsize=1024)
-def _with_prior(layout: Layout, prior: Prior | None) -> Layout:
-    if prior is not None:
-        prior.check(layout)
-    return dataclasses.replace(layout, prior=prior)

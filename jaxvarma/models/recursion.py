@@ -6,49 +6,41 @@ The state is in observer form: its first block is y[t], and block i holds what t
 has so far contributed to y[t+i]. The first p blocks of the first state then map to the
 first p rows by a unit triangular matrix, so that a flat prior on those blocks gives the
 likelihood conditional on those rows, whatever the roots and whichever later cells are
-missing. The regressors' effect is the same recursion started from zero.
+missing.
 """
 
 import abc
-import dataclasses
-import functools
-import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.linalg import (
-    from_triangle,
-    invert_definite,
-    matmul,
-    matvec,
-    outer,
-    pad_to,
-    sandwich,
-)
-from ..likelihood.registry import Method
-from ..process.params import FilterState
+from .._core.linalg import from_triangle, matmul, matvec, outer, pad_to, sandwich
+from ..process.params import Params
 from ..process.statespace import StateSpace
-from ..process.stationary import advance, companion, stack_blocks
-from .initial import (
-    Initial,
-    Initialized,
+from ..process.stationary import companion, stack_blocks
+from . import effects
+from .base import Model
+from .effects import lagged
+from .estimates import (
+    ClosedForm,
     from_log_cholesky,
     interpolate,
-    lagged,
     least_squares,
     to_log_cholesky,
 )
 from .layout import Blocks, Layout
 
 
-class Recursion(Initialized):
+class Recursion(Model):
     """What `VARX` and `VECM` share. A family gives the A[i] and c[t]."""
 
-    exog_lags: int = 0
+    vector = True
+
+    @property
+    def input_lags(self) -> int:
+        return 0
 
     @abc.abstractmethod
     def equation(self, coef: Blocks) -> tuple[Array, Array, Array | None]:
@@ -71,7 +63,7 @@ class Recursion(Initialized):
     def process(self, coef: Blocks) -> StateSpace:
         ar, constant, slope = self.equation(coef)
         k, dtype = len(constant), constant.dtype
-        T = companion(stack_blocks(ar, self.depth(len(ar))))
+        T = companion(stack_blocks(ar, max(len(ar), self.input_lags + 1)))
         c, a0 = pad_to(constant, len(T)), pad_to(constant, len(T))
         if slope is not None:
             # One more state, which is known, holds the time of the next row.
@@ -84,21 +76,36 @@ class Recursion(Initialized):
             Z=R.T, c=c, T=T, R=R, Q=Q, a0=a0, P0=sandwich(R, Q), diffuse=list(diffuse)
         )
 
-    def depth(self, order: int) -> int:
-        """The number of blocks in the state.
-
-        Args:
-            order: The number of matrices A.
-        """
-        return max(order, self.exog_lags + 1)
-
-    def initial(self, layout: Any, y: Array, exog: Array, guess: Array) -> Initial:
+    def estimate(
+        self, layout: Layout, y: Array, exog: Array, guess: Array
+    ) -> ClosedForm:
         used = ~jnp.isnan(y).all(1) & (lax.iota(jnp.int32, len(y)) >= self.presample)
-        y, inputs = interpolate(y), layout.inputs(exog)
-        residuals = functools.partial(layout.residuals, y=y, inputs=inputs)
-        first = layout.join(self.first_guess(y, inputs, used), guess)
-        first = jnp.where(layout.free, first, guess)
+        y = interpolate(y)
+
+        def residuals(coef: Array) -> Array:
+            effect = effects.direct(layout, coef, exog)
+            return self._shocks(layout.split(coef), y) - effect
+
+        first = self.first_guess(y, effects.columns(layout, exog), used)
+        first = jnp.where(layout.free, layout.join(first, guess), guess)
         return least_squares(residuals, used, first, layout.free, layout.parts["cov"])
+
+    def equivalent(
+        self, coef: Blocks, y: Array, effect: Array, complete: bool
+    ) -> tuple[Params, Array, float] | None:
+        # Without gaps it is the likelihood of a regression, and needs no filter.
+        if not complete:
+            return None
+        used = lagged(~jnp.isnan(y), range(self.presample + 1)).all(1)
+        shocks = self._shocks(coef, jnp.nan_to_num(y)) - effect
+        noise = Params(cov=from_triangle(coef["cov"]))
+        return noise, jnp.where(used[:, None], shocks, jnp.nan), 0.0
+
+    def shifted(self, coef: Blocks, level: Array) -> Mapping[str, ArrayLike] | None:
+        if "mean" not in coef:
+            return None
+        ar = self.equation(coef)[0]
+        return {"mean": coef["mean"] + level - matvec(ar.sum(0), level)}
 
     def constrain(self, u: Blocks) -> Mapping[str, ArrayLike]:
         return {"cov": from_log_cholesky(u["cov"])}
@@ -112,89 +119,9 @@ class Recursion(Initialized):
     def on_boundary(self, coef: Blocks) -> Mapping[str, ArrayLike]:
         return {}
 
-    def layout(self, row: tuple[int, ...], regressors: int) -> "RecursionLayout":
-        return RecursionLayout(self, row, regressors)
-
-
-@dataclasses.dataclass(frozen=True)
-class RecursionLayout(Layout):
-    """The regressors' coefficients are those of lag 0, then of lag 1, and so on."""
-
-    @property
-    def gaps_cost(self) -> bool:
-        return True
-
-    def regressor_stems(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        lags = range(1, self.model.exog_lags + 1)
-        return (*names, *(f"{name}.lag{j}" for j in lags for name in names))
-
-    def inputs(self, exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
-        """The regressors and their lags."""
-        return lagged(exog, range(self.model.exog_lags + 1))
-
-    def residuals(
-        self, coef: Float[Array, " h"], y: Float[Array, "n k"], inputs: Array
-    ) -> Float[Array, "n k"]:
-        """The e[t] of finite data, with zeros for the rows before the first."""
-        ar, constant, slope = self.model.equation(self.split(coef))
+    def _shocks(self, coef: Blocks, y: Float[Array, "n k"]) -> Float[Array, "n k"]:
+        """The e[t] of finite data without regressors, from zeros before them."""
+        ar, constant, slope = self.equation(coef)
         past = lagged(y, range(1, len(ar) + 1))
-        e = y - constant[None] - matmul(past, ar.mT.reshape(-1, self.k))
-        e -= matmul(inputs, coef[self.parts["exog"]].reshape(-1, self.k))
+        e = y - constant[None] - matmul(past, ar.mT.reshape(-1, y.shape[1]))
         return e if slope is None else e - outer(lax.iota(y.dtype, len(y)), slope)
-
-    def loglik(
-        self, coef: Float[Array, " h"], y: Array, exog: Array, method: Method
-    ) -> Float[Array, ""]:
-        if method.gap_limit != 0:
-            return super().loglik(coef, y, exog, method)
-        # Without gaps it is the likelihood of a regression, and needs no filter.
-        used = lagged(~jnp.isnan(y), range(self.model.presample + 1)).all(1)
-        e = self.residuals(coef, jnp.nan_to_num(y), self.inputs(exog))
-        e, rows = jnp.where(used[:, None], e, 0), used.sum().astype(y.dtype)
-        precision, logdet = invert_definite(from_triangle(coef[self.parts["cov"]]))
-        constant = self.k * math.log(2 * math.pi) + logdet
-        return -(rows * constant + jnp.sum(precision * matmul(e.T, e))) / 2
-
-    def design(self, exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
-        return super().design(self.inputs(exog))
-
-    def regress(self, y: Array, exog: Array, free: Any, gaps: bool) -> Any:
-        # A regressor that acts on the first rows alone is not identified.
-        later = lax.iota(jnp.int32, len(y))[:, None] >= self.model.presample
-        return super().regress(jnp.where(later, y, jnp.nan), exog, free, gaps)
-
-    def aligned(self, y: Array, exog: Array) -> tuple[Array, Array, Array | int]:
-        # A regressor that is unknown in a gap still acts on the rows after it.
-        y, exog, first = super().aligned(y, exog)
-        unknown = jnp.cumsum(~jnp.isfinite(exog), axis=0) > 0
-        return y, jnp.where(unknown, jnp.nan, exog), first
-
-    def regression(
-        self, coef: Float[Array, " h"], exog: Float[Array, "n m"]
-    ) -> Float[Array, "n k"]:
-        if not self.regressors:
-            return jnp.zeros((len(exog), self.k), coef.dtype)
-        return self._responses(coef, exog)[0]
-
-    def with_inputs(
-        self, state: FilterState, coef: Array, exog: Array, rows: Array | int
-    ) -> FilterState:
-        if not self.regressors:
-            return state
-        left = self._responses(coef, exog)[1][jnp.maximum(rows - 1, 0)]
-        return state._replace(mean=state.mean + pad_to(left, len(state.mean)))
-
-    def _responses(self, coef: Array, exog: Array) -> tuple[Array, Array]:
-        """The regressors' effect on each row, and on the state after it."""
-        ar = self.model.equation(self.split(coef))[0]
-        depth = self.model.depth(len(ar))
-        column = stack_blocks(ar, depth)
-        B = coef[self.parts["exog"]].reshape(-1, self.regressors, self.k).mT
-
-        def step(state: Array, push: Array) -> tuple[Array, tuple[Array, Array]]:
-            state += push
-            after = advance(column, state[:, None])[:, 0]
-            return after, (state[: self.k], after)
-
-        pushes = matvec(pad_to(B, depth).reshape(len(column), -1), exog)
-        return lax.scan(step, jnp.zeros(len(column), coef.dtype), pushes)[1]

@@ -7,12 +7,19 @@ scale or near-collinearity the data came with.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.linalg import at, invert, matmul, matvec
+from .._core.types import AnyArray
 from ..filters.series import Series, prepare
 from ..process.polynomials import difference
+
+# The weight of a difference across a gap, looking forward and back. It is enough to
+# show a step in the gap, and too little to matter beside any noise or to magnify
+# rounding. The two differ, so that they never cancel.
+_FORWARD, _BACKWARD = 1 / 64, 1 / 181
 
 
 class Regression(NamedTuple):
@@ -63,19 +70,29 @@ def regress(
     y: Float[Array, "n k"],
     X: Float[Array, "n J"],
     free: Bool[Array, " h"],
-    pinned: Float[Array, " h"],
+    fixed: Float[Array, " h"],
     differences: tuple[int, ...],
     gaps: bool,
+    before: AnyArray | None = None,
 ) -> Regression:
-    """Regress each variable on its free columns, after differencing both."""
+    """Regress each variable on its free columns, after differencing both.
+
+    If the data were differenced or centred beforehand, their rounding is that of
+    larger numbers. `before` has the mean squares of those: for the last columns of X,
+    and then for each variable.
+    """
     (n, k), J = y.shape, X.shape[1]
-    free, pinned = free.reshape(J, k).T, pinned.reshape(J, k)
+    free, fixed = free.reshape(J, k).T, fixed.reshape(J, k)
     seen = ~jnp.isnan(y)
     columns = jnp.concatenate(
-        [jnp.broadcast_to(X[:, None], (n, k, J)), (y - matmul(X, pinned))[..., None]], 2
+        [jnp.broadcast_to(X[:, None], (n, k, J)), (y - matmul(X, fixed))[..., None]], 2
     )
     table = jnp.where(seen[..., None], columns, jnp.nan).reshape(n, -1)
     sizes = jnp.sum(jnp.where(jnp.isnan(table), 0, table) ** 2, 0).reshape(k, J + 1)
+    if before is not None:
+        shared = jnp.pad(before[:-k], (J + k - len(before), 0))
+        earlier = jnp.column_stack([jnp.tile(shared, (k, 1)), before[-k:]])
+        sizes += earlier * seen.sum(0).astype(y.dtype)[:, None]
     series = prepare(table, jnp.zeros_like(table), differences, gaps)
     sample = _differenced(series) if series.differences else series
     seen = sample.observed[:, :: J + 1]
@@ -89,21 +106,25 @@ def regress(
     rows, kept = _orthonormalize(rows, free, (64 * eps) ** 2 * sizes[:, :J], count)
 
     squares = jnp.sum(rows[0][:, J] ** 2, axis=1)
-    # Each difference doubles the rounding that the data came with.
-    exact = squares <= (2 ** len(differences) * eps) ** 2 * sizes[:, J]
+    exact = squares <= rounding_after(differences, y.dtype) ** 2 * sizes[:, J]
     scale = jnp.where(exact, 1, jnp.sqrt(jnp.where(exact, 1, squares) / count))
     initial, full = ((x[:, J] / scale[:, None]).T for x in (rows[0], rows[-2]))
     return Regression(
         series=Series(full, series.observed[:, :: J + 1], series.differences),
         design=rows[-2][:, :J],
-        sample=Series(initial, seen),
+        sample=Series(jnp.where(seen, initial, 0), seen),
         rows=jnp.maximum(seen.any(1).sum(), 1).astype(y.dtype),
-        estimate=pinned.T - rows[-1][:, J],
+        estimate=fixed.T - rows[-1][:, J],
         basis=rows[-1][:, :J].mT * scale[:, None, None],
         scale=scale,
         exact=exact,
         collinear=free & ~kept,
     )
+
+
+def rounding_after(differences: tuple[int, ...], dtype: np.dtype) -> float:
+    """The rounding in differences, as a share of the levels. Each doubles it."""
+    return 2 ** len(differences) * float(jnp.finfo(dtype).eps)
 
 
 def _orthonormalize(
@@ -150,6 +171,7 @@ def _differenced(series: Series) -> Series:
 
     Otherwise each gap repeats the value before it, which keeps the scale right. For one
     plain difference that is always done: it is exact, and sees a step across a gap.
+    For more, the rows that are left out hold a little of `_bridged`, which sees it too.
     """
     d = sum(series.differences)
 
@@ -163,6 +185,29 @@ def _differenced(series: Series) -> Series:
     for lag in series.differences:
         holes = holes[lag:] + holes[:-lag]
     enough = 3 * jnp.sum(holes == 0, axis=0) > jnp.sum(series.observed[d:], axis=0)
-    enough &= series.differences != (1,)
-    seen = jnp.where(enough[None], holes == 0, series.observed[d:])
-    return Series(jnp.where(seen, difference(filled, series.differences), 0), seen)
+    x, seen = difference(filled, series.differences), series.observed[d:]
+    if series.differences == (1,):
+        return Series(jnp.where(seen, x, 0), seen)
+    seen = jnp.where(enough[None], holes == 0, seen)
+    return Series(jnp.where(seen, x, _bridged(series)), seen)
+
+
+def _bridged(series: Series) -> Float[Array, "rows k"]:
+    """The differences when each gap goes on as if its own were zero, weighted.
+
+    All are zero for a path that differencing removes. Gaps are crossed from both sides,
+    since one near an end has too few values on that side to go on from.
+    """
+    d, x = sum(series.differences), jnp.where(series.observed, series.x, jnp.nan)
+    impulse = np.eye(2 * d + 1)[d]
+    weights = -difference(impulse, series.differences)[1:]
+
+    def step(past: Array, row: Array) -> tuple[Array, Array]:
+        ahead = sum(float(weights[j]) * past[j] for j in np.flatnonzero(weights))
+        known = jnp.where(jnp.isnan(row), ahead, row)
+        return jnp.concatenate([known[None], past[:-1]]), row - ahead
+
+    both = jnp.stack([x, x[::-1]], axis=1)
+    errors = lax.scan(step, jnp.full_like(both[:d], jnp.nan), both)[1][d:]
+    errors = jnp.where(jnp.isnan(errors), 0, errors)
+    return _FORWARD * errors[:, 0] + _BACKWARD * errors[::-1, 1]

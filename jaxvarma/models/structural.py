@@ -3,16 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_choice, check_count
 from ..process.statespace import StateSpace
-from .base import Model
+from .base import Model, Names
 from .layout import Blocks
 
 # The shocks of each trend, after the irregular.
@@ -78,7 +77,7 @@ class Structural(Model):
     def unit_roots(self) -> tuple[int, ...]:
         return (1,) * (self.trend != "level") + (self.season,)
 
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
         if row:
             raise ValueError(
                 f"Structural takes one variable, of shape (n,); got rows of shape "
@@ -103,7 +102,7 @@ class Structural(Model):
         trend, diffuse = len(self.unit_roots), sum(self.unit_roots)
         seasonal = np.eye(self.season - 1, k=-1)
         seasonal[:1] = -1
-        parts: list[Any] = [np.tri(trend, dtype=dtype).T, seasonal.astype(dtype)]
+        parts: list[ArrayLike] = [np.tri(trend, dtype=dtype).T, seasonal.astype(dtype)]
         shocks = [(states[name], coef[name]) for name in self._variances[1:]]
         if self.cycle:
             cos, sin = (
@@ -124,7 +123,7 @@ class Structural(Model):
     def units(self, scale: Float[Array, " k"]) -> Blocks:
         return dict.fromkeys(self._variances, scale[0] ** 2)
 
-    def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, Any]]:
+    def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
         # The differences have a variance of 1, which each part in turn mostly explains.
         small = dict.fromkeys(self._variances, 0.02)
         starts = [small | {name: 0.3} for name in ("irregular", *_TRENDS[self.trend])]

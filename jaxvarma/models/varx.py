@@ -3,15 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_count
 from .._core.linalg import from_triangle, outer, to_triangle
-from .initial import cov_names, lag_names
+from .base import Names
 from .layout import Blocks
+from .names import count_variables, cov_names, lag_names
 from .recursion import Recursion
 
 
@@ -57,8 +57,12 @@ class VARX(Recursion):
     def presample(self) -> int:
         return max(self.p, self.exog_lags)
 
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
-        k = self.variables(row)
+    @property
+    def input_lags(self) -> int:
+        return self.exog_lags
+
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
+        k = count_variables(self, row)
         blocks = {"ar": lag_names("ar", self.p, k), "cov": cov_names(k)}
         constant = {"mean": [f"const[{i}]" for i in range(k)]}
         return blocks | constant if self.constant else blocks

@@ -2,15 +2,18 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_choice, check_count
 from .._core.linalg import from_triangle, invert, matmul, outer, pad_to, to_triangle
-from .initial import cell_names, cov_names, lag_names, lagged
+from .._core.types import AnyArray, namespace
+from .base import Names
+from .effects import lagged
 from .layout import Blocks
+from .names import cell_names, count_variables, cov_names, lag_names
 from .recursion import Recursion
 
 
@@ -80,8 +83,8 @@ class VECM(Recursion):
     def presample(self) -> int:
         return self.lags + 1
 
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
-        k, r, case = self.variables(row), self.rank, CASES[self.deterministic]
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
+        k, r, case = count_variables(self, row), self.rank, CASES[self.deterministic]
         if r > k:
             raise ValueError(f"rank must be at most the {k} variables; got {r}.")
         blocks = {
@@ -126,6 +129,12 @@ class VECM(Recursion):
             **dict.fromkeys(case.outside[1:], scale),
         }
 
+    def shifted(self, coef: Blocks, level: Array) -> Mapping[str, ArrayLike] | None:
+        if "beta.const" in coef:
+            relations = jnp.sum(self.matrices(coef)["beta"] * level[:, None], axis=0)
+            return {"beta.const": coef["beta.const"] - relations}
+        return super().shifted(coef, level) if self.rank else {}
+
     def first_guess(self, y: Array, exog: Array, used: Array) -> Mapping[str, Array]:
         k, r, case = y.shape[1], self.rank, CASES[self.deterministic]
         if not r:
@@ -136,8 +145,8 @@ class VECM(Recursion):
 
 
 def reduced_rank(
-    y: Any, exog: Any, used: Any, lags: int, case: Deterministic
-) -> tuple[Any, Any]:
+    y: AnyArray, exog: AnyArray, used: AnyArray, lags: int, case: Deterministic
+) -> tuple[Array, Array]:
     """The canonical correlations of Δy[t] and y[t-1], given the other regressors.
 
     Takes finite NumPy or JAX arrays, and works on a QR factor of the data, since their
@@ -147,7 +156,7 @@ def reduced_rank(
         The k squared correlations, the largest first, and the combinations of y[t-1]
         and any restricted term that attain them, as columns.
     """
-    xp, (n, k) = y.__array_namespace__(), y.shape
+    xp, (n, k) = namespace(y), y.shape
     time = xp.arange(n, dtype=y.dtype)[:, None]
     terms, levels = {"const": xp.ones_like(time), "trend": time}, lagged(y, range(1, 2))
     given = [

@@ -1,9 +1,8 @@
 """Getting inside the valid coefficients, and staying there, where no map ensures it."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -27,8 +26,29 @@ def is_within(
     return is_stationary(polynomial / radius**lags)
 
 
+def pull_inside(
+    polynomial: Float[Array, "p k k"],
+    free: Bool[Array | np.ndarray, "p k k"],
+    margin: Array | float,
+) -> Float[Array, "p k k"]:
+    """Shrink the free entries until every inverse root is below 1 - margin.
+
+    Fixed entries can make that impossible; then the free ones end at zero.
+    """
+    lags = jnp.arange(1, len(polynomial) + 1, dtype=polynomial.dtype)[:, None, None]
+
+    def shrunk(by: Array) -> Array:
+        return jnp.where(free, polynomial * jnp.maximum(1 - by, 0) ** lags, polynomial)
+
+    def outside(by: Array) -> Array:
+        return (by < 1) & ~is_within(shrunk(by), 1 - margin)
+
+    zero = jnp.zeros((), polynomial.dtype)
+    return shrunk(lax.while_loop(outside, lambda by: 1.5 * by + margin, zero))
+
+
 def steer_inside(
-    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: Any
+    polynomial: Float[Array, "p k k"], free: Bool[Array, "p k k"], margin: Array | float
 ) -> Float[Array, "p k k"]:
     """Move the free entries until every inverse root is below 1 - margin.
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -14,7 +14,7 @@ from .machine import (
     NEARLY_LEVEL,
     RUNNING,
     VANISHING,
-    Descent,
+    Optimizer,
     Rules,
     State,
     creeps,
@@ -23,7 +23,7 @@ from .machine import (
     tolerance,
     unstarted,
 )
-from .problem import Point, Problem, Run
+from .objective import Objective, Point, Run
 
 # The share of the decrease that its slope promises which a step must deliver.
 _ARMIJO = 1e-4
@@ -40,7 +40,7 @@ _REACH = 0.5
 class _Memory(NamedTuple):
     guess: Float[Array, "h h"]  # the first inverse Hessian
     H: Float[Array, "h h"]  # the learned one
-    step: Float[Array, " h"]  # to be tried next
+    move: Float[Array, " h"]  # to be tried next
     checked: Array  # the value when H was last reset
     promised: Array  # the gain that H then foresaw
     earlier: Array  # the value when the current window of steps began
@@ -53,11 +53,11 @@ def minimize(
     rows: Array,
     max_steps: Array,
     prune: Callable[[Point, Array], Array],
-    at_edge: Callable[[Array], Any] = lambda _: False,
+    at_edge: Callable[[Array], Array | bool] = lambda _: False,
 ) -> Run:
-    """One whole descent from u, for an objective that is not a `Problem`."""
-    turn = functools.partial(_turn, evaluate, rows, max_steps, prune, at_edge)
-    return finish(turn, _begin(u, inverse_hessian))
+    """One whole run from u, for a function that is no `Objective`."""
+    step = functools.partial(_step, evaluate, rows, max_steps, prune, at_edge)
+    return finish(step, _begin(u, inverse_hessian))
 
 
 def _begin(u: Array, inverse_hessian: Array) -> State:
@@ -66,21 +66,21 @@ def _begin(u: Array, inverse_hessian: Array) -> State:
     return State(run, _Memory(inverse_hessian, inverse_hessian, still, *[infinity] * 3))
 
 
-def _turn(
+def _step(
     evaluate: Callable[[Array], Point],
     rows: Array,
     max_steps: Array,
     prune: Callable[[Point, Array], Array],
-    at_edge: Callable[[Array], Any],
+    at_edge: Callable[[Array], Array | bool],
     state: State,
 ) -> State:
     """Evaluate one point, and choose the next.
 
-    A step that fails, or lands on NaN, is shortened. The descent has converged when
+    A step that fails, or lands on NaN, is shortened. The run has converged when
     the gain that remains is negligible by the learned curvature, and small by the
     first one too; or when rounding has stopped it, with little left to gain. It stops
     early, as stalled, once `prune(point, gain)`. Where `at_edge(u)`, the least value
-    may never be attained, so a descent that only creeps there ends as a boundary.
+    may never be attained, so a run that only creeps there ends as a boundary.
     """
     old, steps = state.run.point, state.run.steps + 1
     guess, H, s, checked, promised, earlier = state.memory
@@ -107,7 +107,7 @@ def _turn(
     plain_gain = -jnp.sum(point.gradient * cautious) / 2
     converged = accept & (gain <= enough) & (plain_gain <= LEVEL * enough)
     lost = jnp.where(accept, ~(gain > 0), -slope <= VANISHING * enough)
-    # A lost descent starts afresh, unless that gained nothing last time.
+    # A lost run starts afresh, unless that gained nothing last time.
     stuck = lost & (checked - point.value <= enough)
     least = jnp.minimum(promised, jnp.minimum(gain, plain_gain))
     rounding = stuck & (least <= NEARLY_LEVEL * enough)
@@ -126,18 +126,22 @@ def _turn(
     direction /= jnp.maximum(1, jnp.max(jnp.abs(direction) / limit))
     shorter = jnp.where(finite, -slope / (2 * (rise - slope)), _BLIND)
     shorter = jnp.clip(shorter, _SHORTEST, _LONGEST)
-    step = jnp.where(accept | lost, direction, shorter * s)
+    move = jnp.where(accept | lost, direction, shorter * s)
     checked = jnp.where(lost, point.value, checked)
     promised = jnp.where(lost, jnp.where(gain > 0, gain, jnp.inf), promised)
     H = jnp.where(lost, guess, H)
-    memory = _Memory(guess, H, step, checked, promised, earlier)
+    memory = _Memory(guess, H, move, checked, promised, earlier)
     return State(Run(point, steps, status), memory)
 
 
-def _turn_in(problem: Problem, rules: Rules, state: State) -> State:
-    evaluate = functools.partial(problem.evaluate, barrier=rules.barrier)
-    limits = rules.max_steps, rules.prune, problem.at_edge
-    return _turn(evaluate, problem.rows, *limits, state)
+def _step_in(objective: Objective, rules: Rules, state: State) -> State:
+    evaluate = functools.partial(objective.evaluate, barrier=rules.barrier)
+    limits = rules.max_steps, rules.prune, objective.coordinates.at_edge
+    return _step(evaluate, objective.rows, *limits, state)
 
 
-BFGS = Descent(lambda problem, u: _begin(u, problem.inverse_hessian(u)), _turn_in)
+def _begin_in(objective: Objective, u: Array) -> State:
+    return _begin(u, objective.coordinates.inverse_hessian(u))
+
+
+BFGS = Optimizer(_begin_in, _step_in)

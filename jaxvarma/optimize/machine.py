@@ -1,37 +1,37 @@
 """An optimiser as one step of a state machine.
 
-A descent never loops. It says how to begin and how to take one turn, which evaluates
-one point, and whoever schedules it repeats that turn until the status is set.
+An optimiser never loops. It says how to begin a run and how to take one step, which
+evaluates one point, and whoever schedules it repeats that until the status is set.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from .problem import Point, Problem, Run
+from .objective import Objective, Point, Run
 
 Tree = TypeVar("Tree")
 
-# The status of a descent that has not ended.
+# The status of a run that has not ended.
 RUNNING = -1
 # A gain this small leaves an estimate within 5e-5 standard errors of the maximum.
 _NEGLIGIBLE = 1e-9
 # In tolerances: the gain that the first guess at the curvature may still promise at a
-# peak; the same where rounding has stopped the descent; and a step too short to matter.
+# peak; the same where rounding has stopped the run; and a step too short to matter.
 LEVEL, NEARLY_LEVEL, VANISHING = 1e3, 1e4, 1 / 16
-# A descent along an edge ends when this many steps gain less than this.
+# A run along an edge ends when this many steps gain less than this.
 _WINDOW, _CREEP = 8, 1e-4
 
 
 class State(NamedTuple):
-    """A descent between two turns."""
+    """A run between two steps."""
 
     run: Run  # what it would report if it stopped now
-    memory: Any  # whatever else the optimiser keeps, as a pytree of arrays
+    memory: PyTree  # whatever else the optimiser keeps, as a pytree of arrays
 
     @property
     def running(self) -> Bool[Array, "..."]:
@@ -39,10 +39,10 @@ class State(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """What a search tells one descent.
+    """What a search tells one run.
 
     Attributes:
-        barrier: The weight of the problem's barrier.
+        barrier: The weight of the objective's barrier.
         max_steps: The most steps after the first evaluation.
         prune: Whether to give up at a point, given the gain that is still expected.
     """
@@ -52,20 +52,20 @@ class Rules(NamedTuple):
     prune: Callable[[Point, Array], Array]
 
 
-class Descent(NamedTuple):
+class Optimizer(NamedTuple):
     """An optimiser."""
 
-    begin: Callable[[Problem, Array], State]
-    turn: Callable[[Problem, Rules, State], State]
+    begin: Callable[[Objective, Array], State]
+    step: Callable[[Objective, Rules, State], State]
 
 
-def finish(turn: Callable[[State], State], state: State) -> Run:
-    """Take turns until the descent ends."""
-    return lax.while_loop(lambda state: state.running, turn, state).run
+def finish(step: Callable[[State], State], state: State) -> Run:
+    """Take steps until the run ends."""
+    return lax.while_loop(lambda state: state.running, step, state).run
 
 
 def unstarted(u: Float[Array, " h"]) -> Run:
-    """A run at u that has not evaluated it. Its first turn does, and is no step."""
+    """A run at u that has not evaluated it. The first step does, and is not counted."""
     one = jnp.ones((), u.dtype)
     point = Point(u, jnp.inf * one, jnp.zeros_like(u), one)
     return Run(point, jnp.int32(-1), jnp.int32(RUNNING))

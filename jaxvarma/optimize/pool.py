@@ -1,12 +1,12 @@
 """Many searches at once, in a pool of lanes.
 
 Under plain `vmap`, every loop of a search would wait for its slowest series. Here a
-lane holds one job, the descent of one series from one start, and time passes in rounds:
+lane holds one job, the run of one series from one start, and time passes in rounds:
 
-1. A lane whose series is done takes the next from the queue, and a lane whose descent
+1. A lane whose series is done takes the next from the queue, and a lane whose run
    has ended begins its series' next.
-2. Every lane takes a few turns, with no branch and no wait for the device.
-3. Descents that have ended are reviewed. Rare repairs happen here.
+2. Every lane takes a few steps, with no branch and no wait for the device.
+3. Runs that have ended are reviewed. Rare repairs happen here.
 
 The starts of a series run in order in one lane, as they do in `Search.run`, so that
 what is pruned never depends on which other series are in the batch.
@@ -14,29 +14,30 @@ what is pruned never depends on which other series are in the batch.
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Int, PyTree
 
+from .._core.lanes import as_accelerator
 from .._core.linalg import at
 from .._core.maps import Hoisted, hoist, map_lanes
 from .machine import State, select
-from .problem import Run
+from .objective import Run
 from .search import Progress, Search
 
-# The turns in a round. A descent of about ten turns then idles for a tenth of its time,
+# The steps in a round. A run of about ten steps then idles for a tenth of its time,
 # and the bookkeeping between rounds stays a small share of the work.
 ROUND = 3
 
 # One series' search, and what to make of its best run.
-Build = Callable[[Any], tuple[Search, Callable[[Run], Any]]]
+Build = Callable[[PyTree], tuple[Search, Callable[[Run], PyTree]]]
 
 
 class Usage(NamedTuple):
-    """How many turns the lanes took, and how many of those advanced a descent."""
+    """How many steps the lanes took, and how many of those advanced a run."""
 
     useful: Int[Array, ""]
     total: Int[Array, ""]
@@ -53,35 +54,35 @@ class _Pool(NamedTuple):
 
 def run_pool(
     build: Build,
-    inputs: Any,
+    inputs: PyTree,
     lanes: int,
     used: Array | None = None,
     wanted: Bool[Array, " count"] | None = None,
-) -> tuple[Any, Usage]:
+) -> tuple[PyTree, Usage]:
     """The conclusion of each input's search. Has no derivative.
 
     Args:
         build: The search for one input, and the function that concludes it.
         inputs: A pytree whose leading axis is a multiple of `lanes`.
-        lanes: How many descents run side by side.
+        lanes: How many runs go side by side.
         used: How many inputs are real, if not all. It may be traced.
         wanted: Which of those to search, if not all. The others' results mean nothing.
     """
-    steps: dict[str, Hoisted] = {}
+    phases: dict[str, Hoisted] = {}
 
-    def prepare(one: Any) -> tuple[Progress, list, list]:
+    def prepare(one: PyTree) -> tuple[Progress, list, list]:
         search, conclude = build(one)
         first = search.first()
         begin, state = hoist(search.begin, first)
-        steps["begin"], steps["state"] = begin, state
-        steps["turn"], _ = hoist(search.turn, first, state)
-        steps["review"], _ = hoist(search.review, first, state.run)
-        steps["conclude"], _ = hoist(conclude, first.best)
+        phases["begin"], phases["state"] = begin, state
+        phases["step"], _ = hoist(search.step, first, state)
+        phases["review"], _ = hoist(search.review, first, state.run)
+        phases["conclude"], _ = hoist(conclude, first.best)
         shared: list[Array] = []
-        for name in "begin", "turn", "review":
-            steps[name] = steps[name].into(shared)
+        for name in "begin", "step", "review":
+            phases[name] = phases[name].into(shared)
         last: list[Array] = []
-        steps["conclude"] = steps["conclude"].into(last)
+        phases["conclude"] = phases["conclude"].into(last)
         return first, shared, last
 
     firsts, data, last = map_lanes(prepare, inputs, lanes, used)
@@ -94,10 +95,10 @@ def run_pool(
     def begin(data: list, first: Progress, progress: Progress, state: State) -> tuple:
         fresh = progress.done | ~state.running
         progress = select(progress.done, first, progress)
-        return progress, select(fresh, steps["begin"](data, progress), state)
+        return progress, select(fresh, phases["begin"](data, progress), state)
 
-    def turn(data: list, progress: Progress, state: State) -> State:
-        return select(state.running, steps["turn"](data, progress, state), state)
+    def step(data: list, progress: Progress, state: State) -> State:
+        return select(state.running, phases["step"](data, progress, state), state)
 
     def play(pool: _Pool) -> _Pool:
         free = pool.progress.done
@@ -109,24 +110,24 @@ def run_pool(
         own, first = jax.tree.map(lambda x: _rows(x, series), (data, firsts))
 
         progress, before = jax.vmap(begin)(own, first, pool.progress, pool.state)
-        with jax.named_scope("turns"):
+        with jax.named_scope("steps"):
             state = lax.fori_loop(
-                0, ROUND, lambda _, state: jax.vmap(turn)(own, progress, state), before
+                0, ROUND, lambda _, state: jax.vmap(step)(own, progress, state), before
             )
-        progress = jax.vmap(steps["review"])(own, progress, state.run)
+        progress = jax.vmap(phases["review"])(own, progress, state.run)
 
         slots = jnp.where(live & progress.done, series, count)
         best = _store(pool.best, slots, progress.best)
-        turns = jnp.where(live, state.run.steps - before.run.steps, 0)
+        steps = jnp.where(live, state.run.steps - before.run.steps, 0)
         usage = Usage(
-            pool.usage.useful + turns.sum(dtype=jnp.int32),
+            pool.usage.useful + steps.sum(dtype=jnp.int32),
             pool.usage.total + ROUND * lanes,
         )
         progress = progress._replace(done=progress.done | ~live)
         head = jnp.minimum(taken[-1], length)
         return _Pool(head, places, progress, state, best, usage)
 
-    def blank(like: Any) -> Array:
+    def blank(like: PyTree) -> Array:
         return jnp.zeros((lanes, *like.shape), like.dtype)
 
     zero, progress = jnp.int32(0), jax.tree.map(lambda x: x[:lanes], firsts)
@@ -134,14 +135,16 @@ def run_pool(
         head=zero,
         places=jnp.zeros(lanes, jnp.int32),
         progress=progress._replace(done=jnp.ones(lanes, bool)),
-        state=jax.tree.map(blank, steps["state"]),
+        state=jax.tree.map(blank, phases["state"]),
         best=firsts.best,
         usage=Usage(zero, zero),
     )
     pool = lax.while_loop(
         lambda pool: (pool.head < length) | ~pool.progress.done.all(), play, pool
     )
-    results = map_lanes(lambda x: steps["conclude"](*x), (last, pool.best), lanes, used)
+    results = map_lanes(
+        lambda x: phases["conclude"](*x), (last, pool.best), lanes, used
+    )
     return results, pool.usage
 
 
@@ -156,14 +159,14 @@ def _positions(mask: Bool[Array, " count"]) -> Int[Array, " count"]:
     return _store(every, places, every)
 
 
-def _store(tables: Any, slots: Int[Array, " lanes"], rows: Any) -> Any:
+def _store(tables: PyTree, slots: Int[Array, " lanes"], rows: PyTree) -> PyTree:
     """The tables with these rows in these slots, but for slots beyond their end."""
 
-    def scatter(tables: Any) -> Any:
+    def scatter(tables: PyTree) -> PyTree:
         return jax.tree.map(lambda a, x: a.at[slots].set(x, mode="drop"), tables, rows)
 
     # A scatter is a library call, which would keep a CPU's loop from being one kernel.
-    def store_one(i: Array, tables: Any) -> Any:
+    def store_one(i: Array, tables: PyTree) -> PyTree:
         def put(table: Array, x: Array) -> Array:
             slot = at(slots, i)
             row = jnp.where(slot < len(table), at(x, i), at(table, slot))
@@ -171,5 +174,7 @@ def _store(tables: Any, slots: Int[Array, " lanes"], rows: Any) -> Any:
 
         return jax.tree.map(put, tables, rows)
 
+    if as_accelerator.value:
+        return scatter(tables)
     in_turn = functools.partial(lax.fori_loop, 0, len(slots), store_one)
     return lax.platform_dependent(tables, cpu=in_turn, default=scatter)

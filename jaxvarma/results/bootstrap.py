@@ -10,7 +10,7 @@ from .._core.checks import check_count, check_key
 from .._core.types import BatchData, Regressors
 from ..filters.prediction import prediction_errors
 from ..filters.resample import draw_errors, rebuild
-from ..fitting.plan import Options
+from ..fitting.plan import FitOptions
 from ..fitting.solution import Solution
 from ..models.layout import shift
 from ..process.timing import time_window
@@ -30,17 +30,8 @@ def refit(
     ys, exog = ys.reshape(math.prod(shape), *ys.shape[len(shape) :]), data.exog
     if fit._batch:
         exog = exog.reshape(len(ys) // draws, *exog.shape[-2:]).repeat(draws, axis=0)
-    options = Options(
-        method=fit.method.name,
-        optimizer="auto",
-        starts=None,
-        start=None,
-        stderr=None,
-        max_steps=None,
-        max_gaps=None,
-        presample=fit.method.presample,
-        prior=fit.prior,
-    )
+    method = fit.method
+    options = FitOptions(method.name, presample=method.presample, prior=fit.prior)
     fits = driver.fit_batch(fit.model, ys, exog, options, None, None, None)
     return jax.tree.map(lambda x: x.reshape(*shape, *x.shape[1:]), fits)
 

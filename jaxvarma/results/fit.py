@@ -351,7 +351,8 @@ class Fit(Analysis):
         if isinstance(index, list):
             index = np.asarray(index)
         fit = jax.tree.map(lambda leaf: leaf[index], self)
-        return dataclasses.replace(fit, labels=self.labels and self.labels[index])
+        labels = self.labels and self.labels[index]
+        return dataclasses.replace(fit, labels=labels, routes=self.routes)
 
     def __iter__(self) -> Iterator["Fit"]:
         return (self[i] for i in range(len(self)))

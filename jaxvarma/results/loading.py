@@ -18,9 +18,9 @@ from .._core.labels import Labels
 from .._core.status import Status
 from ..inference.stderr import KINDS
 from ..likelihood.registry import Method
-from ..models.base import Model, family_named
+from ..models.base import Model, checked, family_named, layout_of
 from ..models.layout import Layout
-from ..models.priors import as_prior, saved_prior, with_prior
+from ..models.priors import as_prior, saved_prior
 from ..process.params import FilterState, Params
 from ..process.statespace import StateSpace, check_shapes, state_size
 from ..selection.orders import Orders
@@ -191,8 +191,8 @@ def _layout(header: dict[str, Any]) -> Layout:
     except LookupError:
         raise _UnknownFamilyError(kind) from None
     model = family.from_specification(fields)
-    layout = model.layout(tuple(header["row"]), header["regressors"])
-    return dataclasses.replace(layout, prior=saved_prior(header.get("prior")))
+    prior = saved_prior(header.get("prior"))
+    return layout_of(model, tuple(header["row"]), header["regressors"], prior)
 
 
 def _frozen(value: Any) -> Any:
@@ -231,7 +231,8 @@ def _with_prior(fit: Any, prior: Any) -> Any:
         saved and given and saved.holds_function and given.holds_function
     ):
         raise ValueError(f"prior is not the one that was saved: {saved}.")
-    return dataclasses.replace(fit, layout=dataclasses.replace(fit.layout, prior=given))
+    layout = layout_of(fit.model, fit.layout.row, fit.layout.regressors, given)
+    return dataclasses.replace(fit, layout=layout)
 
 
 def _with_model(fit: Fit | Selections, model: Any) -> Fit:
@@ -240,12 +241,14 @@ def _with_model(fit: Fit | Selections, model: Any) -> Fit:
     if model == fit.model:
         return fit
     if isinstance(model, type(fit.model)) and model.holds_function:
-        layout = model.bind(fit.layout.row, fit.layout.regressors)
+        layout = checked(
+            layout_of(model, fit.layout.row, fit.layout.regressors, fit.prior)
+        )
         shapes = (jax.tree.map(np.shape, x) for x in (layout.outline, fit._outline))
         saved, given = map(jax.tree.flatten, shapes)
         described = layout.names, layout.fixed
         if saved == given and described == (fit.layout.names, fit.layout.fixed):
-            return dataclasses.replace(fit, layout=with_prior(layout, fit.prior))
+            return dataclasses.replace(fit, layout=layout)
     raise ValueError(
         f"model is not the one that was saved: {fit.model}, with the coefficients "
         f"{', '.join(fit.layout.names)}."

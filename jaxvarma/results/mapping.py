@@ -27,7 +27,7 @@ from ..process.params import Params, dimension, mean_varies, to_arma
 from ..process.statespace import state_size
 from ..runtime.chunks import padded_length
 from ..runtime.compilation import is_unplaced, run_program
-from ..runtime.general import LENGTHS, with_rows
+from ..runtime.shared import LENGTHS, with_rows
 from . import postestimation
 
 Result = TypeVar("Result")

@@ -15,10 +15,11 @@ from .._core.precision import Tree
 from .._core.status import Status
 from .._core.types import namespace
 from ..filters.calls import analyze
-from ..filters.forecast import advance_filter, continuation, predict, run_filter
+from ..filters.forecast import advance_filter, continuation, predict
 from ..filters.prediction import PredictionErrors, run_errors
 from ..filters.smoother import Smoothed, check_smoother, run_smoother
 from ..fitting.solution import Solution
+from ..likelihood.report import run_filter
 from ..models.layout import shift
 from ..process.params import FilterState, Params
 from ..process.simulate import simulate_from

@@ -8,7 +8,8 @@ from jaxtyping import Array
 from .._core.checks import check_count
 from .._core.types import AnyArray, Data
 from ..filters.calls import analyze, known_gaps, observed_cells, read_series
-from ..filters.forecast import predict, run_filter
+from ..filters.forecast import predict
+from ..likelihood.report import run_filter
 from ..process.params import Params
 from ..process.statespace import Process
 from ..tables.door import read_array

@@ -14,10 +14,11 @@ from .._core.checks import check_count
 from .._core.labels import Labels
 from .._core.precision import as_array
 from .._core.types import AnyArray, BatchData, Index, PointForecast, Regressors
+from ..fitting.embedding import moved, stack
 from ..fitting.inputs import regressors_for
-from ..models.arma.layout import ArmaLayout
-from ..models.arma.model import ArmaModel
-from ..selection.orders import Family, Orders, like, moved, stack
+from ..models.arma.family import ArmaModel
+from ..models.layout import Layout
+from ..selection.orders import Family, Orders, like
 from . import inputs, storage
 from .average import Selection, mixture
 from .fit import Fit
@@ -71,11 +72,11 @@ class Selections:
         return np.array(rows, int).reshape(len(self), 6)
 
     @property
-    def layout(self) -> ArmaLayout:
+    def layout(self) -> Layout:
         """The first series' layout, whose rows and regressors all of them share."""
         if not self.fits:
             raise ValueError("The batch holds no series.")
-        return self.fits[0].layout  # pyright: ignore[reportReturnType]
+        return self.fits[0].layout
 
     def forecast(
         self, h: int, exog: Regressors | None = None, *, point: PointForecast = "median"
@@ -203,7 +204,7 @@ class Selections:
             step = max(_STACK // states**2, 1)
             for first in range(0, len(group), step):
                 series, ranks, fits = zip(*group[first : first + step], strict=True)
-                batch = stack(fits, family, self.largest)
+                batch = like(stack(fits, family.layout(self.largest)), fits[0].coef)
                 new = function(batch, np.array(series), fits)
                 for i, rank, result in zip(series, ranks, new, strict=True):
                     results[i][rank] = result

@@ -5,17 +5,18 @@ import html
 import math
 import textwrap
 from collections import Counter
-from typing import Any
 
 import jax
 import numpy as np
 
 from .._core.checks import is_traced
+from .._core.precision import precision
 from .._core.status import Status
 from .._core.text import Table, printable, to_html, to_text
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
-from ..process.params import Params
+from ..process.params import Params, to_arma
+from ..selection.ranking import NEAR_CIRCLE, spectral_radius
 from .coverage import coverage
 
 # A batch shows this many series from each of its ends.
@@ -87,10 +88,24 @@ def _single(fit: Solution, level: float) -> Summary:
             f"The estimates are for a Box-Cox transformation with power {powers}. "
             "loglik includes its Jacobian, and forecasts are medians by default."
         )
+    if status in (Status.STEP_LIMIT, Status.STALLED) and _is_near_boundary(fit):
+        notes.append(
+            "The search stopped beside the boundary of the model, such as a root on "
+            "the unit circle, and not at a maximum. Try a smaller model, or a prior."
+        )
     notes += _about_prior(fit)
     if status > Status.DEGENERATE:
         return Summary(title, [overview], notes)
     return Summary(title, [overview, _estimates(fit, level)], notes + _caveats(fit))
+
+
+def _is_near_boundary(fit: Solution) -> bool:
+    """Whether a root is near the unit circle, or the family finds an edge."""
+    if isinstance(fit.params, Params):
+        ar, ma, _ = to_arma(fit.params)
+        return max(spectral_radius(ar), spectral_radius(-ma)) > NEAR_CIRCLE
+    with precision(fit.coef):
+        return bool(fit.layout.on_boundary(jax.numpy.asarray(fit.coef)).any())
 
 
 def _about_prior(fit: Solution) -> list[str]:
@@ -184,6 +199,8 @@ def _batch(fit: Solution) -> Summary:
             spread.append([name, *map(_number, values)])
         tables.append(spread)
         notes.append(f"The quantiles are over the {len(converged)} converged fits.")
+    if np.isin(status, (Status.STEP_LIMIT, Status.STALLED)).any():
+        notes.append("fits[i].summary() says if a search stopped beside a boundary.")
     if fit.stderr is not None and np.isnan(fit.stderr[fit.converged]).any():
         lacking = np.isnan(fit.stderr[fit.converged]).any(1).sum()
         notes.append(
@@ -200,5 +217,5 @@ def _names(fit: Solution) -> list[str]:
     return [*own, *map(fit.labels.spelled, fit.names[len(own) :])]
 
 
-def _number(x: Any) -> str:
+def _number(x: float) -> str:
     return f"{x + 0.0:#.5g}".rstrip(".")

@@ -11,25 +11,27 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
+from numpy.typing import DTypeLike
 
 from .._core.maps import map_blocks, map_lanes
 from .._core.memory import capacity
 from .._core.precision import Call
 from ..filters.series import count_gaps
 from ..fitting.limits import check_fit, fit_bytes
+from ..fitting.plan import Plan
 from ..fitting.solution import Solution
-from ..fitting.solve import Plan, Task, errors, solve_many
+from ..fitting.solve import Task, errors, solve_many
 from .chunks import Batch, Indices, Packed, padded_length
 from .compilation import compile_program
 from .devices import Placement, committed_device
 from .settings import Settings
-from .sizing import Shape, chunk_shape, planned_bytes, size_of
+from .sizing import Shape, chunk_shape, planned_bytes
 from .workers import cores, progress_bar, threads
 
 # A bound on the rows times the squared state of a looped chunk's series. That is about
@@ -40,6 +42,7 @@ _LARGE_BYTES = 1 << 28
 # Rows times coefficients times states up to which no library call pays.
 _SMALL_WORK = 1 << 14
 
+Key = TypeVar("Key")
 # A plan, where it runs, and in how many lanes.
 _Static = tuple[Plan, Placement, int | None]
 
@@ -54,7 +57,7 @@ class Program(NamedTuple):
         capacity: The slots that each device has.
         lanes: The width of each device's pool, or None for a loop.
         dtype: The floating type.
-        extras: The shapes of one series' start and member, which may each be None.
+        extras: The shapes of one series' start and restriction, which may each be None.
     """
 
     plan: Plan
@@ -63,7 +66,7 @@ class Program(NamedTuple):
     capacity: int
     lanes: int | None
     dtype: np.dtype
-    extras: tuple[Any, Any]
+    extras: PyTree
 
 
 def run_one(plan: Plan, batch: Batch, call: Call) -> Solution:
@@ -71,7 +74,7 @@ def run_one(plan: Plan, batch: Batch, call: Call) -> Solution:
     first, n = np.zeros(1, int), padded_length(max(batch.ys.shape[1], batch.length))
     ((program, _),) = _programs(plan, Placement(), batch, first, n, call.dtype)
     fit = _run_chunk(program, batch, first, single=True)
-    return fit if call.numpy else jax.device_put(fit)
+    return _routed(fit if call.numpy else jax.device_put(fit), [program])
 
 
 def run_batch(
@@ -84,8 +87,8 @@ def run_batch(
     batch, count = batch.on_host(), len(batch.ys)
     groups = [
         group
-        for n, members in _split(batch.lengths.clip(batch.length), padded_length)
-        for group in _programs(plan, placement, batch, members, n, call.dtype)
+        for n, indices in _split(batch.lengths.clip(batch.length), padded_length)
+        for group in _programs(plan, placement, batch, indices, n, call.dtype)
     ]
     workers = _workers(placement, [program for program, _ in groups])
     # Groups take turns, so that their programs compile side by side.
@@ -98,17 +101,18 @@ def run_batch(
     def allocate(part: np.ndarray) -> np.ndarray:
         return np.empty((count, *part.shape[1:]), part.dtype)
 
-    fits: Any = None
+    fits: PyTree = None
     with (
         progress_bar(count, progress) as advance,
         threads(min(workers, len(jobs))) as thread_map,
     ):
-        for members, some in thread_map(work, jobs):
+        for indices, some in thread_map(work, jobs):
             fits = fits or jax.tree.map(allocate, some)
             for whole, part in zip(*map(jax.tree.leaves, (fits, some)), strict=True):
-                whole[members] = part
-            advance(len(members))
-    return fits if call.numpy else jax.device_put(fits, home)
+                whole[indices] = part
+            advance(len(indices))
+    fits = fits if call.numpy else jax.device_put(fits, home)
+    return _routed(fits, [program for program, _ in groups])
 
 
 def run_traced(plan: Plan, batch: Batch, call: Call, placement: Placement) -> Solution:
@@ -124,20 +128,28 @@ def _run_in_place(
     if plan.method.gap_limit is None:
         gaps = int(jax.device_get(_most_gaps(batch.ys)))
         if not gaps or "max_gaps" in plan.method.algorithm.options:
-            plan = dataclasses.replace(plan, method=plan.method.narrowed(gaps))
+            plan = plan.for_gaps(gaps)
     tasks = placement.put(batch.stack(call))
     static = _whole(plan, placement, tasks)
+    n = tasks.y.shape[1]
     if placement.mesh is None:
-        small = _is_small(plan, tasks.y.shape[1])
-        return compile_program(_fit_all, static, tasks, small=small)(tasks)
-    with jax.set_mesh(placement.mesh):
-        return _fit_traced(static, tasks)
+        fits = compile_program(_fit_all, static, tasks, small=_is_small(plan, n))(tasks)
+    else:
+        with jax.set_mesh(placement.mesh):
+            fits = _fit_traced(static, tasks)
+    return dataclasses.replace(fits, routes=plan.routes(placement.hardware, n))
+
+
+def _routed(fits: Solution, programs: list[Program]) -> Solution:
+    """The fits with the routes of the programs that made them."""
+    routes = (x.plan.routes(x.placement.hardware, x.n) for x in programs)
+    return dataclasses.replace(fits, routes=tuple(sorted({*itertools.chain(*routes)})))
 
 
 def _whole(plan: Plan, placement: Placement, tasks: Task) -> tuple:
     """What one program for all these tasks is compiled for."""
     (count, n), dtype = tasks.y.shape[:2], tasks.y.dtype
-    check_fit(size_of(plan), n, plan.method, plan.stderr, dtype)
+    check_fit(plan.layout.size, n, plan.method, plan.stderr, dtype)
     return plan, placement, chunk_shape(plan, placement, n, dtype, count)
 
 
@@ -145,7 +157,7 @@ def _programs(
     plan: Plan,
     placement: Placement,
     batch: Batch,
-    members: Indices,
+    indices: Indices,
     n: int,
     dtype: np.dtype,
 ) -> Iterator[tuple[Program, Indices]]:
@@ -156,53 +168,56 @@ def _programs(
             x.shape[1:], dtype if x.dtype.kind == "f" else x.dtype
         )
 
-    groups, extras = [(plan, members)], jax.tree.map(one, (batch.start, batch.member))
+    groups, extras = (
+        [(plan, indices)],
+        jax.tree.map(one, (batch.start, batch.restriction)),
+    )
     if placement.vectorize or _depends_on_gaps(plan, n, dtype):
-        methods = _split(batch.gaps(members, n), plan.method.narrowed)
-        groups = [(dataclasses.replace(plan, method=m), members[i]) for m, i in methods]
-    for plan, members in groups:
-        check_fit(size_of(plan), n, plan.method, plan.stderr, dtype)
-        shape = chunk_shape(plan, placement, n, dtype, batch.typical or len(members))
-        yield Program(plan, placement, n, *shape, dtype, extras), members
+        plans = _split(batch.gaps(indices, n), plan.for_gaps)
+        groups = [(narrowed, indices[i]) for narrowed, i in plans]
+    for plan, indices in groups:
+        check_fit(plan.layout.size, n, plan.method, plan.stderr, dtype)
+        shape = chunk_shape(plan, placement, n, dtype, batch.typical or len(indices))
+        yield Program(plan, placement, n, *shape, dtype, extras), indices
 
 
-def _split(values: Indices, key: Callable[[int], Any]) -> list[tuple[Any, Indices]]:
+def _split(values: Indices, key: Callable[[int], Key]) -> list[tuple[Key, Indices]]:
     """Each key that the values have, with the positions of those that have it."""
     if values.min() == values.max():
         return [(key(int(values[0])), np.arange(len(values)))]
-    groups: dict[Any, list[int]] = {}
+    groups: dict[Key, list[int]] = {}
     for value in np.unique(values).tolist():
         groups.setdefault(key(value), []).append(value)
     return [(k, np.flatnonzero(np.isin(values, same))) for k, same in groups.items()]
 
 
 def _cut(
-    program: Program, members: Indices, workers: int
+    program: Program, indices: Indices, workers: int
 ) -> list[tuple[Program, Indices]]:
     """A program's series in chunks."""
     each, devices = program.capacity, program.placement.size
     if program.lanes is None:
-        size = size_of(program.plan)
+        size = program.plan.layout.size
         work = program.n * size.k * (size.states**2 + size.coefficients)
         # Several chunks for each thread, so that all finish together.
-        even = -(-len(members) // (devices * 4 * workers)) if workers > 1 else each
+        even = -(-len(indices) // (devices * 4 * workers)) if workers > 1 else each
         each = max(min(each, _LOOP_WORK // work, even), 1)
     step = each * devices
-    return [(program, members[i : i + step]) for i in range(0, len(members), step)]
+    return [(program, indices[i : i + step]) for i in range(0, len(indices), step)]
 
 
 def _depends_on_gaps(plan: Plan, n: int, dtype: np.dtype) -> bool:
     """Whether series with gaps are worth a program of their own."""
-    method, layout = plan.method, plan.layout
+    method = plan.method
     return method.gap_limit is None and (
-        layout.gaps_cost
+        plan.gaps_cost
         or "max_gaps" in method.algorithm.options
-        or fit_bytes(size_of(plan), n, method, plan.stderr, dtype) > _LARGE_BYTES
+        or fit_bytes(plan.layout.size, n, method, plan.stderr, dtype) > _LARGE_BYTES
     )
 
 
 def _is_small(plan: Plan, n: int) -> bool:
-    size, default = size_of(plan), plan.method.name == plan.optimizer == "auto"
+    size, default = plan.layout.size, plan.method.name == plan.optimizer == "auto"
     return default and n * size.coefficients * size.states <= _SMALL_WORK
 
 
@@ -216,17 +231,17 @@ def _workers(placement: Placement, programs: list[Program]) -> int:
 
 
 def _run_chunk(
-    program: Program, batch: Batch, members: Indices, single: bool = False
+    program: Program, batch: Batch, indices: Indices, single: bool = False
 ) -> Solution:
     """The fits of these series in NumPy arrays, without a leading axis if `single`."""
-    mesh, count = program.placement.mesh, len(members)
+    mesh, count = program.placement.mesh, len(indices)
     used, slots = program.placement.deal(count, program.capacity, program.lanes)
-    members = members if len(slots) == count else np.resize(members, len(slots))
+    indices = indices if len(slots) == count else np.resize(indices, len(slots))
     wanted = 0 if single else slots[:count]
     # A mesh that the caller has set may have other axes, or other processes' devices.
     with contextlib.nullcontext() if mesh is None else jax.set_mesh(mesh):
         shapes, fit, *rest = _compile(program, Settings.current())
-        tasks = batch.gather(members, slots, shapes)
+        tasks = batch.gather(indices, slots, shapes)
         packed, estimates = fit(tasks, used)
         fits = packed.unpack(wanted)
         if not rest:
@@ -237,17 +252,17 @@ def _run_chunk(
 
 
 @functools.lru_cache(maxsize=32)
-def _compile(program: Program, _settings: Settings) -> tuple[Any, ...]:
+def _compile(program: Program, _settings: Settings) -> tuple:
     """The shapes of a chunk, the program of its fits, and any of their errors."""
     plan, placement, n, capacity, lanes, dtype, extras = program
 
-    def slots(*shape: int, dtype: Any = dtype) -> Any:
+    def slots(*shape: int, dtype: DTypeLike = dtype) -> PyTree:
         return jax.ShapeDtypeStruct((capacity * placement.size, *shape), dtype)
 
     coef, integer = slots(len(plan.layout.names)), slots(dtype=np.int32)
     y, exog = slots(n, *plan.layout.row), slots(n, plan.layout.regressors)
-    start, member = jax.tree.map(lambda x: slots(*x.shape, dtype=x.dtype), extras)
-    shapes = Task(y, exog, integer, start, integer, member)
+    start, restriction = jax.tree.map(lambda x: slots(*x.shape, dtype=x.dtype), extras)
+    shapes = Task(y, exog, integer, start, integer, restriction)
     # Standard errors are a program of their own, which compiles beside the fit's and
     # serves every optimiser.
     parts: list = [(_fit_chunk, dataclasses.replace(plan, stderr=None), shapes)]

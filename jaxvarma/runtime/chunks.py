@@ -15,6 +15,7 @@ from .._core.pytree import STATIC, pytree
 from ..filters.series import count_gaps
 from ..fitting.inputs import regressors_for
 from ..fitting.solve import Task
+from ..models.padding import Restriction
 
 # Values in a chunk: enough to hide the cost of dispatch, few enough to stay in cache.
 CHUNK_VALUES = 1 << 16
@@ -31,7 +32,7 @@ class Batch(NamedTuple):
     exog: Any
     start: Any = None
     max_steps: int = 0
-    member: Any = None  # one for each series, stacked in NumPy
+    restriction: Restriction | None = None  # one for each series, stacked in NumPy
     length: int = 0  # the least number of rows to compile for
     typical: int = 0  # a number of series to size a pool for, whatever this batch has
 
@@ -79,29 +80,31 @@ class Batch(NamedTuple):
         start = None if self.start is None else np.asarray(self.start)
         return self._replace(ys=view(self.ys), exog=view(self.exog), start=start)
 
-    def gaps(self, members: Indices, n: int) -> Indices:
+    def gaps(self, indices: Indices, n: int) -> Indices:
         """The number of gaps in each of these series, of at most n rows."""
         step, counts = max(CHUNK_VALUES // (n * math.prod(self.row)), 1), []
-        for first in range(0, len(members), step):
-            some = members[first : first + step]
+        for first in range(0, len(indices), step):
+            some = indices[first : first + step]
             y = np.full((len(some), n, *self.row), np.nan)
             _copy(self.ys, some, y, np.arange(len(some)))
             counts.append(count_gaps(~np.isnan(y).reshape(len(some), n, -1)))
         return np.concatenate(counts)
 
-    def gather(self, members: Indices, slots: Indices, shapes: Task) -> Task:
+    def gather(self, indices: Indices, slots: Indices, shapes: Task) -> Task:
         """A chunk with these series in these slots. The other slots are never set."""
-        y, exog, rows, start, max_steps, member = jax.tree.map(_allocate, shapes)
+        y, exog, rows, start, max_steps, restriction = jax.tree.map(_allocate, shapes)
         y[slots], exog[slots], max_steps[slots] = np.nan, 0, self.max_steps
-        rows[slots] = _copy(self.ys, members, y, slots)
+        rows[slots] = _copy(self.ys, indices, y, slots)
         # What overflows float32 becomes infinite, and gets its status.
         with np.errstate(over="ignore"):
             if exog.size:
-                _copy(self.exog, members, exog, slots)
-            given = jax.tree.leaves((self.start, self.member))
-            for chunk, x in zip(jax.tree.leaves((start, member)), given, strict=True):
-                chunk[slots] = x[members]
-        return Task(y, exog, rows, start, max_steps, member)
+                _copy(self.exog, indices, exog, slots)
+            given = jax.tree.leaves((self.start, self.restriction))
+            for chunk, x in zip(
+                jax.tree.leaves((start, restriction)), given, strict=True
+            ):
+                chunk[slots] = x[indices]
+        return Task(y, exog, rows, start, max_steps, restriction)
 
     def stack(self, call: Call) -> Task:
         """All the series as one chunk of JAX arrays, for a traced call."""
@@ -169,12 +172,12 @@ def _allocate(like: Any) -> Any:
     return np.ndarray(like.shape, like.dtype, memory, offset)
 
 
-def _copy(arrays: Any, members: Indices, chunk: np.ndarray, slots: Indices) -> Any:
+def _copy(arrays: Any, indices: Indices, chunk: np.ndarray, slots: Indices) -> Any:
     """Write some arrays at the front of their slots, and return their lengths."""
     if not isinstance(arrays, list):
-        chunk[slots, : arrays.shape[1]] = arrays[members]
+        chunk[slots, : arrays.shape[1]] = arrays[indices]
         return arrays.shape[1]
-    chosen = [arrays[i] for i in members.tolist()]
+    chosen = [arrays[i] for i in indices.tolist()]
     for slot, x in zip(slots.tolist(), chosen, strict=True):
         chunk[slot, : len(x)] = x
     return list(map(len, chosen))

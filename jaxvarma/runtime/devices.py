@@ -17,6 +17,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
 from .._core.checks import is_traced
+from .._core.lanes import as_accelerator
+from ..likelihood.routes import Hardware
 
 
 class Placement(NamedTuple):
@@ -66,6 +68,15 @@ class Placement(NamedTuple):
         mesh = self.mesh
         device = jax.local_devices()[0] if mesh is None else mesh.local_devices[0]
         return device.platform == "cpu"
+
+    @property
+    def hardware(self) -> Hardware:
+        """What a route is chosen for. A loop takes a CPU's kernels anywhere."""
+        if not self.vectorize:
+            return "cpu"
+        return (
+            "cpu lanes" if self.on_cpu and not as_accelerator.value else "accelerator"
+        )
 
     def keeps(self, data: object) -> bool:
         """Whether data are fitted where they are.

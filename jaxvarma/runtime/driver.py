@@ -1,7 +1,7 @@
 """Fits of arrays, from the precision of a call to the errors for one series."""
 
+import dataclasses
 import warnings
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,21 +13,23 @@ from .._core.status import Status
 from ..filters.series import count_gaps
 from ..fitting.inputs import check_regressors, one_series, regressors_for
 from ..fitting.limits import check_results
-from ..fitting.optimizers import Sample, check_gaps
-from ..fitting.plan import Options, check_max_steps, check_start, make_plan
+from ..fitting.optimizers import check_gaps
+from ..fitting.plan import FitOptions, Plan, check_max_steps, check_start, make_plan
+from ..fitting.screening import usable_values
 from ..fitting.solution import Solution
-from ..fitting.solve import Plan, Task, make_problem, solve, usable_values
+from ..fitting.solve import Task, solve
 from ..models.base import Model
+from ..models.sample import Sample
 from .batch import run_batch, run_traced
 from .chunks import Batch
 from .compilation import run_program
 from .devices import Placement
-from .general import Job, fit_each, fit_one, is_small
+from .shared import Job, fit_each, fit_one, is_small
 from .waiting import notice
 from .workers import progress_bar
 
 
-def fit(model: Model, y: Any, exog: Any, options: Options) -> Solution:
+def fit(model: Model, y: object, exog: object, options: FitOptions) -> Solution:
     """Fit a model to one series; `jaxvarma.fit` describes the arguments."""
     y = one_series(y, instead="fit_batch")
     exog = regressors_for(exog, len(y))
@@ -46,15 +48,15 @@ def fit(model: Model, y: Any, exog: Any, options: Options) -> Solution:
         with notice(f"fitting {model}"):
             job = Job(plan, y, exog, start, max_steps)
             result = fit_one(job, call)
-        _explain(plan, result, Sample(y, exog), call)  # pyright: ignore
-        return result if call.numpy else jax.device_put(result)
+        _explain(plan, result, y, exog, call)
+        return _handed_back(result, [result], call)
 
 
 def fit_batch(
     model: Model,
-    ys: Any,
-    exog: Any,
-    options: Options,
+    ys: object,
+    exog: object,
+    options: FitOptions,
     progress: bool | None,
     mesh: jax.sharding.Mesh | None,
     vectorize: bool | None,
@@ -70,7 +72,7 @@ def fit_batch(
         placement = Placement.of(mesh, vectorize, call.concrete, batch.ys)
         if not call.concrete:
             return run_traced(plan, batch, call, placement)
-        check_results(model.size(*shape), count, plan.stderr, call.dtype)
+        check_results(plan.layout.size, count, plan.stderr, call.dtype)
         chosen = vectorize is not None or placement != Placement()
         if (
             chosen
@@ -90,16 +92,25 @@ def _run_small(plan: Plan, batch: Batch, call: Call, progress: bool | None) -> S
     ]
     with progress_bar(len(jobs), progress) as advance:
         fits = fit_each(jobs, call, advance)
-    stacked = jax.tree.map(lambda *parts: np.stack(parts), *fits)
-    return stacked if call.numpy else jax.device_put(stacked)
+    return _handed_back(jax.tree.map(lambda *parts: np.stack(parts), *fits), fits, call)
+
+
+def _handed_back(fit: Solution, parts: list[Solution], call: Call) -> Solution:
+    """A fit in the caller's kind of array, with the routes of its parts."""
+    routes = tuple(sorted({route for part in parts for route in part.routes}))
+    return dataclasses.replace(
+        fit if call.numpy else jax.device_put(fit), routes=routes
+    )
 
 
 _solve = jax.jit(on_any_mesh(solve), static_argnums=0)
 
 
-def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:
+def _explain(
+    plan: Plan, result: Solution, y: np.ndarray, exog: np.ndarray, call: Call
+) -> None:
     """Raise for a series that cannot be fitted, and warn of a fit that fell short."""
-    status, layout, y = Status(int(result.status)), plan.layout, sample.y
+    status, layout = Status(int(result.status)), plan.layout
     if status <= Status.BOUNDARY:
         return
     if status <= Status.DEGENERATE:
@@ -109,7 +120,8 @@ def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:
         return
     detail = ""
     if status in (Status.EMPTY, Status.TOO_SHORT):
-        usable, needed = max(usable_values(layout, y), 0), max(layout.free.sum(), 1)
+        usable = max(int(usable_values(layout, layout.aligned(y, exog)[0])), 0)
+        needed = max(layout.free.sum(), 1)
         detail = f" ({usable} usable values, {needed} needed)"
     elif status == Status.NON_FINITE:
         detail = f" (row {np.nanargmax(np.abs(y)) // layout.k})"
@@ -117,15 +129,15 @@ def _explain(plan: Plan, result: Solution, sample: Sample, call: Call) -> None:
         gaps = int(count_gaps(~np.isnan(y).reshape(len(y), -1)))
         check_gaps(plan.optimizer, plan.method, gaps)
     elif status == Status.BAD_REGRESSOR:
-        check_regressors(sample.exog, y)
+        check_regressors(exog, y)
     elif status == Status.COLLINEAR:
-        sample = call.cast(sample._replace(exog=np.nan_to_num(sample.exog)))
-        collinear = np.asarray(run_program(_collinear, plan, sample)).any(0)
+        data = call.cast((y, np.nan_to_num(exog)))
+        collinear = np.asarray(run_program(_collinear, plan, *data)).any(0)
         column = int(collinear.argmax()) - len(collinear) + layout.regressors
         name = f"x{column + 1}, column {column} of exog" if column >= 0 else "the drift"
         detail = f", so {name} is not identified"
     raise ValueError(f"Cannot fit {layout.model}: {status.message}{detail}.")
 
 
-def _collinear(plan: Plan, sample: Sample) -> Any:
-    return make_problem(plan, sample).regression.collinear
+def _collinear(plan: Plan, y: jax.Array, exog: jax.Array) -> jax.Array:
+    return Sample.of(plan.layout, y, exog, plan.method).regression.collinear

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.memory import capacity
-from ..fitting.limits import Size, fit_bytes, queued_bytes
-from ..fitting.solve import Plan
+from ..fitting.limits import fit_bytes, queued_bytes
+from ..fitting.plan import Plan
 from .chunks import CHUNK_VALUES
 from .devices import Placement
 
@@ -39,7 +39,7 @@ def chunk_shape(
 ) -> Shape:
     """The shape for `count` series of n rows."""
     if not placement.vectorize:
-        size = size_of(plan)
+        size = plan.layout.size
         values = n * (size.k + size.regressors), size.coefficients**2, size.states**2
         return Shape(min(max(CHUNK_VALUES // max(values), 1), _LOOP_SLOTS), None)
     share = count / placement.size
@@ -54,10 +54,6 @@ def chunk_shape(
 
 def planned_bytes(plan: Plan, n: int, dtype: np.dtype, shape: Shape) -> int:
     """A bound on a device's memory for a chunk: arguments, scratch and results."""
-    size = size_of(plan)
+    size = plan.layout.size
     each = _SCRATCH * fit_bytes(size, n, plan.method, plan.stderr, dtype)
     return (shape.lanes or 1) * each + shape.slots * queued_bytes(size, n, dtype)
-
-
-def size_of(plan: Plan) -> Size:
-    return plan.layout.model.size(plan.layout.row, plan.layout.regressors)

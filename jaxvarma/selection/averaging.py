@@ -14,10 +14,10 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core.status import Status
-from ..fitting.solution import Solution
-from .candidates import Series
-from .options import Options
-from .ranking import CRITERIA, Ranking, criteria
+from ..fitting.solution import Solution, criteria
+from .candidates import Subject
+from .options import SelectionOptions
+from .ranking import Ranking
 from .stepwise import Trial, Walk
 
 # The candidates of a walk that get a weight. More cost memory, and gain very little.
@@ -42,7 +42,7 @@ class Choice(NamedTuple):
     ranking: Ranking
 
 
-def walks_for(series: Series, options: Options) -> list[Walk]:
+def walks_for(series: Subject, options: SelectionOptions) -> list[Walk]:
     """The walk under the chosen differences and, for an average, one under the rival.
 
     The rival has one difference more if d = 0, and one fewer if d + D ≥ 2: it doubts
@@ -102,13 +102,13 @@ def _solution(trial: Trial) -> Solution:
 
 def _ranking(winner: Trial, trials: list[Trial], weights: np.ndarray) -> Ranking:
     fits = [trial.outcome for trial in trials]
-    values = [criteria(x.loglik, len(x.coef), x.nobs) for x in fits]
+    loglik, sizes = np.array([x.loglik for x in fits]), [len(x.coef) for x in fits]
     return Ranking(
         family=winner.family,
         orders=np.array([x.orders for x in trials], np.int32).reshape(-1, 5),
         d=np.array([x.family.d for x in trials], np.int32),
-        loglik=np.array([x.loglik for x in fits]),
-        **{name: np.array([x[name] for x in values]) for name in CRITERIA},
+        loglik=loglik,
+        **criteria(loglik, np.array(sizes), np.array([x.nobs for x in fits])),
         status=np.array([x.status for x in fits], np.int32),
         near_circle=np.array([x.near_circle for x in trials], bool),
         weight=weights,

@@ -1,7 +1,7 @@
 """Fitting a round of candidates, by the same routes that `fit` and `fit_batch` take.
 
-A small job goes through the general programs, one candidate at a time. In a large one
-every candidate is a member of the largest, and a round is one batch. Complete series
+A small job goes through the shared programs, one candidate at a time. In a large one
+every candidate is padded into the largest, and a round is one batch. Complete series
 are differenced here, so that its one program serves every order, d and D.
 """
 
@@ -10,28 +10,32 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from .._core.precision import Call
+from .._core.status import Status
 from ..filters.series import count_gaps
+from ..fitting.embedding import extract
+from ..fitting.plan import Plan
+from ..fitting.screening import data_status
 from ..fitting.solution import Solution
-from ..fitting.solve import Plan
-from ..models.arma.embedding import Embedding
+from ..models.arma.family import factors_of
+from ..models.arma.padding import nest
+from ..models.padding import Padding
 from ..runtime.batch import run_batch
 from ..runtime.chunks import Batch
 from ..runtime.devices import Placement
-from ..runtime.general import Job, fit_each
-from .differencing import differenced
-from .options import Options
+from ..runtime.shared import Job, fit_each
+from .options import SelectionOptions
 from .orders import Family, Orders, supported
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Series:
+class Subject:
     """One series with its differences chosen.
 
     Attributes:
@@ -57,10 +61,10 @@ class Series:
     @functools.cached_property
     def is_sound(self) -> bool:
         """Whether every variable has a value, and all that counts is finite."""
+        layout = self.family._replace(d=0, D=0).layout(Orders())
         with np.errstate(over="ignore"):
-            finite = np.isfinite(np.nansum(self.y**2))
-        known = np.isfinite(self.exog[self.seen.any(1)]).all()
-        return bool(self.seen.any(0).all() and finite and known)
+            status = data_status(layout, self.y, self.exog, layout.free[:0], None)
+        return bool(status == Status.CONVERGED)
 
     @functools.cached_property
     def epsilon(self) -> float:
@@ -77,16 +81,18 @@ class Series:
         return bool(enough and not count_gaps(seen))
 
     @functools.cached_property
-    def sample(self) -> tuple[np.ndarray, np.ndarray]:
-        """The values and regressors that a batch is given."""
-        lags = self.family.layout(Orders()).differences if self.is_complete else ()
-        return differenced(self.y, lags), differenced(self.exog, lags)
+    def sample(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The values and regressors that a batch is given, and their sizes."""
+        outer = self.family._replace(d=0, D=0) if self.is_complete else self.family
+        with np.errstate(all="ignore"):
+            padding = _padding(self.family, Orders(), outer, Orders(), 1)
+            return padding.data(self.y, self.exog)
 
 
 class Request(NamedTuple):
     """A candidate to fit, and any coefficients to try first."""
 
-    series: Series
+    series: Subject
     orders: Orders
     start: Float[np.ndarray, " h"] | None
 
@@ -108,16 +114,18 @@ class Fitter(NamedTuple):
     Attributes:
         options: Those of the search.
         call: Its precision.
-        placement: Where batches run, or None for the general programs.
+        placement: Where batches run, or None for the shared programs.
         typical: The size of a round, for which one program serves all of them.
     """
 
-    options: Options
+    options: SelectionOptions
     call: Call
     placement: Placement | None
     typical: int
 
-    def fit(self, requests: Sequence[Request], stderr: Any = None) -> list[Outcome]:
+    def fit(
+        self, requests: Sequence[Request], stderr: str | None = None
+    ) -> list[Outcome]:
         """The outcome of each request."""
         if self.placement is None:
             return self._fit_each(requests, stderr)
@@ -131,7 +139,9 @@ class Fitter(NamedTuple):
             outcomes.update(zip(places, some, strict=True))
         return [outcomes[i] for i in range(len(requests))]
 
-    def _fit_each(self, requests: Sequence[Request], stderr: Any) -> list[Outcome]:
+    def _fit_each(
+        self, requests: Sequence[Request], stderr: str | None
+    ) -> list[Outcome]:
         options, jobs = self.options, []
         for series, orders, start in requests:
             layout, starts = series.family.layout(orders), options.starts
@@ -147,7 +157,7 @@ class Fitter(NamedTuple):
     def _fit_batch(
         self,
         requests: Sequence[Request],
-        stderr: Any,
+        stderr: str | None,
         family: Family,
         complete: bool,
         length: int,
@@ -158,19 +168,24 @@ class Fitter(NamedTuple):
         kind = [
             kinds.setdefault((x.series.family, x.orders), len(kinds)) for x in requests
         ]
-        embeddings = [_embedding(*x, family, largest, options.starts) for x in kinds]
-        members = (embedding.member for embedding in embeddings)
-        member = jax.tree.map(lambda *x: np.stack(x)[kind], *members)
-        embeddings = [embeddings[i] for i in kind]
+        paddings = [_padding(*x, family, largest, options.starts) for x in kinds]
+        restrictions = [padding.restriction for padding in paddings]
+        paddings = [paddings[i] for i in kind]
+        ys, exog, sizes = map(
+            list, zip(*(x.series.sample for x in requests), strict=True)
+        )
+        restriction = jax.tree.map(lambda *x: np.stack(x)[kind], *restrictions)
+        restriction = restriction._replace(sizes=np.stack(sizes))
 
         layout = family.layout(largest)
-        # A start of NaN is invalid, and the search passes on to its own.
+        # A start of NaN is none, and the search begins at its own.
         starts = np.full((len(requests), len(layout.names)), np.nan)
-        for row, request, embedding in zip(starts, requests, embeddings, strict=True):
+        for row, request, padding in zip(starts, requests, paddings, strict=True):
             if request.start is not None:
-                row[:] = embedding.enlarge(request.start)
-        ys, exog = map(list, zip(*(x.series.sample for x in requests), strict=True))
-        batch = Batch(ys, exog, starts, options.max_steps, member, length, self.typical)
+                row[:] = padding.embed(request.start)
+        batch = Batch(
+            ys, exog, starts, options.max_steps, restriction, length, self.typical
+        )
         method = options.method.narrowed(0) if complete else options.method
         plan = Plan(layout, method, "auto", options.starts + 1, stderr)
         assert self.placement is not None
@@ -183,7 +198,8 @@ class Fitter(NamedTuple):
                 structure.unflatten([x[i].copy() for x in leaves]),
                 requests[i].series,
             )
-            return embeddings[i].extract(fit, series.y, series.exog)
+            fit = dataclasses.replace(fit, routes=fits.routes)
+            return extract(paddings[i], fit, series.y, series.exog)
 
         figures = zip(*(x.tolist() for x in _figures(fits)), strict=True)
         return [
@@ -191,7 +207,7 @@ class Fitter(NamedTuple):
                 coef[x.places] / x.units, *row, solution=functools.partial(solution, i)
             )
             for i, (coef, x, row) in enumerate(
-                zip(fits.coef, embeddings, figures, strict=True)
+                zip(fits.coef, paddings, figures, strict=True)
             )
         ]
 
@@ -201,8 +217,10 @@ def _figures(fit: Solution) -> tuple:
 
 
 @functools.lru_cache(maxsize=8192)
-def _embedding(
+def _padding(
     own: Family, orders: Orders, family: Family, largest: Orders, starts: int
-) -> Embedding:
-    small, large = own.layout(orders), family.layout(largest)
-    return Embedding.of(small, large, starts, own != family, starts)
+) -> Padding:
+    small, large = (
+        (x, factors_of(x)) for x in (own.layout(orders), family.layout(largest))
+    )
+    return nest(small, large, starts, capacity=starts)

@@ -10,6 +10,9 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..models.regression import rounding_after
+from ..process.polynomials import difference
+
 Values = Float[np.ndarray, " n"]
 
 # The upper 5% point of the KPSS statistic for stationarity about a level.
@@ -162,11 +165,10 @@ def differenced(x: np.ndarray, lags: tuple[int, ...]) -> np.ndarray:
     if not (lags and x.size):
         return x[sum(lags) :]
     size = np.nanmax(np.abs(x), axis=0, initial=0)
-    for lag in lags:
-        x = x[lag:] - x[: max(len(x) - lag, 0)]
+    x = difference(x, lags)
     high = np.nanmax(x, axis=0, initial=-np.inf)
     spread = high - np.nanmin(x, axis=0, initial=np.inf)
-    rounding = 2 ** len(lags) * np.finfo(x.dtype).eps * size
+    rounding = rounding_after(lags, x.dtype) * size
     constant = np.where(np.abs(high) <= rounding, 0, high)
     return np.where((spread <= rounding) & ~np.isnan(x), constant, x)
 

@@ -8,20 +8,22 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh
 
 from .._core.precision import Call, precision
 from .._core.status import Status
 from ..fitting.inputs import check_regressors, one_series, regressors_for
 from ..fitting.limits import check_model
-from ..fitting.solve import Plan
+from ..fitting.plan import Plan
+from ..models.base import checked
 from ..runtime.chunks import Batch, padded_length
 from ..runtime.devices import Placement
-from ..runtime.general import is_small
+from ..runtime.shared import is_small
 from ..runtime.workers import progress_bar
 from .averaging import Choice, choose, walks_for
-from .candidates import Fitter, Request, Series
+from .candidates import Fitter, Request, Subject
 from .differencing import choose_differences, independent_columns, observed_span
-from .options import Options, check_options
+from .options import SelectionOptions, check_options
 from .orders import Orders, like, supported
 from .stepwise import Walk
 
@@ -39,7 +41,9 @@ _WORTH_COMPILING = 1000
 _STRETCH = 4
 
 
-def select(y: Any, exog: Any, names: Sequence[str] | None, **options: Any) -> Choice:
+def select(
+    y: object, exog: object, names: Sequence[str] | None, **options: Any
+) -> Choice:
     """Select a model for one series, whose regressors may have these names."""
     y = one_series(y, instead="select_batch")
     exog = regressors_for(exog, len(y))
@@ -67,10 +71,10 @@ def select(y: Any, exog: Any, names: Sequence[str] | None, **options: Any) -> Ch
 
 
 def select_batch(
-    ys: Any,
-    exog: Any,
+    ys: object,
+    exog: object,
     progress: bool | None,
-    mesh: Any = None,
+    mesh: Mesh | None = None,
     vectorize: bool | None = None,
     **keywords: Any,
 ) -> tuple[list[Choice], Orders]:
@@ -86,11 +90,10 @@ def select_batch(
                 "Order selection cannot be traced, since the model depends on the "
                 "values. Select outside jit or vmap, and pass its model to fit."
             )
-        size = family.model(largest).size(batch.row, batch.regressors)
-        check_model(size, longest, options.method, options.stderr, call.dtype)
         layout = family.layout(largest)
-        if family.prior:
-            family.prior.check(layout)
+        size = layout.size
+        check_model(size, longest, options.method, options.stderr, call.dtype)
+        checked(layout)
         placement = Placement.of(mesh, vectorize, concrete=True)
         chosen = mesh is not None or vectorize is not None or placement != Placement()
         plan = Plan(layout, options.method, "auto", options.starts + 1, None)
@@ -113,11 +116,13 @@ def select_batch(
     return results, largest
 
 
-def _series(y: Any, exog: Any, length: int, options: Options, call: Call) -> Series:
-    """The series with its differences. Flawed data get none; a fit names the flaw."""
+def _series(
+    y: np.ndarray, exog: np.ndarray, length: int, options: SelectionOptions, call: Call
+) -> Subject:
+    """The series with its differences. Unsound data get none, and a fit says why."""
     with np.errstate(over="ignore"):
         y, exog = np.asarray(y, call.dtype), np.asarray(exog[: len(y)], call.dtype)
-    series, family = Series(y, exog, options.family, length), options.family
+    series, family = Subject(y, exog, options.family, length), options.family
     if not series.is_sound:
         return series
     limits = options.differences, options.max_differences, bool(options.mean)
@@ -125,7 +130,7 @@ def _series(y: Any, exog: Any, length: int, options: Options, call: Call) -> Ser
     return dataclasses.replace(series, family=family._replace(d=d, D=D))
 
 
-def _select(block: list[Series], fitter: Fitter) -> list[Choice]:
+def _select(block: list[Subject], fitter: Fitter) -> list[Choice]:
     """Fit what the walks have due, round after round, until all of them have ended."""
     walks = [walks_for(series, fitter.options) for series in block]
     going: Iterable[Walk] = itertools.chain(*walks)
@@ -139,7 +144,7 @@ def _select(block: list[Series], fitter: Fitter) -> list[Choice]:
 
 
 def _with_errors(
-    block: list[Series], choices: list[Choice], fitter: Fitter
+    block: list[Subject], choices: list[Choice], fitter: Fitter
 ) -> list[Choice]:
     """The winners with standard errors, from a second fit that starts at their peak."""
     kind, requests, results = fitter.options.stderr, [], []

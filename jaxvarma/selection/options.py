@@ -6,9 +6,10 @@ from typing import Any, TypedDict, Unpack
 from .._core.checks import check_count
 from ..fitting.inputs import check_stderr
 from ..fitting.optimizers import default_max_steps
-from ..likelihood.registry import ALGORITHMS, Method
+from ..likelihood.registry import Method, method_names
 from ..models.arma.model import ARIMA
-from ..models.priors import as_prior
+from ..models.base import layout_of
+from ..models.priors import PriorLike, as_prior
 from .orders import Family, Orders
 from .ranking import CRITERIA
 
@@ -17,7 +18,7 @@ from .ranking import CRITERIA
 _LONG_PERIOD = 24
 
 
-class Search(TypedDict, total=False):
+class SearchOptions(TypedDict, total=False):
     """The keywords that shape a search; `jaxvarma.select` describes them."""
 
     d: int | None
@@ -35,7 +36,7 @@ class Search(TypedDict, total=False):
 
 
 @dataclasses.dataclass(frozen=True)
-class Options:
+class SelectionOptions:
     """The caller's choices, checked."""
 
     family: Family  # undifferenced
@@ -60,20 +61,20 @@ def check_options(
     criterion: str = "aicc",
     average: bool = False,
     mean: bool | None = None,
-    prior: Any = None,
+    prior: PriorLike | None = None,
     stderr: str | None = None,
-    **search: Unpack[Search],
-) -> Options:
+    **search: Unpack[SearchOptions],
+) -> SelectionOptions:
     """The options for data with rows of this shape; ValueError for a wrong value."""
 
-    def count(name: str, default: Any = None, least: int = 0) -> Any:
+    def count(name: str, default: int | None = None, least: int = 0) -> Any:
         value = search.get(name)
         return default if value is None else check_count(value, name, least)
 
-    if unknown := search.keys() - Search.__annotations__.keys():
+    if unknown := search.keys() - SearchOptions.__annotations__.keys():
         raise TypeError(
             f"There is no option {min(unknown)!r}; a search takes "
-            f"{', '.join(Search.__annotations__)}."
+            f"{', '.join(SearchOptions.__annotations__)}."
         )
     period = check_count(period, "period", 1)
     if period == 1 and (D := count("D")):
@@ -86,7 +87,7 @@ def check_options(
     ARIMA(d=count("d", 0), seasonal=(0, count("D", 0), 0, period), mean=mean)
     method = Method(search.get("method", "auto"))
     if not method.algorithm.exact:
-        exact = ["auto", *(name for name, a in ALGORITHMS.items() if a.exact)]
+        exact = method_names(lambda row: row.exact)
         raise ValueError(
             f"Criteria compare exact likelihoods, so method must be one of {exact}; "
             f"got {method.name!r}."
@@ -98,9 +99,14 @@ def check_options(
     # A plain lag at the period would duplicate the first seasonal one.
     p = count("max_p", min(p, period - 1) if P else p)
     q = count("max_q", min(q, period - 1) if Q else q)
-    return Options(
-        family=Family(row, regressors, period, prior=as_prior(prior)),
-        largest=Orders(p, q, P, Q),
+    family, largest = (
+        Family(row, regressors, period, prior=as_prior(prior)),
+        Orders(p, q, P, Q),
+    )
+    code = layout_of(family.model(largest), row, regressors, family.prior).code
+    return SelectionOptions(
+        family=family._replace(code=code),
+        largest=largest,
         differences=(count("d"), count("D")),
         max_differences=(count("max_d", 2), count("max_D", 1)),
         criterion=criterion,

@@ -1,13 +1,14 @@
 """How candidates are compared: by a criterion, and by the edge of the model."""
 
 import dataclasses
-import math
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from ..models.arma.layout import ArmaLayout
-from ..models.arma.model import ArmaModel
+from .._core.types import AnyArray
+from ..models.arma.family import ArmaModel, factors_of
+from ..models.layout import Layout
+from ..process.polynomials import to_partials
 from .orders import Family, Orders
 
 CRITERIA = "aic", "aicc", "bic"
@@ -52,22 +53,11 @@ class Ranking:
         return tuple(self.family._replace(d=d).model(Orders(*x)) for d, x in pairs)
 
 
-def criteria(loglik: float, size: int, nobs: int) -> dict[str, float]:
-    """AIC, AICc and BIC, as `Fit` defines them."""
-    aic, spare = 2 * (size - loglik), nobs - size - 1
-    aicc = aic + (2 * size * (size + 1) / spare if spare > 0 else math.inf)
-    return {"aic": aic, "aicc": aicc, "bic": size * math.log(max(nobs, 1)) - 2 * loglik}
-
-
-def is_near_edge(layout: ArmaLayout, coef: Float[np.ndarray, " h"]) -> bool:
+def is_near_edge(layout: Layout, coef: Float[np.ndarray, " h"]) -> bool:
     """Whether a factor has a root near the unit circle, or matrices have run away."""
+    k, factors = layout.k, [f for f in factors_of(layout) if f.lags]
     if not layout.row:
-        values = coef.tolist()
-        return not all(
-            _is_inside([f.sign * x for x in values[layout.parts[f.name]]])
-            for f in layout.factors
-        )
-    k, factors = layout.k, [f for f in layout.factors if f.lags]
+        return not all(_is_inside(f.sign * coef[layout.parts[f.name]]) for f in factors)
     if not factors or not np.isfinite(coef).all():
         return False
     lower = np.zeros((k, k))
@@ -80,20 +70,23 @@ def is_near_edge(layout: ArmaLayout, coef: Float[np.ndarray, " h"]) -> bool:
     for f in factors:
         blocks = f.sign * coef[layout.parts[f.name]].reshape(-1, k, k)
         blocks = np.linalg.solve(root, blocks @ root)
-        companion = np.eye(k * len(blocks), k=-k)
-        companion[:k] = np.hstack(list(blocks))
-        radius = max(radius, np.abs(np.linalg.eigvals(companion)).max())
+        radius = max(radius, spectral_radius(blocks))
         stretch[f.sign] = max(stretch[f.sign], np.linalg.norm(blocks, 2, (1, 2)).max())
     return bool(radius > NEAR_CIRCLE or min(stretch.values()) > RUNAWAY)
 
 
-def _is_inside(ar: list[float]) -> bool:
-    """The test of Schur and Cohn for inverse roots within `NEAR_CIRCLE`."""
-    ar = [x / NEAR_CIRCLE**lag for lag, x in enumerate(ar, 1)]
-    while ar:
-        partial = ar.pop()
-        if not abs(partial) < 1:
-            return False
-        pairs = zip(ar, reversed(ar), strict=True)
-        ar = [(x + partial * mirrored) / (1 - partial**2) for x, mirrored in pairs]
-    return True
+def spectral_radius(ar: AnyArray) -> float:
+    """The largest inverse root of a polynomial in the AR sign, or 0 if it has none."""
+    if not len(ar):
+        return 0.0
+    companion = np.eye(len(ar) * ar.shape[1], k=-ar.shape[1])
+    companion[: ar.shape[1]] = np.hstack(list(ar))
+    return float(np.abs(np.linalg.eigvals(companion)).max())
+
+
+def _is_inside(ar: Float[np.ndarray, " p"]) -> bool:
+    """Whether the inverse roots are within `NEAR_CIRCLE`."""
+    if np.abs(ar).sum() < NEAR_CIRCLE ** len(ar):
+        return True  # Most are, by far.
+    scaled = ar / NEAR_CIRCLE ** np.arange(1, len(ar) + 1)
+    return bool(np.all(np.abs(to_partials(scaled)) < 1))

@@ -18,10 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.status import Status
-from .candidates import Outcome, Request, Series
-from .options import Options
+from ..fitting.solution import criteria
+from .candidates import Outcome, Request, Subject
+from .options import SelectionOptions
 from .orders import Family, Orders, nested_orders, supported, transfer
-from .ranking import criteria, is_near_edge
+from .ranking import is_near_edge
 
 _OPENING = Orders(1, 0, 1, 0), Orders(0, 1, 0, 1), Orders(2, 2, 1, 1)
 # The highest order of a pure AR or MA factor that the walk can jump to.
@@ -57,7 +58,7 @@ class Walk:
     model later overtakes it. So no likelihood ends below a nested one.
     """
 
-    def __init__(self, series: Series, options: Options) -> None:
+    def __init__(self, series: Subject, options: SelectionOptions) -> None:
         self.series, self.options = series, options
         self.trials: dict[Orders, Trial] = {}
         self.steps = 0
@@ -162,7 +163,9 @@ class Walk:
             values = criteria(outcome.loglik, len(outcome.coef), outcome.nobs)
             # A root at the circle lets a model fit whichever of about n frequencies
             # chance has favoured. That is worth about 2 log n, so it must win by more.
-            score = values[self.options.criterion] + near * 2 * math.log(outcome.nobs)
+            score = float(values[self.options.criterion]) + near * 2 * math.log(
+                outcome.nobs
+            )
         return Trial(family, orders, outcome, score, near)
 
     def _is_exact(self, orders: Orders, outcome: Outcome) -> bool:
@@ -178,7 +181,7 @@ def _rank(trial: Trial) -> tuple:
     return trial.score, trial.orders.lags, status, trial.orders.mean
 
 
-def _means(series: Series, mean: bool | None) -> tuple[int, ...]:
+def _means(series: Subject, mean: bool | None) -> tuple[int, ...]:
     """Whether candidates have a mean or drift: 1, 0, or both.
 
     Data in levels keep their mean unless zero lies among them, and they are enough to

@@ -18,8 +18,8 @@ from jax.sharding import PartitionSpec as P
 import jaxvarma as jv
 from jaxvarma import ahrabi
 from jaxvarma._core.lanes import as_accelerator
-from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle
+from tests.methods import METHODS
 
 slow = pytest.mark.slow
 BOTH = "a", "b"
@@ -62,7 +62,7 @@ def conversions(_, y):
     return u, transform.log_jacobian(u), jv.to_state_space(params)
 
 
-CALLS = {name: (likelihood(name), ARMA) for name in ALGORITHMS} | {
+CALLS = {name: (likelihood(name), ARMA) for name in METHODS} | {
     "vector": (likelihood("auto"), VARMA),
     "accelerator": (likelihood("auto"), AR),
     "differenced": (jv.score, ARIMA),

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
-from jaxvarma.filters.forecast import continuation, predict, run_filter, skip_rows
+from jaxvarma.filters.forecast import continuation, predict, skip_rows
+from jaxvarma.likelihood.report import run_filter
 
 PARAMS = jv.Params([0.5], [0.3, 0.1], cov=2.0, mean=0.7, differences=(1, 4))
 ROWS, HORIZON = 30, 9

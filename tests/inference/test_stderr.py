@@ -204,5 +204,7 @@ def test_many_coefficients_taken_one_by_one_give_the_same_errors(monkeypatch):
     fit = jv.fit(model, y)
     monkeypatch.setattr("jaxvarma.inference.stderr.DIRECTIONS", 1)
     arguments = "observed", fit.layout, fit.method
-    cov = jax.jit(lambda *x: coefficient_cov(*arguments, *x))(fit.coef, y, exog)
+    cov = jax.jit(lambda *x: coefficient_cov(*arguments, *x, fit.layout.free))(
+        fit.coef, y, exog
+    )
     oracle.assert_close(cov, fit.coef_cov, 1e-9)

@@ -9,9 +9,9 @@ import pytest
 
 from jaxvarma.filters import arma, autoregression
 from jaxvarma.filters.series import prepare
-from jaxvarma.likelihood.autoregression import kernel
+from jaxvarma.likelihood.autoregression import complete, spliced
+from jaxvarma.likelihood.cross_products import lag_gram
 from jaxvarma.likelihood.kernel import kernel_loglik
-from jaxvarma.models.arma.products import lag_gram
 from jaxvarma.process.params import mean_rows, to_arma
 from tests import oracle
 
@@ -31,7 +31,7 @@ MISSING = {
 @jax.value_and_grad
 def value_and_score(process, y, gaps):
     series = prepare(y, mean_rows(process, len(y)), (), False)
-    return kernel_loglik(kernel(gaps), to_arma(process), series, True)
+    return kernel_loglik(spliced if gaps else complete, to_arma(process), series, True)
 
 
 @pytest.mark.parametrize("pattern", MISSING)
@@ -57,14 +57,11 @@ def test_cross_products_are_those_of_the_stacked_lags(rows):
 
 
 @pytest.mark.slow
-def test_the_ends_of_a_series_give_the_state_of_the_whole_filter(monkeypatch):
-    monkeypatch.setattr(autoregression, "_COSTLY", 0)
+def test_the_ends_of_a_series_give_the_state_of_the_whole_filter():
     process = dataclasses.replace(TRUTH, differences=(1,))
     y = np.pad(Y.cumsum(0), ((2, 5), (0, 0)), constant_values=np.nan)
-    short, whole = (
-        jax.jit(functools.partial(module.final_state, gaps=False))
-        for module in (autoregression, arma)
-    )
+    short = jax.jit(autoregression.final_state)
+    whole = jax.jit(functools.partial(arma.final_state, gaps=False))
     for rows in np.int32([42, 45]):  # At the last value, and three rows later.
         terms, state = short(process, y, rows)
         assert terms.loglik == pytest.approx(oracle.dense_loglik(process, y[2:42]))

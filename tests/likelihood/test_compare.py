@@ -5,8 +5,8 @@ import pytest
 import jaxvarma as jv
 from jaxvarma.likelihood import compare as module
 from jaxvarma.likelihood.compare import compare
-from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle
+from tests.methods import METHODS
 
 PARAMS = jv.Params(ma=[0.4], cov=2.0, mean=1.0)
 Y = oracle.sample(np.random.default_rng(0), PARAMS, 40)
@@ -17,7 +17,7 @@ SOME = "kalman", "css", "conditional"
 @pytest.mark.parametrize("methods", [SOME, pytest.param(None, marks=pytest.mark.slow)])
 def test_the_paths_agree(methods):
     result = compare(PARAMS, Y, methods)
-    assert list(result.paths) == list(methods or ALGORITHMS)
+    assert list(result.paths) == list(methods or METHODS)
     exact = oracle.dense_loglik(PARAMS, Y)
     score = oracle.finite_differences(lambda p: oracle.dense_loglik(p, Y), PARAMS)
     for name, path in result.paths.items():

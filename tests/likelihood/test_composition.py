@@ -14,11 +14,11 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 import jaxvarma as jv
-from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle, statespace_oracle
+from tests.methods import METHODS
 
 SYSTEMS = {"system": "kalman", "parallel system": "parallel"}
-NAMES = [*ALGORITHMS, *SYSTEMS]
+NAMES = [*METHODS, *SYSTEMS]
 PATHS = [
     pytest.param(name, marks=() if name == "kalman" else pytest.mark.slow)
     for name in NAMES
@@ -42,7 +42,7 @@ def case(name, k=1, differences=()):
         # A difference in a singular covariance would leave the valid models.
         process = dataclasses.replace(process, S=process.S + np.eye(2))
     else:
-        rng, algorithm = np.random.default_rng(0), ALGORITHMS[name]
+        rng, algorithm = np.random.default_rng(0), METHODS[name]
         process = oracle.random_params(rng, 2, 1, k, differences)
         y = oracle.sample(rng, process, 10)
         process = dataclasses.replace(process, mean=rng.normal(size=y.shape))

@@ -10,16 +10,22 @@ from jaxvarma.filters.series import Series
 from jaxvarma.likelihood import kalman
 from jaxvarma.likelihood.dispatch import value_and_score
 from jaxvarma.likelihood.registry import Method
+from jaxvarma.likelihood.routes import Structure
 from jaxvarma.process.params import to_arma
 from tests import oracle
 
 slow = pytest.mark.slow
 
 
+def evaluate(method, arma, y):
+    series = Series(jax.numpy.nan_to_num(y), y == y)
+    structure = Structure(len(arma.cov), len(arma.ar), len(arma.ma), invertible=True)
+    return value_and_score(structure, method, False, series, (arma, series.x))
+
+
 @jax.jit
 def searched(params, y):
-    series = Series(jax.numpy.nan_to_num(y), y == y)
-    return value_and_score(Method("auto"), to_arma(params), series, False)[0]
+    return evaluate(Method("auto"), to_arma(params), y)[0]
 
 
 @pytest.mark.parametrize(
@@ -49,8 +55,7 @@ def assert_is_exact(processes, ys, lanes, max_gaps=0, tolerance=1e-9):
     armas = jax.tree.map(lambda *a: np.stack(a), *map(to_arma, processes))
 
     def search(arma, x):
-        series = Series(jax.numpy.nan_to_num(x), x == x)
-        value, _, score = value_and_score(Method("auto", max_gaps), arma, series, False)
+        value, _, score = evaluate(Method("auto", max_gaps), arma, x)
         return value, score
 
     def filtered(arma, x):

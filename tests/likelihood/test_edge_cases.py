@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import norm
 
 import jaxvarma as jv
-from jaxvarma.likelihood.registry import ALGORITHMS
 from tests import oracle
+from tests.methods import METHODS
 
 slow = pytest.mark.slow
 PARAMS = jv.Params([0.6], [0.3], cov=1.0)
@@ -19,7 +19,7 @@ Y = oracle.sample(np.random.default_rng(0), PARAMS, 200)
 def methods(*needs):
     names = [
         name
-        for name, algorithm in ALGORITHMS.items()
+        for name, algorithm in METHODS.items()
         if all(getattr(algorithm, need) for need in needs)
     ]
     cases = [pytest.param(x, marks=() if x == "kalman" else slow) for x in names]

@@ -13,7 +13,7 @@ import pytest
 import jaxvarma as jv
 from jaxvarma import ahrabi
 from jaxvarma.likelihood.ahrabi.likelihood import DOMAINS
-from jaxvarma.likelihood.registry import ALGORITHMS
+from tests.methods import METHODS
 
 # Longer than any other axis here, so that an array's shape shows whether it has time.
 ROWS = 100
@@ -28,10 +28,10 @@ AUTODIFF = (
 
 # For each path: its kernel, the module with its `loglik` and `score`, and a call.
 PATHS = {
-    **{x: (row.evaluate, jv, ARIMA, x) for x, row in ALGORITHMS.items()},
+    **{x: (row.evaluate, jv, ARIMA, x) for x, row in METHODS.items()},
     **{
         f"{x} system": (row.system, jv, SYSTEM, x)
-        for x, row in ALGORITHMS.items()
+        for x, row in METHODS.items()
         if row.system
     },
     **{x: (f"ahrabi.{x}_domain:evaluate", ahrabi, MOMENTS, x) for x in DOMAINS},

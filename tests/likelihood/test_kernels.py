@@ -1,5 +1,6 @@
 """Every kernel's value and handwritten score, as each kind of hardware runs it."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,18 +14,9 @@ import scipy.linalg
 import jaxvarma as jv
 from jaxvarma._core.lanes import as_accelerator, in_lanes, lanewise
 from jaxvarma.filters.series import Series, span
-from jaxvarma.likelihood import (
-    autoregression,
-    chandrasekhar,
-    cholesky,
-    conditional,
-    css,
-    kalman,
-    parallel,
-    profile,
-    scalar_css,
-    whittle,
-)
+from jaxvarma.likelihood import registry
+from jaxvarma.likelihood.cross_products import CrossProducts
+from jaxvarma.likelihood.registry import Method
 from jaxvarma.process.params import Arma
 from tests import oracle
 from tests.likelihood.test_sums_of_squares import expected_loglik
@@ -69,8 +61,35 @@ def given(function, **options):
     return functools.partial(function, **options)
 
 
-def with_rows(kernel):
-    return lambda arma, series: kernel(arma, series, rows=span(series.observed))
+def searched(name, **options):
+    """The kernel as a search calls it, with its shortcuts."""
+    method = Method(**options)
+
+    def evaluate(arma, series):
+        return registry.search_kernel(method, name, span(series.observed))(arma, series)
+
+    return evaluate
+
+
+def plain(name, **options):
+    public = name if registry.KERNELS[name].public else "auto"
+    return Method(public, **options).by(name).kernel
+
+
+def summed(arma, series):
+    """From the products of other rows, about a rough estimate and with a shift."""
+    shift = jnp.array([[0.5, -1.0, 2.0]])
+    moved = Series(jnp.where(series.observed, series.x - shift, 0), series.observed)
+    products = CrossProducts.of(moved, 0.8 * arma.ar)
+    return plain("cross_products")(arma, dataclasses.replace(products, x=shift))
+
+
+def after_zeros(params, y):
+    """Ahrabi's: the rows before the sample are zero, and its shocks are random."""
+    ar, ma, cov = oracle.matrices(params)
+    x = np.pad(y.reshape(len(y), -1), ((len(ar), 0), (0, 0)))
+    w = x[len(ar) :] - sum(x[len(ar) - j : -j] @ A.T for j, A in enumerate(ar, 1))
+    return oracle.dense_loglik(jv.Params(ma=ma, cov=cov), w)
 
 
 def squares(method, presample="zero"):
@@ -83,27 +102,38 @@ def circulant(params, y):
 
 
 ANY, SCALAR = tuple(CASES), ("arma", "long")
+# Each is named after its row of the registry, with any variant after a space.
 KERNELS = {
-    "kalman": Row(kalman.evaluate, ANY, gaps=True),
-    "kalman_rows": Row(with_rows(kalman.evaluate), ANY, gaps=True),
-    "cholesky": Row(given(cholesky.evaluate, max_gaps=0)),
-    "cholesky_gaps": Row(given(cholesky.evaluate, max_gaps=8), ANY, gaps=True),
-    "css": Row(css.evaluate),
-    "scalar_css": Row(with_rows(given(scalar_css.evaluate, digits=1 / 2)), SCALAR),
-    "chandrasekhar": Row(chandrasekhar.evaluate, SCALAR),
-    "autoregression": Row(autoregression.kernel(gaps=False), ("var",)),
-    "autoregression_gaps": Row(autoregression.kernel(gaps=True), ("var",), gaps=True),
-    "parallel": Row(parallel.evaluate, ANY, gaps=True),
-    "conditional": Row(conditional.evaluate, definition=squares("conditional")),
-    "conditional_observed": Row(
-        given(conditional.evaluate, presample="observed"),
+    "kalman": Row(plain("kalman"), ANY, gaps=True),
+    "kalman rows": Row(searched("kalman"), ANY, gaps=True),
+    "cholesky": Row(plain("cholesky", max_gaps=0)),
+    "cholesky gaps": Row(plain("cholesky", max_gaps=8), ANY, gaps=True),
+    "css": Row(plain("css")),
+    "scalar_css": Row(searched("scalar_css"), SCALAR),
+    "chandrasekhar": Row(plain("chandrasekhar"), SCALAR),
+    "cross_products": Row(summed, ("var",)),
+    "autoregression": Row(plain("autoregression"), ("var",)),
+    "spliced": Row(plain("spliced"), ("var",), gaps=True),
+    "parallel": Row(plain("parallel"), ANY, gaps=True),
+    "conditional": Row(plain("conditional"), definition=squares("conditional")),
+    "conditional observed": Row(
+        plain("conditional", presample="observed"),
         definition=squares("conditional", "observed"),
     ),
-    "profile": Row(profile.evaluate, definition=squares("profile")),
-    "whittle": Row(whittle.evaluate, definition=circulant),
+    "profile": Row(plain("profile"), definition=squares("profile")),
+    "whittle": Row(plain("whittle"), definition=circulant),
+    "ahrabi_time": Row(plain("ahrabi_time"), ("arma", "varma"), definition=after_zeros),
 }
 # These take too long to compile for a quick test.
-COSTLY = "cholesky_gaps", "autoregression_gaps", "parallel"
+COSTLY = "cholesky gaps", "spliced", "parallel", "ahrabi_time"
+
+
+def test_every_row_of_the_registry_is_tested_as_what_it_claims():
+    assert {name.split()[0] for name in KERNELS} == registry.KERNELS.keys()
+    for name, row in registry.KERNELS.items():
+        tested = [x for key, x in KERNELS.items() if key.split()[0] == name]
+        assert row.takes_gaps == any(x.gaps for x in tested)
+        assert row.exact == all(x.definition is None for x in tested)
 
 
 def draw(row, case):
@@ -225,6 +255,8 @@ def test_value_and_score(name, case, run):
         else:
             scores = exact_scores(arma, x, observed, case.differences)
         by_arma, by_x = jax.tree.map(lambda a, i=i: np.asarray(a)[i], scores)
+        if name == "cross_products":  # Its derivative is in a shift of every row.
+            by_x, observed = (by_x * observed).sum(0, keepdims=True), observed[:1]
         np.testing.assert_allclose(
             oracle.flat((d_arma, d_x[observed])),
             oracle.flat((by_arma, by_x[observed])),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
-from jaxvarma.likelihood.registry import ALGORITHMS, Algorithm, Method, method_names
+from jaxvarma.likelihood.registry import KERNELS, Algorithm, Method, method_names
 from tests import oracle
 
 
@@ -25,7 +25,7 @@ def test_the_names_are_known_without_jax():
 
 def test_one_row_adds_a_likelihood(monkeypatch):
     row = Algorithm("conditional:evaluate", exact=False)
-    monkeypatch.setitem(ALGORITHMS, "another", row)
+    monkeypatch.setitem(KERNELS, "another", row)
     params, y = jv.Params([0.5], cov=1.0), np.array([1.0, 2.0, -1.0])
     expected = oracle.gaussian_logpdf(np.array([1.0, 1.5, -2.0]), np.eye(3))
     assert jv.loglik(params, y, "another") == pytest.approx(expected)

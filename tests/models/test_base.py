@@ -80,7 +80,7 @@ class Listed(NoisySignal):
     ("model", "message"),
     [
         (family({"a": ["x", "x"]}), "each once"),
-        (family({"mean": "mean", "a": "a"}), "must come last"),
+        (family({"mean": ["a", "b"]}), "a name for each of the 1 variables"),
         (family({"a": "a"}, "text"), "a Params or a StateSpace"),
         (family({"a": "a"}, starts=lambda *_: [{"b": 1}]), "no block 'b'"),
         (Listed(), "hashable"),

@@ -9,6 +9,7 @@ from statsmodels.tsa.statespace.tests.results import results_dynamic_factor as s
 
 import jaxvarma as jv
 from jaxvarma.likelihood.registry import Method
+from jaxvarma.models import density
 from tests.published import E1
 
 MODEL = jv.DynamicFactor(1, 2, mean=False)
@@ -57,7 +58,9 @@ def test_collapsed_rows_keep_the_likelihood_with_fewer_cells_than_factors():
     rng, layout = np.random.default_rng(0), jv.DynamicFactor(2, 1).bind((4,), 0)
     coef, y = rng.uniform(0.1, 0.4, len(layout.names)), rng.normal(size=(30, 4))
     y[rng.uniform(size=y.shape) < 0.5] = np.nan
-    collapsed = jax.jit(layout.loglik, static_argnums=3)(coef, y, y[:, :0], Method())
+    collapsed = jax.jit(density.loglik, static_argnums=(0, 4))(
+        layout, coef, y, y[:, :0], Method()
+    )
     loadings = np.c_[coef[:4], np.r_[0, coef[4:7]]]
     peer = DynamicFactor(y - coef[-4:], 2, 1)
     expected = peer.loglike(np.r_[loadings.ravel(), coef[11:15], coef[7:11]])

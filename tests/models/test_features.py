@@ -106,7 +106,7 @@ def test_fit_is_the_dense_maximum(name):
     assert fit.status == jv.Status.CONVERGED
     assert fit.loglik == pytest.approx(-best.fun, abs=1e-6)
     np.testing.assert_allclose(fit.coef[free], best.x, atol=1e-3)
-    np.testing.assert_array_equal(fit.coef[~free], fit.layout.pinned[~free])
+    np.testing.assert_array_equal(fit.coef[~free], fit.layout.fixed_values[~free])
     oracle.assert_close(fit.params, build(fit.coef[free]), 1e-12)
     assert fit.aic == pytest.approx(2 * (best.fun + len(truth)))
 

@@ -10,7 +10,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("name", ["arma11", "arma22", "varma11-k2"])
-def test_most_turns_advance_a_descent(name):
+def test_most_steps_advance_a_run(name):
     workload = WORKLOADS[name]
     estimates, usage = lane_use(workload, np.stack(workload.series(0, 256)), 8)
     assert (estimates.status <= 1).all()

@@ -15,8 +15,8 @@ DTYPES = pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize(
     ("name", "budget"), [("arma22", 150), ("airline", 300), ("varma11-k4", 600)]
 )
-def test_a_turn_on_complete_series_has_no_loop_over_time(name, budget, dtype):
-    short, long = (launches.turn(name, n, dtype) for n in (256, 1024))
+def test_a_step_on_complete_series_has_no_loop_over_time(name, budget, dtype):
+    short, long = (launches.step(name, n, dtype) for n in (256, 1024))
     assert 0 < short.launches <= budget
     assert long.launches <= 1.5 * short.launches
     assert long.bytes <= 4.4 * short.bytes
@@ -24,19 +24,19 @@ def test_a_turn_on_complete_series_has_no_loop_over_time(name, budget, dtype):
 
 
 @DTYPES
-def test_a_turn_with_gaps_takes_few_launches_for_each_row(dtype):
-    short, long = (launches.turn("arma22", n, dtype, gaps=True) for n in (256, 1024))
+def test_a_step_with_gaps_takes_few_launches_for_each_row(dtype):
+    short, long = (launches.step("arma22", n, dtype, gaps=True) for n in (256, 1024))
     assert 256 < short.launches <= 8 * 256
     assert long.launches <= 8 * 1024
     assert long.bytes <= 4.4 * short.bytes
     assert short.waits == long.waits == 0
 
 
-def test_fit_batch_takes_those_turns_within_its_planned_memory():
+def test_fit_batch_takes_those_steps_within_its_planned_memory():
     compiled, allocated, planned = launches.whole_fit("arma22", 256, "float64")
-    (turn,) = launches.turns_of(compiled)
-    assert 0 < turn.launches <= 150
-    assert turn.waits == 0
+    (step,) = launches.steps_of(compiled)
+    assert 0 < step.launches <= 150
+    assert step.waits == 0
     assert planned / 4 < allocated <= planned
 
 

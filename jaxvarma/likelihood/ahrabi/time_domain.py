@@ -6,6 +6,7 @@ from zeros. Γ = Cov u is a block-Toeplitz band, and is never formed.
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -14,6 +15,9 @@ from ..._core.linalg import matmul, pad_to, sandwich, symmetrize
 from ...filters.series import Series
 from ...filters.terms import Terms
 from ...process.convolution import convolve, correlate
+from ...process.factorization import ma_covariances
+from ...process.params import Arma
+from .. import kernel
 from ..band import (
     BandFactor,
     Columns,
@@ -123,3 +127,15 @@ def _decompose(moments: Moments, n: int, rows: Array) -> BandFactor:
 
 def _whiten(ar: Array, factor: BandFactor, x: Columns) -> Columns:
     return substitute_forward(factor, x - convolve(ar, x))
+
+
+def evaluate_arma(arma: Arma, series: Series) -> tuple[Terms, kernel.Backward]:
+    """`evaluate` as a kernel of the registry, in the MA matrices themselves."""
+    W, pull_back = jax.vjp(ma_covariances, arma.ma, arma.cov)
+    terms, back = evaluate(Moments(arma.ar, W), series)
+
+    def backward(weight: kernel.Weight) -> tuple[Arma, Array]:
+        d, d_x = back(weight)
+        return Arma(d.ar, *pull_back(d.covariances)), d_x
+
+    return terms, backward

@@ -1,157 +1,15 @@
 """Seasonal ARIMA and VARMA models."""
 
-import abc
-import dataclasses
-import functools
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from ..._core.checks import check_count
-from ...likelihood.memory import Orders
-from ...likelihood.registry import Method
-from ...process.params import Params
-from ..base import Model, as_fixed
-from ..layout import Blocks, Size
-from .layout import ArmaLayout
-from .problem import ArmaProblem
-from .vector import problem_class
-
-Lags = int | Sequence[int]
+from .family import ArmaModel, Lags, Seasonal
 
 # Quarters. A rising tuple that reaches this lag is taken as lags without a warning.
 _SHORTEST_SEASON = 4
-
-
-@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
-class ArmaModel(Model):
-    """What ARIMA and VARMA share. An order is an integer or a tuple of chosen lags."""
-
-    p: Any
-    d: int
-    q: Any
-    seasonal: tuple[Any, int, Any, int]
-    mean: bool
-    diagonal_ma: bool
-
-    def _describe(
-        self,
-        order: Sequence[Any],
-        seasonal: Sequence[Any] | None,
-        mean: bool | None,
-        fixed: Mapping[str, float] | None,
-        diagonal_ma: bool = False,
-    ) -> None:
-        if seasonal is None:
-            seasonal = 0, 0, 0, 1
-        if not hasattr(seasonal, "__len__") or len(seasonal) != 4:
-            raise ValueError(f"seasonal must be (P, D, Q, period); got {seasonal!r}.")
-        p, d, q = (
-            _lags(order[0], "p"),
-            check_count(order[1], "d", 0),
-            _lags(order[2], "q"),
-        )
-        P, D, Q = (
-            _lags(seasonal[0], "P"),
-            check_count(seasonal[1], "D", 0),
-            _lags(seasonal[2], "Q"),
-        )
-        period = check_count(seasonal[3], "The period", 0) if P or D or Q else 1
-        if (P or D or Q) and period < 2:
-            raise ValueError(f"The seasonal period must be at least 2; got {period}.")
-        if mean not in (None, True, False):
-            raise ValueError(
-                f"mean must be True or False; got {mean!r}. To set its value, use "
-                "fixed={'mean': value}."
-            )
-        if mean and d + D > 1:
-            raise ValueError(
-                f"A drift under d + D = {d + D} differences would be a polynomial "
-                "trend; leave mean unset, or pass the trend as a regressor."
-            )
-        mean = d + D == 0 if mean is None else bool(mean)
-        vars(self).update(p=p, d=d, q=q, seasonal=(P, D, Q, period), mean=mean)
-        vars(self).update(fixed=as_fixed(fixed), diagonal_ma=bool(diagonal_ma))
-
-    @property
-    def order(self) -> tuple[Any, int, Any]:
-        return self.p, self.d, self.q
-
-    @property
-    def differences(self) -> tuple[int, ...]:
-        return (1,) * self.d + (self.seasonal[3],) * self.seasonal[1]
-
-    @property
-    def season(self) -> int:
-        return self.seasonal[3]
-
-    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Any]:
-        return {k: v for k, v in self.bind(row, 0).blocks.items() if k != "exog"}
-
-    def process(self, coef: Blocks) -> Params:
-        row = (math.isqrt(2 * coef["cov"].size),) if self.vector else ()
-        parts = [coef[name] for name in self.blocks(row)]
-        return self.bind(row, 0).process(jnp.concatenate(parts))
-
-    def specification(self) -> dict[str, Any]:
-        names = "p", "d", "q", "seasonal", "mean", "diagonal_ma"
-        return {x: getattr(self, x) for x in names} | {"fixed": dict(self.fixed)}
-
-    @classmethod
-    def from_specification(cls, specification: dict[str, Any]) -> Self:
-        # As a list, chosen lags cannot be mistaken for an order.
-        p = specification["p"]
-        return cls(**specification | {"p": _listed(p)})
-
-    def size(self, row: tuple[int, ...], regressors: int) -> Size:
-        # From the orders alone, since naming a huge model's coefficients takes long.
-        k = math.prod(row) if self.vector else 1
-        P, D, Q, period = self.seasonal
-        p = _last(self.p) + period * _last(P)
-        q = _last(self.q) + period * _last(Q)
-        lags = sum(map(_number, (self.p, self.q, P, Q)))
-        h = lags * k * k + (self.mean + regressors) * k + k * (k + 1) // 2
-        orders = Orders(k, p, q, self.d + period * D)
-        return Size(orders, h, regressors, lags, (p + q + 1) * k * k + k)
-
-    def bind(self, row: tuple[int, ...], regressors: int) -> ArmaLayout:
-        return self.layout(row, regressors)
-
-    def layout(self, row: tuple[int, ...], regressors: int) -> ArmaLayout:
-        self._check_row(row)
-        return _layout(self, row, regressors)
-
-    def problem(
-        self, layout: Any, y: Array, exog: Array, method: Method, *member: Any
-    ) -> ArmaProblem:
-        """The minimisation that fits a series, in coordinates that suit polynomials.
-
-        Args:
-            layout: The result of `bind`.
-            y: The series.
-            exog: Its regressors.
-            method: The likelihood to maximise.
-            *member: A smaller model within the layout, if that is the one to fit.
-        """
-        return problem_class(layout, method)(layout, y, exog, method, *member)
-
-    @abc.abstractmethod
-    def _check_row(self, row: tuple[int, ...]) -> None:
-        """Raise ValueError unless the model takes rows of this shape."""
-
-    def _options(self) -> str:
-        options = {
-            "seasonal": self.seasonal if self.seasonal[3] > 1 else None,
-            "mean": self.mean if self.mean == bool(self.differences) else None,
-            "fixed": dict(self.fixed) or None,
-            "diagonal_ma": self.diagonal_ma or None,
-        }
-        return "".join(f", {k}={v}" for k, v in options.items() if v is not None)
 
 
 class ARIMA(ArmaModel):
@@ -187,8 +45,8 @@ class ARIMA(ArmaModel):
         d: int = 0,
         q: Lags = 0,
         *,
-        order: Sequence[Any] | None = None,
-        seasonal: Sequence[Any] | None = None,
+        order: Sequence[Lags] | None = None,
+        seasonal: Seasonal | None = None,
         mean: bool | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -239,9 +97,9 @@ class VARMA(ArmaModel):
         p: Lags = 0,
         q: Lags = 0,
         *,
-        order: Sequence[Any] | None = None,
+        order: Sequence[Lags] | None = None,
         d: int = 0,
-        seasonal: Sequence[Any] | None = None,
+        seasonal: Seasonal | None = None,
         mean: bool | None = None,
         fixed: Mapping[str, float] | None = None,
         diagonal_ma: bool = False,
@@ -261,10 +119,7 @@ class VARMA(ArmaModel):
         return f"VARMA({self.p}, {self.q}{d}{self._options()})"
 
 
-_layout = functools.lru_cache(maxsize=1024)(ArmaLayout)
-
-
-def _order(names: str, separate: tuple, together: Any) -> tuple:
+def _order(names: str, separate: tuple, together: Sequence[Lags] | None) -> tuple:
     """The orders, whether they were given one by one or as `order`."""
     spelled = f"({', '.join(names)})"
     first, *rest = separate
@@ -290,35 +145,10 @@ def _order(names: str, separate: tuple, together: Any) -> tuple:
     return separate
 
 
-def _reads_like_order(p: Any, length: int) -> bool:
+def _reads_like_order(p: object, length: int) -> bool:
     if not (isinstance(p, tuple) and len(p) == length):
         return False
     if not all(isinstance(x, int | np.integer) for x in p):
         return False
     # Lags are written in rising order, and are chosen to reach a season.
     return list(p) != sorted(set(p)) or max(p) < _SHORTEST_SEASON
-
-
-def _listed(lags: Any) -> Any:
-    return list(lags) if isinstance(lags, tuple) else lags
-
-
-def _lags(value: Any, name: str) -> int | tuple[int, ...]:
-    """An order, or chosen lags if they are not simply the first few."""
-    if np.ndim(value) == 0:
-        return check_count(value, name, 0)
-    lags = tuple(sorted(check_count(lag, f"Each lag in {name}", 0) for lag in value))
-    if 0 in lags or len(set(lags)) < len(lags):
-        raise ValueError(
-            f"{name} must be an order, or distinct lags counted from 1, such as "
-            f"[1, 12]; got {value!r}."
-        )
-    return lags if max(lags, default=0) > len(lags) else len(lags)
-
-
-def _last(lags: Any) -> int:
-    return lags[-1] if isinstance(lags, tuple) else lags
-
-
-def _number(lags: Any) -> int:
-    return len(lags) if isinstance(lags, tuple) else lags

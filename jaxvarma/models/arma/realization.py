@@ -9,14 +9,15 @@ With more lags, each polynomial is (I - H L) P(L) - T K(L), where P has one lag 
 Every matrix here is in units in which the initial shocks are white.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ..._core.linalg import (
+    at,
     cholesky,
     diagonal,
     invert,
@@ -27,8 +28,8 @@ from ..._core.linalg import (
     sandwich,
     solve_lower,
 )
-from ...optimize.problem import Point, Run
-from ..problem import ModelProblem
+from ...optimize.objective import Coordinates, Run, Starts
+from .coordinates import PolynomialCoordinates
 
 # Keeps T invertible at a start whose AR and MA parts cancel exactly.
 _LEAST_GAIN = 1e-6
@@ -41,54 +42,63 @@ class _Frame(NamedTuple):
     P: Float[Array, "lags k k"]  # the AR polynomial's lags of P, then the MA's
 
 
-class Realization(ModelProblem):
-    """A VARMA's problem in the coordinates of a state-space form.
+class Realization(Coordinates):
+    """A VARMA in the coordinates of a state-space form.
 
     A takes the place of the first AR matrix and K of the others. T - I and P follow the
     last coefficient.
     """
 
-    def __init__(self, problem: Any) -> None:
-        self.plain, self.layout = problem, problem.layout
-        self.regression, self.profiled = problem.regression, problem.profiled
-        self.constrained, self.flips = problem.constrained, problem.flips
-        self.patience = problem.patience
-        k, self._p = self.layout.k, problem.layout.factors[0].order
-        self._identity = jnp.eye(k, dtype=problem.dtype)
-        self._whiten = solve_lower(problem.root, self._identity)
+    def __init__(self, plain: PolynomialCoordinates) -> None:
+        self.plain, self.layout, self.data = plain, plain.layout, plain.data
+        self.constrained, self.reflects = plain.constrained, plain.reflects
+        self.profiled, k, self._p = (
+            plain.profiled,
+            plain.layout.k,
+            plain.factors.ar.order,
+        )
+        self._identity = jnp.eye(k, dtype=plain.root.dtype)
+        self._whiten = solve_lower(plain.root, self._identity)
 
         # A smaller model within the layout moves only what its own lags need.
-        lags = jnp.asarray(problem.free[problem.lagged]).reshape(-1, k * k).all(1)
+        lags = jnp.asarray(plain.free[plain.lagged]).reshape(-1, k * k).all(1)
         self._mixed = lags[0] & lags[self._p]
         self._moving = self._mixed & self._later(lags)
         # The AR part's P starts as a VAR(1), which takes any unit roots off H.
-        x = matmul(self._whiten, problem.initial.x)
+        x = matmul(self._whiten, plain.initial.x)
         self._spread = invert_semidefinite(matmul(x, x.T))[0]
         var = matmul(matmul(x[:, 1:], x[:, :-1].T), self._spread)
         first = pad_to(var[None][: self._p - 1], len(self._moving))
         self._first = jnp.where(self._moving[:, None, None], first, 0)
+        extra = jnp.ones(k * k + self._first.size, bool)
+        self.moving = jnp.concatenate([jnp.asarray(plain.moving), extra])
 
-    def evaluate(self, u: Array, barrier: Array | float = 0.0) -> Point:
-        plain, pull_back = jax.vjp(self._to_plain, u)
-        point = self.plain.evaluate(plain, barrier)
-        return point._replace(u=u, gradient=pull_back(point.gradient)[0])
+    def inputs(self, u: Array, barrier: Array) -> tuple[PyTree, Float[Array, ""]]:
+        return self.plain.inputs(self._to_plain(u), barrier)
 
     def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
         return self.plain.coefficients(self._to_plain(u), scale)
 
-    def coordinates(self, coef: Float[Array, " h"]) -> Array:
-        return self._from_plain(self.plain.coordinates(coef))
+    def locate(self, coef: Float[Array, " h"]) -> Array:
+        return self._from_plain(self.plain.locate(coef))
 
-    def starts(self, count: int | None) -> Float[Array, "count size"]:
-        table = self.plain.starts(count)
+    def starts(self, plain: Starts) -> Starts:
+        """Starts of the plain coordinates in these. All but the first are restarts."""
+        table, make, is_settled, patience = plain
+        assert make and is_settled
+
+        def restart(i: Array, starts: Array, best: Array) -> Array:
+            given, h = at(starts, i), table.shape[1]
+            made = self._from_plain(make(i, starts[:, :h], self._to_plain(best)))
+            return jnp.where(jnp.isnan(given[0]), made, given)
+
+        def settled(best: Run, tried: Array) -> Array:
+            point = best.point._replace(u=self._to_plain(best.point.u))
+            return is_settled(best._replace(point=point), tried)
+
         first = self._from_plain(table[0])[None]
-        return jnp.pad(first, ((0, len(table) - 1), (0, 0)), constant_values=jnp.nan)
-
-    def start(self, i: Int[Array, ""], starts: Array, best: Point) -> Array:
-        h, given = len(self.layout.names), lax.dynamic_index_in_dim(starts, i, 0, False)
-        best = best._replace(u=self._to_plain(best.u))
-        made = self.plain.start(i, starts[:, :h], best)
-        return jnp.where(jnp.isnan(given[0]), self._from_plain(made), given)
+        later = jnp.full((len(table) - 1, first.shape[1]), jnp.nan, table.dtype)
+        return Starts(jnp.concatenate([first, later]), restart, settled, patience)
 
     def inverse_hessian(self, u: Array) -> Float[Array, "size size"]:
         guess, lagged = self.plain.inverse_hessian(self._to_plain(u)), self.plain.lagged
@@ -98,32 +108,22 @@ class Realization(ModelProblem):
         # The state and the shocks are about white, and the data are not.
         start, guess = len(guess), pad_to(guess, len(u), len(u))
         for j, moving in enumerate([self._mixed, *self._moving]):
-            spread = self._spread if 0 < j < self._p else self._identity / self.rows
+            spread = (
+                self._spread if 0 < j < self._p else self._identity / self.plain.rows
+            )
             block = jnp.where(moving, jnp.kron(self._identity, spread), 0)
             guess = put(guess, block, start + j * k * k, start + j * k * k)
         return guess
 
-    def reflect_roots(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
-        reflected, moved = self.plain.reflect_roots(self._to_plain(u))
+    def reflect(self, u: Array) -> tuple[Array, Bool[Array, ""]]:
+        reflected, moved = self.plain.reflect(self._to_plain(u))
         return jnp.where(moved, self._from_plain(reflected), u), moved
 
     def canonical(self, u: Array) -> Array:
         return self.plain.canonical(self._to_plain(u))
 
-    def is_settled(self, best: Run, tried: Int[Array, ""]) -> Bool[Array, ""]:
-        point = best.point._replace(u=self._to_plain(best.point.u))
-        return self.plain.is_settled(best._replace(point=point), tried)
-
     def at_edge(self, u: Array) -> Bool[Array, ""]:
         return self.plain.at_edge(self._to_plain(u))
-
-    def is_degenerate(self, point: Point, converged: Array) -> Bool[Array, ""]:
-        point = point._replace(u=self._to_plain(point.u))
-        return self.plain.is_degenerate(point, converged)
-
-    @property
-    def is_exact(self) -> Bool[Array, ""]:
-        return self.plain.is_exact
 
     def _frame(self, u: Array) -> _Frame:
         blocks = u[len(self.layout.names) :].reshape(-1, *self._identity.shape)

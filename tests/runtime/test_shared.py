@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
-from jaxvarma.runtime import general
+from jaxvarma.runtime import shared
 from tests.oracle import dense_loglik
 
 MACRO = jv.datasets.macro()
@@ -44,7 +44,7 @@ def dense(fit, coef, y, exog):
 
 
 @pytest.mark.parametrize("case", ORDINARY, ids=name)
-def test_a_general_fit_is_a_peak_of_the_dense_density(case):
+def test_a_shared_fit_is_a_peak_of_the_dense_density(case):
     model, y, exog = case
     fit = jv.fit(model, y, exog)
     assert fit.status == jv.Status.CONVERGED and fit.model == model
@@ -63,9 +63,9 @@ def test_a_general_fit_is_a_peak_of_the_dense_density(case):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [ORDINARY[2], ORDINARY[5], *OTHERS], ids=name)
 @pytest.mark.grid
-def test_general_and_specific_programs_agree(case, monkeypatch):
+def test_shared_and_specific_programs_agree(case, monkeypatch):
     fit = jv.fit(*case)
-    monkeypatch.setattr(general, "LENGTHS", (0,))
+    monkeypatch.setattr(shared, "LENGTHS", (0,))
     own = jv.fit(*case)
     assert jax.tree.structure(fit) == jax.tree.structure(own)
     assert fit.loglik == pytest.approx(own.loglik, abs=1e-6)
@@ -122,10 +122,8 @@ def test_a_small_batch_holds_the_fits_of_its_series():
 
 def test_a_large_or_unusual_job_has_its_own_program():
     def is_small(model, fits=1, rows=200, method="auto"):
-        plan = general.Plan(
-            model.bind((), 0), general.Method(method), "auto", None, None
-        )
-        return general.is_small(plan, fits, rows)
+        plan = shared.Plan(model.bind((), 0), shared.Method(method))
+        return shared.is_small(plan, fits, rows)
 
     assert is_small(jv.ARIMA(5, 2, 5), fits=100, rows=1024) and is_small(AIRLINE)
     assert not is_small(AIRLINE, fits=1000) and not is_small(AIRLINE, rows=10_000)

@@ -1,6 +1,6 @@
 """The later starts of a vector model, each made from the data when its turn comes.
 
-Rival peaks are of two kinds.
+Other peaks are of two kinds.
 
 - An MA root near the unit circle, nearly cancelled by an AR root. Suppose that some
   combination w'x has the MA polynomial 1 - λL. Dividing the data by that polynomial
@@ -15,13 +15,13 @@ import cmath
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from ..._core.linalg import (
     at,
@@ -35,10 +35,11 @@ from ..._core.linalg import (
     sandwich,
     solve_lower,
 )
+from ...likelihood.cross_products import as_blocks, lag_gram
+from ...optimize.barriers import pull_inside
 from ...process.blocks import join
 from ...process.convolution import unwind
-from .products import as_blocks, lag_gram, solve_on_lags
-from .starts import MARGIN, pull_inside
+from .hannan_rissanen import MARGIN
 
 # The 256th power of a matrix parts eigenvalues that differ by a percent.
 _SQUARINGS = 8
@@ -56,12 +57,12 @@ class Recipe(NamedTuple):
             mean: these weights on its own, the first row and the last row.
     """
 
-    root: Any = (0.0, 0.0)
-    shared: Any = False
-    weights: Any = (0.0, 0.0, 0.0)
+    root: PyTree = (0.0, 0.0)
+    shared: PyTree = False
+    weights: PyTree = (0.0, 0.0, 0.0)
 
 
-class Data(NamedTuple):
+class Ingredients(NamedTuple):
     """What the starts are made from, in standardised units about the sample mean."""
 
     x: Float[Array, "k n"]
@@ -70,7 +71,7 @@ class Data(NamedTuple):
     free: tuple[Bool[Array, "p k k"], Bool[Array, "q k k"]]
 
 
-class Start(NamedTuple):
+class Guess(NamedTuple):
     """A process, with both polynomials in the AR sign."""
 
     ar: Float[Array, "p k k"]
@@ -84,7 +85,7 @@ def recipes(moving_average: bool, count: int) -> Recipe:
     return Recipe(*map(np.array, zip(*chosen, strict=True)))
 
 
-def make_start(data: Data, recipe: Recipe, best: Start) -> Start:
+def make_start(data: Ingredients, recipe: Recipe, best: Guess) -> Guess:
     """A stationary and invertible start."""
     if len(best.ma):
         moves = recipe.weights.any()
@@ -93,7 +94,7 @@ def make_start(data: Data, recipe: Recipe, best: Start) -> Start:
         start = _displaced(data, recipe, best)
     ar, ma = (jnp.where(*pair, 0) for pair in zip(data.free, start[:2], strict=True))
     ar = pull_inside(ar, data.free[0], ar_margin(data.rows.astype(ar.dtype)))
-    return Start(ar, pull_inside(ma, data.free[1], MARGIN), start.mean)
+    return Guess(ar, pull_inside(ma, data.free[1], MARGIN), start.mean)
 
 
 def ar_margin(rows: Float[Array, ""]) -> Float[Array, ""]:
@@ -129,7 +130,7 @@ def _means() -> Iterator[Recipe]:
         yield Recipe(weights=tuple(rng.normal(size=3) * (1, 2, 2)))
 
 
-def _displaced(data: Data, recipe: Recipe, best: Start) -> Start:
+def _displaced(data: Ingredients, recipe: Recipe, best: Guess) -> Guess:
     """The best peak about another mean, with its residuals kept as nearly as may be."""
     (p, k, _), x = best.ar.shape, data.x
     anchors = jnp.stack([best.mean, x[:, 0], at(x, jnp.maximum(data.rows - 1, 0), 1)])
@@ -141,18 +142,18 @@ def _displaced(data: Data, recipe: Recipe, best: Start) -> Start:
     # The move adds a constant to the residuals, which is regressed on the lags.
     move = best.mean - mean
     cross = outer(move - matvec(best.ar.sum(0), move), matvec(centring, gram[-1]))
-    change = solve_on_lags(cross, sandwich(centring, gram), data.free[0].any((1, 2)))
-    return Start(best.ar + change, best.ma, mean)
+    change = _solve_on_lags(cross, sandwich(centring, gram), data.free[0].any((1, 2)))
+    return Guess(best.ar + change, best.ma, mean)
 
 
-def _cancelling(data: Data, recipe: Recipe, best: Start) -> Start:
+def _cancelling(data: Ingredients, recipe: Recipe, best: Guess) -> Guess:
     """The least-squares VAR, with the MA root λ in the combination that it suits best.
 
     A complex matrix A + iB is held as the real one [[A, -B], [B, A]].
     """
     (p, k, _), present = best.ar.shape, data.free[0].any((1, 2))
     gram = lag_gram(data.x, data.rows, p)[:-1, :-1]
-    plain = join(solve_on_lags(gram[:k, k:], gram[k:, k:], present)[None])
+    plain = join(_solve_on_lags(gram[:k, k:], gram[k:, k:], present)[None])
     root = _complex(*recipe.root[:, None, None])
     slopes, squares = _filtered_regression(data, root, present)
 
@@ -169,11 +170,11 @@ def _cancelling(data: Data, recipe: Recipe, best: Start) -> Start:
     shared = slopes[:k], root[0, 0] * identity
     ar, ma = jax.tree.map(lambda *x: jnp.where(recipe.shared, *x), shared, (ar, ma))
     ma = pad_to(ma[None], len(best.ma))
-    return Start(as_blocks(ar), ma, jnp.zeros_like(best.mean))
+    return Guess(as_blocks(ar), ma, jnp.zeros_like(best.mean))
 
 
 def _filtered_regression(
-    data: Data, root: Float[Array, "2 2"], present: Bool[Array, " p"]
+    data: Ingredients, root: Float[Array, "2 2"], present: Bool[Array, " p"]
 ) -> tuple[Float[Array, "parts m"], Float[Array, "parts parts"]]:
     """The slopes and residual squares of a VAR of the data divided by 1 - λL."""
     (k, n), p, x = data.x.shape, len(present), data.x
@@ -190,10 +191,19 @@ def _filtered_regression(
     return slopes[:, : p * k], matmul(residuals, residuals.T)
 
 
+def _solve_on_lags(
+    cross: Float[Array, "k m"], gram: Float[Array, "m m"], present: Bool[Array, " p"]
+) -> Float[Array, "p k k"]:
+    """The AR matrices that solve these normal equations, at the `present` lags."""
+    kept = jnp.repeat(present, len(cross))
+    inverse = invert_semidefinite(jnp.where(outer(kept, kept), gram, 0))[0]
+    return as_blocks(matmul(cross, inverse))
+
+
 def _least_eigenvector(a: Float[Array, "m m"]) -> Float[Array, " m"]:
     """Of a definite matrix, by powers of its inverse, which need no library call."""
 
-    def square(_: Any, power: Array) -> Array:
+    def square(_: Array, power: Array) -> Array:
         power /= diagonal(power).sum()
         return matmul(power, power)
 

@@ -1,18 +1,16 @@
-"""Descents other than BFGS: by a curvature matrix, and by an optax optimiser.
-
-Each function here makes a `Descent`.
-"""
+"""Optimisers other than BFGS: by a curvature matrix, and by optax."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._core.linalg import invert_semidefinite, matvec, outer
 from .._core.status import Status, first_status
+from .._core.types import OptaxOptimizer
 from ..likelihood.kernel import with_score
 from .damping import first_sound_step, with_directions
 from .machine import (
@@ -20,7 +18,7 @@ from .machine import (
     NEARLY_LEVEL,
     RUNNING,
     VANISHING,
-    Descent,
+    Optimizer,
     Rules,
     State,
     creeps,
@@ -28,9 +26,9 @@ from .machine import (
     tolerance,
     unstarted,
 )
-from .problem import Point, Problem, Run
+from .objective import Objective, Point, Run
 
-# Turns without a change in the value after which an optax optimiser has stalled. A
+# Steps without a change in the value after which an optax optimiser has stalled. A
 # warm-up, or an accumulation of gradients, may idle for fewer.
 _PATIENCE = 30
 # A trust region starts with this radius. It shrinks after a step that gains less than
@@ -43,10 +41,12 @@ class _Local(NamedTuple):
 
     point: Point
     normal: Float[Array, " h"]  # normal normal' is the barrier's part
-    J: Any = None  # the whole of it, for a descent that uses it
+    J: Float[Array, "h h"] | None = (
+        None  # the whole of it, for an optimiser that uses it
+    )
 
 
-def second_order(curvature: Callable[[Point], Array] | None) -> Descent:
+def second_order(curvature: Callable[[Point], Array] | None) -> Optimizer:
     """Steps of -J⁻¹ gradient, where J is `curvature` or, for None, the Hessian.
 
     They are damped to stay within a radius, which follows how well J predicts the
@@ -54,41 +54,41 @@ def second_order(curvature: Callable[[Point], Array] | None) -> Descent:
     so there the damping stands in for it.
     """
 
-    def expand(problem: Problem, u: Array, barrier: Array) -> _Local:
+    def expand(objective: Objective, u: Array, barrier: Array) -> _Local:
         if curvature is None:
-            local, slopes = with_directions(lambda u: _probe(problem, u, barrier), u)
+            local, slopes = with_directions(lambda u: _probe(objective, u, barrier), u)
             return local._replace(J=slopes.point.gradient)
-        point, normal, _ = _probe(problem, u, barrier)
+        point, normal, _ = _probe(objective, u, barrier)
         return _Local(point, normal, curvature(point) + outer(normal, normal))
 
-    def begin(problem: Problem, u: Array) -> State:
-        run, guess = unstarted(u), problem.inverse_hessian(u)
+    def begin(objective: Objective, u: Array) -> State:
+        run, guess = unstarted(u), objective.coordinates.inverse_hessian(u)
         metric, still = invert_semidefinite(guess)[0], jnp.zeros_like(u)
         zero = jnp.zeros((), u.dtype)
         region = still, zero, zero + _RADIUS, zero + jnp.inf
         return State(run, (guess, metric, still, metric, *region))
 
-    def turn(problem: Problem, rules: Rules, state: State) -> State:
-        guess, metric, normal, J, step, damping, radius, earlier = state.memory
+    def step(objective: Objective, rules: Rules, state: State) -> State:
+        guess, metric, normal, J, move, damping, radius, earlier = state.memory
         old, steps = _Local(state.run.point, normal, J), state.run.steps + 1
 
-        def length(step: Array) -> Array:
-            return jnp.sqrt(jnp.sum(step * matvec(metric, step)) / problem.rows)
+        def length(move: Array) -> Array:
+            return jnp.sqrt(jnp.sum(move * matvec(metric, move)) / objective.rows)
 
-        new, first = expand(problem, old.point.u + step, rules.barrier), steps == 0
-        promised, gained = _promise(old, step), old.point.value - new.point.value
+        new, first = expand(objective, old.point.u + move, rules.barrier), steps == 0
+        promised, gained = _promise(old, move), old.point.value - new.point.value
         finite = _is_finite(new)
         accept = finite & (first | (gained > 0))
         local = select(accept, new, old)
         poor = ~first & ~(accept & (gained > _POOR * promised))
         good = (gained > _GOOD * promised) & (damping > 0)
-        radius = jnp.where(poor, length(step) / 2, jnp.where(good, 2 * radius, radius))
+        radius = jnp.where(poor, length(move) / 2, jnp.where(good, 2 * radius, radius))
 
         point, undamped = local.point, damping == 0
-        step, damping, found = first_sound_step(
-            local.J, metric, -point.gradient, lambda step: length(step) <= radius
+        move, damping, found = first_sound_step(
+            local.J, metric, -point.gradient, lambda move: length(move) <= radius
         )
-        enough, gain = tolerance(point.value, problem.rows), _promise(local, step)
+        enough, gain = tolerance(point.value, objective.rows), _promise(local, move)
         plain_gain = _plain_gain(local, guess)
         stuck = ~found | (~accept & (promised <= VANISHING * enough))
         level = (plain_gain <= NEARLY_LEVEL * enough) | (found & undamped & ~first)
@@ -100,16 +100,16 @@ def second_order(curvature: Callable[[Point], Array] | None) -> Descent:
             spent=steps >= rules.max_steps,
         )
         creeping, earlier = creeps(point.value, earlier, steps)
-        edge = (creeping | stuck) & problem.at_edge(point.u)
+        edge = (creeping | stuck) & objective.coordinates.at_edge(point.u)
         edge &= (status == RUNNING) | (status == Status.STALLED)
         status = jnp.where(edge, jnp.int32(Status.BOUNDARY), status)
-        memory = guess, metric, local.normal, local.J, step, damping, radius, earlier
+        memory = guess, metric, local.normal, local.J, move, damping, radius, earlier
         return State(Run(point, steps, status), memory)
 
-    return Descent(begin, turn)
+    return Optimizer(begin, step)
 
 
-def first_order(optimizer: Any) -> Descent:
+def first_order(transformation: OptaxOptimizer) -> Optimizer:
     """The updates of an optax optimiser; one that lands on NaN is halved.
 
     The optimiser sees the objective per row, whose curvature is about 1, so that one
@@ -118,19 +118,19 @@ def first_order(optimizer: Any) -> Descent:
     """
     import optax
 
-    optimizer = optax.with_extra_args_support(optimizer)
+    optimizer = optax.with_extra_args_support(transformation)  # pyright: ignore[reportArgumentType]
 
-    def begin(problem: Problem, u: Array) -> State:
+    def begin(objective: Objective, u: Array) -> State:
         run, still = unstarted(u), jnp.zeros_like(u)
-        guess, here = problem.inverse_hessian(u), _Local(run.point, still)
+        guess, here = objective.coordinates.inverse_hessian(u), _Local(run.point, still)
         return State(run, (guess, here, still, optimizer.init(u), jnp.int32(0)))
 
-    def turn(problem: Problem, rules: Rules, state: State) -> State:
-        guess, old, step, memory, idle = state.memory
-        best, steps, rows = state.run.point, state.run.steps + 1, problem.rows
+    def step(objective: Objective, rules: Rules, state: State) -> State:
+        guess, old, move, memory, idle = state.memory
+        best, steps, rows = state.run.point, state.run.steps + 1, objective.rows
         # A line search evaluates the objective too; this traces it once for all uses.
-        probe = jax.jit(lambda u, barrier: _probe(problem, u, barrier))
-        new = probe(old.point.u + step, rules.barrier)
+        probe = jax.jit(lambda u, barrier: _probe(objective, u, barrier))
+        new = probe(old.point.u + move, rules.barrier)
         finite = _is_finite(new)
         local = select(finite, new, old)
         point, gain = local.point, _plain_gain(local, guess)
@@ -148,28 +148,28 @@ def first_order(optimizer: Any) -> Descent:
         )
         best = select(converged | (point.value < best.value), point, best)
 
-        def update() -> tuple[Array, Any]:
-            step, updated = _update(
+        def update() -> tuple[Array, PyTree]:
+            move, updated = _update(
                 optimizer, probe, rules.barrier, rows, local, memory
             )
-            step = jnp.where(jnp.diagonal(guess) > 0, step, 0)
-            return step, optax.tree.cast_like(updated, memory)
+            move = jnp.where(jnp.diagonal(guess) > 0, move, 0)
+            return move, optax.tree.cast_like(updated, memory)
 
         going = finite & (status == RUNNING)
-        step, memory = lax.cond(going, update, lambda: (step / 2, memory))
-        return State(Run(best, steps, status), (guess, local, step, memory, idle + 1))
+        move, memory = lax.cond(going, update, lambda: (move / 2, memory))
+        return State(Run(best, steps, status), (guess, local, move, memory, idle + 1))
 
-    return Descent(begin, turn)
+    return Optimizer(begin, step)
 
 
 def _update(
-    optimizer: Any,
+    optimizer: OptaxOptimizer,
     probe: Callable[[Array, Array], _Local],
     barrier: Array,
     rows: Array,
     local: _Local,
-    memory: Any,
-) -> tuple[Array, Any]:
+    memory: PyTree,
+) -> tuple[Array, PyTree]:
     """An optax optimiser's step and next state, for the objective per row."""
 
     def per_row(local: _Local) -> tuple[Array, Array]:
@@ -184,7 +184,7 @@ def _update(
     value, gradient = per_row(local)
     # optax is not written for strict promotion, and may widen float32.
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        step, memory = optimizer.update(
+        move, memory = optimizer.update(
             gradient,
             memory,
             local.point.u,
@@ -192,22 +192,22 @@ def _update(
             grad=gradient,
             value_fn=lambda u: objective(u.astype(value.dtype), barrier),
         )
-    return jnp.asarray(step, value.dtype), memory
+    return jnp.asarray(move, value.dtype), memory
 
 
-def _probe(problem: Problem, u: Array, barrier: Array) -> _Local:
+def _probe(objective: Objective, u: Array, barrier: Array) -> _Local:
     """Near a bound the barrier is -log distance, so its curvature is slope squared."""
-    if not problem.constrained:
-        return _Local(problem.evaluate(u), jnp.zeros_like(u))
+    if not objective.coordinates.constrained:
+        return _Local(objective.evaluate(u), jnp.zeros_like(u))
     point, change = jax.jvp(
-        lambda barrier: problem.evaluate(u, barrier), (barrier,), (jnp.sqrt(barrier),)
+        lambda barrier: objective.evaluate(u, barrier), (barrier,), (jnp.sqrt(barrier),)
     )
     return _Local(point, change.gradient)
 
 
-def _promise(local: _Local, step: Array) -> Array:
+def _promise(local: _Local, move: Array) -> Array:
     """The gain from a step if J is right."""
-    return -jnp.sum(step * (local.point.gradient + matvec(local.J, step) / 2))
+    return -jnp.sum(move * (local.point.gradient + matvec(local.J, move) / 2))
 
 
 def _plain_gain(local: _Local, inverse_hessian: Array) -> Array:

@@ -1,0 +1,108 @@
+"""Moving whole fits between a model and a larger one that holds it.
+
+The small model's polynomials and filter state are the leading entries of the large
+one's. All of this is NumPy.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from ..models.layout import Layout
+from ..models.padding import Padding, positions
+from ..process.params import FilterState, Params
+from ..process.polynomials import difference
+from .solution import Solution
+
+AnyFit = TypeVar("AnyFit", bound=Solution)
+
+
+def extract(
+    padding: Padding, fit: Solution, y: np.ndarray, exog: np.ndarray
+) -> Solution:
+    """The large model's fit to `padding.data(y, exog)` as the small one's to these."""
+    small, places, large = padding.small, padding.places, fit.params
+    assert isinstance(large, Params)
+    coef, cov = padding.extract(np.asarray(fit.coef)), fit.coef_cov
+    if cov is not None:
+        units = padding.units.astype(y.dtype)
+        cov = cov[places[:, None], places] / np.outer(units, units)
+    structure = small.size.structure
+    process = Params(
+        large.ar[: structure.p],
+        large.ma[: structure.q],
+        cov=large.cov,
+        mean=large.mean,
+        differences=small.differences,
+    )
+    state = _resized_state(fit.state, structure.states)
+    if np.isnan(coef).all():
+        state = jax.tree.map(lambda x: np.full_like(x, np.nan), state)
+    elif padding.differences:
+        last = slice(len(y) - sum(padding.differences), None)
+        levels = (y[last] - small.regression(coef, exog[last])).reshape(-1, small.k)
+        carried = _resized(_carried(process, levels), structure.states)
+        state = state._replace(mean=state.mean + carried)
+    changes = {"params": process, "coef": coef, "coef_cov": cov, "state": state}
+    return dataclasses.replace(fit, **changes, rows=np.int32(len(y)), layout=small)
+
+
+def stack(fits: Sequence[AnyFit], large: Layout) -> AnyFit:
+    """Fits under the same differences as one batch of a model that holds them all.
+
+    They lose their standard errors.
+    """
+    structure, h = large.size.structure, len(large.names)
+
+    def embedded(fit: AnyFit) -> AnyFit:
+        fit, coef = jax.tree.map(np.asarray, fit), np.zeros(h, fit.coef.dtype)
+        coef[positions(fit.layout, large)], own = fit.coef, fit.params
+        lags = {
+            "ar": _resized(own.ar, structure.p),
+            "ma": _resized(own.ma, structure.q),
+        }
+        return dataclasses.replace(
+            fit,
+            params=dataclasses.replace(own, **lags),
+            coef=coef,
+            coef_cov=None,
+            state=_resized_state(fit.state, structure.states),
+            layout=large,
+            stderr_kind=None,
+        )
+
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(embedded, fits))
+
+
+def moved(fit: AnyFit, batch: Solution, i: int) -> AnyFit:
+    """A fit with the state and likelihood of its entry i in a batch from `stack`."""
+    state = FilterState(*(x[i] for x in batch.state))
+    figures = {x: getattr(batch, x)[i] for x in ("loglik", "nobs", "status", "rows")}
+    state = _resized_state(state, len(fit.state.mean))
+    return dataclasses.replace(fit, state=state, **figures)
+
+
+def _carried(process: Params, levels: Float[np.ndarray, "d k"]) -> np.ndarray:
+    """What the last d levels add to the state: ar(L) times their part of the next d."""
+    (d, k), p = levels.shape, len(process.ar)
+    ahead = -difference(_resized(levels, 2 * d), process.differences)
+    total = _resized(ahead, p + d)
+    for lag, block in enumerate(np.reshape(process.ar, (p, k, k)), 1):
+        total[lag : lag + d] -= ahead @ block.T
+    return total.ravel()
+
+
+def _resized_state(state: FilterState, size: int) -> FilterState:
+    return FilterState(*(_resized(np.asarray(x), *[size] * x.ndim) for x in state))
+
+
+def _resized(x: np.ndarray, *sizes: int) -> np.ndarray:
+    """x with its leading axes cut, or filled with zeros, to these sizes."""
+    result = np.zeros(sizes + x.shape[len(sizes) :], x.dtype)
+    common = tuple(slice(min(pair)) for pair in zip(sizes, x.shape, strict=False))
+    result[common] = x[common]
+    return result

@@ -1,0 +1,150 @@
+"""Which kernels a fit runs. This is the only place where one is chosen.
+
+A named method is its own kernel. Under "auto", a search takes the fastest exact one:
+
+                              one at a time      in an accelerator's lanes
+    with gaps                 kalman             kalman
+    one variable              scalar_css         css
+      many lags, or padded    chandrasekhar      css
+    several, small state      kalman             css
+    several, large state      css                css
+      no MA part              autoregression     css
+        with gaps             spliced            kalman
+    a VAR with only a mean    cross_products     cross_products
+"""
+
+from typing import Literal, NamedTuple
+
+from ..filters.arma import is_small
+from ..process.params import dimension
+from ..process.statespace import Process, StateSpace, sizes
+from .registry import Method
+
+# A CPU takes one series at a time, unless it is asked for a pool of lanes.
+Hardware = Literal["cpu", "cpu lanes", "accelerator"]
+
+# Beyond this many lags, scalars no longer fit in a CPU's registers, and arrays win.
+_SCALAR_LAGS = 6
+# A filter over fewer cells times states² than this takes under a tenth of a second,
+# which is less than a shortcut takes to compile.
+_COSTLY = 1 << 26
+
+
+class Structure(NamedTuple):
+    """What the choice of a kernel, and its memory, depend on.
+
+    Attributes:
+        k: The number of variables.
+        p, q, d: The longest AR, MA and differencing lags of an ARMA process.
+        system: The states of a `StateSpace`, which has no lags.
+        invertible: Whether the search keeps to invertible MA parts, as the sums of
+            squares need.
+        only_mean: Whether the regression is at most a constant mean.
+        padded: Whether most lags and rows are padding, in a program that models share.
+        rows: The length of the series, with its padding.
+    """
+
+    k: int
+    p: int = 0
+    q: int = 0
+    d: int = 0
+    system: int = 0
+    invertible: bool = False
+    only_mean: bool = False
+    padded: bool = False
+    rows: int = 0
+
+    @classmethod
+    def of(cls, process: Process) -> "Structure":
+        if isinstance(process, StateSpace):
+            size = sizes(process)
+            return cls(size["k"], system=size["m"])
+        lags = len(process.ar), len(process.ma), sum(process.differences)
+        return cls(dimension(process), *lags)
+
+    @property
+    def states(self) -> int:
+        """The size of the state of a filter on the levels."""
+        return self.system or self.k * max(self.p + self.d, self.q + 1)
+
+
+class Route(NamedTuple):
+    """The kernels of a fit, by their names in the registry.
+
+    Attributes:
+        search: The one whose value and score the optimiser follows.
+        hessian: The one whose score is differentiated for observed information.
+        report: The one that gives `Fit.loglik` and the final state.
+        gaps: Whether this is the route of series with gaps, or of complete ones.
+        hardware: "cpu" for one series after another, or whose lanes they run in.
+        padded: Whether the model was padded into a larger one, to share its program.
+    """
+
+    search: str
+    hessian: str
+    report: str
+    gaps: bool
+    hardware: Hardware
+    padded: bool
+
+
+def choose_route(
+    structure: Structure, gaps: bool, hardware: Hardware, method: Method
+) -> Route:
+    """The kernels for a series with gaps, or for one without."""
+    search = hessian = method.kernel_name
+    if method.name == "auto":
+        search = _fastest(structure, gaps, hardware)
+    if structure.padded and search == "chandrasekhar":
+        hessian = search
+    elif method.algorithm.exact and not (structure.system or structure.q):
+        hessian = _autoregressive(structure, gaps, hardware, method) or hessian
+    return Route(
+        search, hessian, _reported(structure, gaps), gaps, hardware, structure.padded
+    )
+
+
+def routes_for(structure: Structure, hardware: Hardware, method: Method) -> list[Route]:
+    """The route of each kind of series that the method may meet, complete first."""
+    return [choose_route(structure, x, hardware, method) for x in method.gap_cases]
+
+
+def _fastest(structure: Structure, gaps: bool, hardware: Hardware) -> str:
+    k, p, q, d, system, invertible, only_mean, padded, _ = structure
+    states = k * max(p, q)
+    if system or (gaps and d):
+        return "kalman"
+    if not (gaps or states):
+        return "conditional"
+    if not invertible:
+        return "kalman"
+    if k > 1 and only_mean and not (q or gaps):
+        return "cross_products"
+    if hardware == "accelerator":
+        return "kalman" if gaps else "css"
+    if k == 1 and not gaps:
+        return "chandrasekhar" if padded or states > _SCALAR_LAGS else "scalar_css"
+    if k == 1 or is_small(states, 1, k):
+        return "kalman"
+    if not q:
+        return "spliced" if gaps else "autoregression"
+    return "kalman" if gaps else "css"
+
+
+def _reported(structure: Structure, gaps: bool) -> str:
+    """The filter, which for a long autoregression need only visit the data's ends."""
+    (k, p, q, d, *_), n = structure, structure.rows
+    costly = p and n * k * ((p + d) * k) ** 2 > _COSTLY and n > 2 * (p + d)
+    return "autoregression" if costly and not (gaps or q) else "kalman"
+
+
+def _autoregressive(
+    structure: Structure, gaps: bool, hardware: Hardware, method: Method
+) -> str | None:
+    """A kernel that spares each of many derivatives a filter over the whole series."""
+    if not gaps:
+        return "autoregression" if structure.p else "conditional"
+    # Splicing has loops of unknown length. Those suit neither lanes nor the reverse
+    # derivative that a caller may want, whose gaps are then unknown.
+    known = method.gap_limit is not None and hardware == "cpu"
+    return "spliced" if known and structure.p and not structure.d else None

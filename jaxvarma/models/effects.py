@@ -1,0 +1,87 @@
+"""How regressors act: on the mean of their own row, or inside the recursion.
+
+Inside, they add to the state like shocks, and their effect is the state equation run
+from zero. See `Model.input_lags`.
+"""
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._core.linalg import matvec, pad_to, product
+from .._core.types import AnyArray, namespace
+from ..process.params import FilterState
+from ..process.statespace import StateSpace, field
+
+if TYPE_CHECKING:
+    from .layout import Layout
+
+
+def lagged(x: AnyArray, lags: range) -> Array:
+    """Shape (n, lags · k): x at each lag in turn, with zeros before its first row."""
+    xp = namespace(x)
+    copies = [xp.pad(x, ((lag, 0), (0, 0)))[: len(x)] for lag in lags]
+    return xp.concatenate([x[:, :0], *copies], axis=1)
+
+
+def columns(layout: "Layout", exog: AnyArray) -> Float[Array, "n J"]:
+    """The regressors and any lags of them."""
+    lags = layout.model.input_lags
+    return lagged(exog, range(lags + 1)) if lags else exog  # pyright: ignore[reportReturnType]
+
+
+def design(layout: "Layout", exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
+    """The `columns`, after one for the mean or drift if there is one."""
+    if not layout.blocks.get("mean"):
+        return columns(layout, exog)
+    time = lax.broadcasted_iota(exog.dtype, (len(exog), 1), 0)
+    first = time if layout.unit_roots else time * 0 + 1
+    return jnp.concatenate([first, columns(layout, exog)], 1)
+
+
+def direct(layout: "Layout", coef: AnyArray, exog: AnyArray) -> Array:
+    """What the regressors add to each row, before any recursion passes it on."""
+    X = columns(layout, exog)
+    effects = coef[..., layout.parts["exog"]]
+    effects = effects.reshape(*coef.shape[:-1], X.shape[-1], layout.k)
+    return product(X, effects).reshape(*exog.shape[:-1], *layout.row)
+
+
+def on_rows(layout: "Layout", coef: AnyArray, exog: AnyArray) -> Array:
+    """Their whole effect. Outside a recursion, NumPy arrays and batches stay so."""
+    if not layout.regressors or layout.model.input_lags is None:
+        return direct(layout, coef, exog)
+    return _responses(layout, coef, exog)[0].reshape(len(exog), *layout.row)
+
+
+def on_state(
+    layout: "Layout", state: FilterState, coef: Array, exog: Array, rows: Array | int
+) -> FilterState:
+    """The state after `rows` rows, with what a recursion has kept of them."""
+    if not layout.regressors or layout.model.input_lags is None:
+        return state
+    left = _responses(layout, coef, exog)[1][jnp.maximum(rows - 1, 0)]
+    return state._replace(mean=state.mean + left)
+
+
+def _responses(layout: "Layout", coef: AnyArray, exog: AnyArray) -> tuple[Array, Array]:
+    """The effect on each row, and on the state after it."""
+    coef = jnp.asarray(coef)
+    process = layout.process(coef)
+    if not isinstance(process, StateSpace) or field(process, "T").ndim > 2:
+        raise ValueError(
+            f"{layout.model} has input_lags, so its process must be a StateSpace with "
+            "a constant T."
+        )
+    T, Z = field(process, "T"), field(process, "Z")
+    B = coef[layout.parts["exog"]].reshape(-1, layout.regressors, layout.k).mT
+    pushes = matvec(pad_to(B.reshape(-1, layout.regressors), len(T)), jnp.asarray(exog))
+
+    def step(state: Array, push: Array) -> tuple[Array, tuple[Array, Array]]:
+        after = matvec(T, state + push)
+        return after, (state + push, after)
+
+    states, following = lax.scan(step, jnp.zeros(len(T), coef.dtype), pushes)[1]
+    return matvec(Z, states), following
