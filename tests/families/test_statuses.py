@@ -36,3 +36,16 @@ def test_a_step_inside_a_gap_is_no_exact_fit(name, route):
     for factor in 0.999, 1.001:
         other = dataclasses.replace(fit.params, cov=factor * fit.params.cov)
         assert oracle.dense_loglik(other, y) < fit.loglik
+
+
+def test_roots_that_slide_along_the_circle_have_not_converged():
+    # Too many coefficients for this noise: most climbs outlast the step limit.
+    ys = [np.random.default_rng(seed).normal(size=(30, 3)) for seed in (0, 2, 4, 5, 11)]
+    model = jv.VARMA(2, 2)
+    fits = large(model, ys, starts=1)
+    again = large(model, ys, starts=1, start=np.stack([fit.coef for fit in fits]))
+    for fit, later in zip(fits, again, strict=True):
+        assert not (fit.converged and later.loglik > fit.loglik + 1e-3)
+        companion = np.vstack([-np.hstack(list(fit.params.ma)), np.eye(3, 6)])
+        if np.abs(np.linalg.eigvals(companion)).max() > 1 - 1e-4:
+            assert "boundary" in str(fit.summary()).lower()
