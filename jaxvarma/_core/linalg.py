@@ -8,7 +8,7 @@ All of it is differentiable by JAX.
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact, PyTree, Shaped
 
 from .lanes import wide
-from .types import AnyArray
+from .types import AnyArray, SameArray
 
 # `with avoid_library(True)` raises the sizes from which a library is called.
 avoid_library = jax.make_user_context(False)
@@ -49,10 +49,11 @@ def matmul(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: SameArray, b: AnyArray) -> SameArray | Array:
     """`matmul`, except that two NumPy arrays stay in NumPy and compile nothing."""
-    concrete = isinstance(a, np.ndarray) and isinstance(b, np.ndarray)
-    return a @ b if concrete else matmul(a, b)
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
+        return a @ b
+    return matmul(cast(Array, a), cast(Array, b))
 
 
 def matvec(a: Array, x: Array) -> Array:

@@ -6,7 +6,7 @@ arguments, so that a wrong choice raises a ValueError that names the right ones.
 
 from collections.abc import Callable, Mapping, Sequence
 from types import ModuleType
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 # NumPy data give NumPy results, and JAX data JAX results: see `precision`.
 AnyArray = jax.Array | np.ndarray
+# For a function that returns the kind of array that it was given.
+SameArray = TypeVar("SameArray", jax.Array, np.ndarray, AnyArray)
 # A batch as one array, or as a list if its series differ in length.
 Ragged = AnyArray | list[AnyArray]
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ..models.base import Model
 
 HELP = "compile the programs for ordinary models ahead of their first use"
-# Those for which there are general programs.
+# Those for which there are shared programs.
 _VARIABLES = 1, 2, 3, 4
 _ROWS = 120
 
@@ -56,7 +56,7 @@ def run(a: argparse.Namespace) -> int:
 
 
 def _jobs(k: int, gaps: bool) -> Iterator[tuple[str, "Model", "np.ndarray"]]:
-    """A name, a model and data for each general program in k variables."""
+    """A name, a model and data for each shared program in k variables."""
     import numpy as np
 
     from ..models.arma.model import ARIMA, VARMA

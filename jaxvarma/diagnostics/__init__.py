@@ -3,7 +3,7 @@
 A process is a `Params` or a `StateSpace`, or a batch of them as in `fits.params`.
 Data have shape (n,) or (n, k) with NaN for missing values; a batch has shape
 (B, n, k), or (B, n) with `batch=True`. Results of a batch have a leading axis, and are
-NaN for a member that has none.
+NaN for a process that has none.
 """
 
 from ..inference.cointegration import Johansen

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import matmul, matvec, product, sandwich, symmetrize
-from .._core.types import namespace
+from .._core.types import AnyArray, namespace
 from ..process.blocks import with_identity
 from ..process.conversion import as_state_space, equations, transition_column
 from ..process.params import FilterState, Params, mean_rows, to_arma
@@ -47,7 +47,7 @@ def advance_filter(
     return terms.loglik, terms.count, state
 
 
-def continuation(process: Process, time: Array, h: int) -> StateSpace:
+def continuation(process: Process, time: AnyArray, h: int) -> StateSpace:
     """The model of h rows from `time`, for a state that a filter left.
 
     That state includes a differenced process's trend, which therefore grows by the
@@ -71,7 +71,7 @@ def skip_rows(params: Params, state: FilterState, rows: int) -> FilterState:
 
 
 def predict(
-    process: Process, state: FilterState, time: Array, effect: Array
+    process: Process, state: FilterState, time: AnyArray, effect: Array
 ) -> tuple[Array, Array]:
     """The mean and covariance of as many rows from `time` as the regressors' `effect`.
 

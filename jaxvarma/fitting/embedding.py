@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from .._core.types import AnyArray
 from ..models.layout import Layout
 from ..models.padding import Padding, positions
 from ..process.params import FilterState, Params
@@ -61,6 +62,7 @@ def stack(fits: Sequence[AnyFit], large: Layout) -> AnyFit:
     def embedded(fit: AnyFit) -> AnyFit:
         fit, coef = jax.tree.map(np.asarray, fit), np.zeros(h, fit.coef.dtype)
         coef[positions(fit.layout, large)], own = fit.coef, fit.params
+        assert isinstance(own, Params)
         lags = {
             "ar": _resized(own.ar, structure.p),
             "ma": _resized(own.ma, structure.q),
@@ -97,10 +99,10 @@ def _carried(process: Params, levels: Float[np.ndarray, "d k"]) -> np.ndarray:
 
 
 def _resized_state(state: FilterState, size: int) -> FilterState:
-    return FilterState(*(_resized(np.asarray(x), *[size] * x.ndim) for x in state))
+    return jax.tree.map(lambda x: _resized(np.asarray(x), *[size] * x.ndim), state)
 
 
-def _resized(x: np.ndarray, *sizes: int) -> np.ndarray:
+def _resized(x: AnyArray, *sizes: int) -> np.ndarray:
     """x with its leading axes cut, or filled with zeros, to these sizes."""
     result = np.zeros(sizes + x.shape[len(sizes) :], x.dtype)
     common = tuple(slice(min(pair)) for pair in zip(sizes, x.shape, strict=False))

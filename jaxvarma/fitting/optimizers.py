@@ -20,6 +20,7 @@ from ..optimize.damping import with_directions
 from ..optimize.machine import Optimizer, Rules, State
 from ..optimize.objective import Coordinates, Objective, Point
 from ..optimize.others import first_order, second_order
+from ..process.params import Params
 from ..process.statespace import Process
 
 AHRABI = tuple(
@@ -133,6 +134,7 @@ def _curvature(
 
     process, directions = with_directions(build, jnp.pad(point.u, (0, 1)))
     if kind == "em":
+        assert isinstance(process, Params) and isinstance(directions, Params)
         J, _ = em.complete_information(process, directions, sample.y, _LEAST_SHARE)
     else:
         J = information(process, directions, sample.y, sample.method)

@@ -55,7 +55,7 @@ class Task(NamedTuple):
     restriction: Restriction | None = None  # None if the plan's model is the one wanted
 
 
-class Estimate(NamedTuple):
+class Found(NamedTuple):
     """What a search found."""
 
     coef: Float[Array, " h"]
@@ -66,7 +66,8 @@ class Estimate(NamedTuple):
 def solve(plan: Plan, task: Task) -> Solution:
     """The whole fit, differentiable in the data."""
     fit = solve_without_errors(plan, task)
-    return dataclasses.replace(fit, coef_cov=errors(plan, task, fit.coef, fit.status))
+    cov = errors(plan, task, jnp.asarray(fit.coef), jnp.asarray(fit.status))
+    return dataclasses.replace(fit, coef_cov=cov)
 
 
 def solve_without_errors(plan: Plan, task: Task) -> Solution:
@@ -123,7 +124,7 @@ def estimate_many(
     lanes: int,
     used: Array | None = None,
     wanted: Bool[Array, " count"] | None = None,
-) -> tuple[Estimate, Usage]:
+) -> tuple[Found, Usage]:
     """The searches alone, in a pool; `run_pool` describes the arguments."""
     build = functools.partial(make_search, plan)
     return run_pool(build, lax.stop_gradient(tasks), lanes, used, wanted)
@@ -143,7 +144,7 @@ def errors(plan: Plan, task: Task, coef: Array, status: Array) -> Array | None:
     return jnp.where(known, cov, jnp.nan)
 
 
-def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
+def _report(plan: Plan, task: Task, estimate: Found) -> Solution:
     rows, task = task.rows, _aligned(plan, task)
     (coef, status, steps), layout, data = estimate, plan.layout, _finite(task)
     coef = _at_peak(plan, data, coef, status, jnp.asarray(_free(plan, task)))
@@ -151,7 +152,7 @@ def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
     residual = y - layout.regression(coef, exog)
     process = layout.process(coef)
     gaps = plan.method.gap_limit != 0
-    loglik, count, state = run_filter(process, residual, task.rows, gaps)
+    loglik, count, state = run_filter(process, residual, jnp.asarray(task.rows), gaps)
     state = layout.with_inputs(state, coef, exog, task.rows)
     lost = (status < Status.DEGENERATE) & ~jnp.isfinite(loglik)
     status = jnp.where(lost, jnp.int32(Status.DEGENERATE), status)
@@ -176,7 +177,7 @@ def _report(plan: Plan, task: Task, estimate: Estimate) -> Solution:
     )
 
 
-def make_search(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimate]]:
+def make_search(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Found]]:
     """The search for one series, and what to make of its best run."""
     task, restriction = _aligned(plan, task), task.restriction
     sample = Sample.of(plan.layout, *_finite(task), plan.method, restriction)
@@ -194,7 +195,8 @@ def make_search(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimat
 
     coordinates, table = objective.coordinates, objective.starts.table
     if task.start is not None:
-        table = jnp.concatenate([coordinates.locate(task.start)[None], table])
+        given = coordinates.locate(jnp.asarray(task.start))
+        table = jnp.concatenate([given[None], table])
     count, stop_early = None, plan.starts is None and task.start is None
     if restriction is not None:
         count, stop_early = restriction.count, restriction.stop_early
@@ -217,7 +219,7 @@ def make_search(plan: Plan, task: Task) -> tuple[Search, Callable[[Run], Estimat
 
 def _conclude(
     sample: Sample, coordinates: Coordinates, screened: Array, exact: Array, best: Run
-) -> Estimate:
+) -> Found:
     (point, steps, status), layout = best, sample.layout
     # An exact fit keeps its regression, with white noise of negligible variance.
     negligible = jnp.finfo(point.u.dtype).eps ** 2
@@ -233,7 +235,7 @@ def _conclude(
         (converged & jnp.any(layout.on_boundary(coef) & sample.free), Status.BOUNDARY),
         otherwise=status,
     )
-    return Estimate(coef, status, steps)
+    return Found(coef, status, steps)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -119,10 +119,10 @@ def johansen(
     nobs = used.sum().astype(np.int32)
     sound = nobs >= k * (lags + 2) + exog.shape[1] + sum(map(len, case))
     sound &= ~xp.isinf(y).any() & ~xp.isinf(exog).any()
-    y, exog = (xp.where(xp.isfinite(x), x, 0) for x in (y, exog))
+    y, X = (xp.where(xp.isfinite(x), x, 0) for x in (y, exog))
     with np.errstate(all="ignore"):
         try:
-            values = reduced_rank(y, exog, used, lags, case)[0]
+            values = reduced_rank(y, X, used, lags, case)[0]
         except np.linalg.LinAlgError:
             values = xp.full(k, np.nan, y.dtype)
         sound &= _independent(xp.where(used[1:, None], y[1:] - y[:-1], 0))

@@ -6,7 +6,7 @@ over the other coefficients, has not fallen too far:
     r(b) = √(2 (max loglik - max loglik given b)) ≤ z.
 
 r is close to linear on either side of the estimate, so a secant search walks out to
-each end in a few maximisations. Which coefficient is held is an input of the one
+each end in a few maximisations. Which coefficient is fixed is an input of the one
 compiled maximisation, so neither a new value nor a new coefficient compiles again.
 Under a prior, the posterior density stands in for the likelihood.
 """
@@ -90,9 +90,9 @@ def _intervals(
     chosen: list[int],
     z: float,
 ) -> Float[np.ndarray, "2 chosen"]:
-    def maximize(frame: Standardized, held: np.ndarray, start: np.ndarray) -> _Maximum:
-        held, start = (x.astype(coef.dtype) for x in (held, start))
-        return jax.device_get(_maximize(layout, method, frame, exog, held, start))
+    def maximize(frame: Standardized, fixed: AnyArray, start: AnyArray) -> _Maximum:
+        fixed, start = (x.astype(coef.dtype) for x in (fixed, start))
+        return jax.device_get(_maximize(layout, method, frame, exog, fixed, start))
 
     @functools.cache
     def peak(centre: bool) -> tuple[Standardized, _Maximum]:
@@ -106,19 +106,19 @@ def _intervals(
             continue
         # A constant of the centred data would be another coefficient.
         frame, best = peak(layout.names[j] not in layout.level_names)
-        basis = frame.basis * layout.free[None]
+        basis = np.asarray(frame.basis) * layout.free[None]
         # The shortest move, as the basis measures it, that raises coefficient j by 1.
         length = np.linalg.norm(basis[j])
-        held, step = basis[j] / length, length / math.sqrt(np.sum(y == y))
-        move = basis @ held / length
+        fixed, step = basis[j] / length, length / math.sqrt(np.sum(y == y))
+        move = basis @ fixed / length
         for side, sign in enumerate((-step, step)):
-            t = _walk(functools.partial(maximize, frame, held), best, sign * move, z)
+            t = _walk(functools.partial(maximize, frame, fixed), best, sign * move, z)
             ends[side, column] = frame.unit[j] * (best.restart[j] + sign * t)
     return ends
 
 
 def _walk(
-    maximize: Callable[[np.ndarray], _Maximum],
+    maximize: Callable[[AnyArray], _Maximum],
     best: _Maximum,
     move: np.ndarray,
     z: float,
@@ -163,12 +163,12 @@ def _maximize(
     method: Method,
     frame: Standardized,
     exog: Array,
-    held: Float[Array, " h"],
+    fixed: Float[Array, " h"],
     start: Float[Array, " h"],
 ) -> _Maximum:
-    """The maximum over start + basis · u, for u normal to the unit vector `held`."""
-    projection = jnp.diag(layout.free.astype(held.dtype)) - outer(held, held)
-    count = jnp.sum(~jnp.isnan(frame.y)).astype(held.dtype)
+    """The maximum over start + basis · u, for u normal to the unit vector `fixed`."""
+    projection = jnp.diag(layout.free.astype(fixed.dtype)) - outer(fixed, fixed)
+    count = jnp.sum(~jnp.isnan(frame.y)).astype(fixed.dtype)
 
     def place(u: Array) -> Array:
         return start + matvec(frame.basis, matvec(projection, u))
@@ -194,6 +194,6 @@ def _maximize(
         loglik = weight * layout.barrier(coef, frame.coef) - point.value
         return point.u, (loglik, coef, status == Status.CONVERGED)
 
-    weights = jnp.asarray(_BARRIERS if layout.constrained else [0], held.dtype)
+    weights = jnp.asarray(_BARRIERS if layout.constrained else [0], fixed.dtype)
     loglik, coef, converged = lax.scan(run, jnp.zeros_like(start), weights)[1]
     return _Maximum(loglik[-1], coef[0], converged.any())

@@ -40,7 +40,7 @@ class TimeSeries(Distribution):
 
     Axes in front of a field's usual shape are batch axes, and they broadcast. In a
     field that can vary in time, the last of those is time if its length is n. If the
-    batch too has n members, write a shared path with shape (1, n, ...).
+    batch too has n series, write a shared path with shape (1, n, ...).
 
     The starting levels of a differenced process, and diffuse states, have a flat prior
     in `log_prob`. Without `given`, `sample` starts them where `simulate` does.

@@ -25,7 +25,7 @@ from .._core.loops import scan
 from ..filters.series import Series
 from ..filters.terms import Terms
 from ..process.params import Arma
-from .kernel import Backward
+from .kernel import Backward, Weight
 
 # Coefficients from lag 0 on. They are complex in a derivative by a complex step.
 Polynomial = Inexact[Array, " lags"]
@@ -56,7 +56,7 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
     logdet = -jnp.sum(jnp.log(jnp.where(observed, w, 1)))
     terms = Terms(rows.astype(x.dtype), logdet, jnp.sum(w * v * v))
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         """Each step is undone, so that the tape holds no vector, and then reversed.
 
         A row's term is -(log F + weight v² / F) / 2. With b = s̄'G and w = 1 / F,

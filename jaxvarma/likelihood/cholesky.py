@@ -51,7 +51,7 @@ from .band import (
     toeplitz_band,
 )
 from .footprints import Footprint, Workload
-from .kernel import Backward
+from .kernel import Backward, Weight
 
 
 class GapRegression(NamedTuple):
@@ -71,7 +71,7 @@ def evaluate(arma: Arma, series: Series, max_gaps: int) -> tuple[Terms, Backward
     """The likelihood's terms and their derivative; NaN with over `max_gaps` gaps.
 
     With w = Λ(x + Eδ, E) and W = diag(weight, A⁻¹), and since δ is optimal, the
-    objective varies as -(log det Ω + tr(W w'Ω⁻¹w)) / 2 does with δ and W held fixed.
+    objective varies as -(log det Ω + tr(W w'Ω⁻¹w)) / 2 does with δ and W fixed.
     Its derivative is -Ω⁻¹w W in w, and `band_score` gives the one in Ω.
     """
     differences, (p, k, _) = series.differences, arma.ar.shape
@@ -82,7 +82,7 @@ def evaluate(arma: Arma, series: Series, max_gaps: int) -> tuple[Terms, Backward
     band, pull_back_band = build_band(arma)
     fit = regress(arma.ar, band, x, E, rows, full_rank=not differences)
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         U = substitute_back(fit.factor, fit.whitened)
         V = jnp.concatenate([weight * U[:, :1], matmul(fit.cov, U[:, 1:])], axis=1)
         d = pull_back_band(band_score(fit.factor, U, V))

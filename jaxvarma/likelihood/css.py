@@ -23,7 +23,7 @@ from ..filters.terms import Terms
 from ..process.params import Arma
 from ..process.stationary import presample_cov
 from . import conditional
-from .kernel import Backward
+from .kernel import Backward, Weight
 from .residuals import given, moments, pull_back, residuals, terms
 
 REFUSAL = (
@@ -44,7 +44,7 @@ class Presample(NamedTuple):
     # Adds its share to the terms of e, and refuses if digits were lost.
     correct: Callable[[Terms], Terms]
     d_S: Float[Array, "m m"]  # the derivative of -log det(I + S P) / 2
-    backward: Callable[[Array], Arma]  # the score through P, for a weight
+    backward: Callable[[Weight], Arma]  # the score through P, for a weight
 
 
 def evaluate(
@@ -60,7 +60,7 @@ def evaluate(
     presample = integrate_out(arma, *moments(conditioned), digits)
     fit = given(conditioned, presample.mean)
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         d_arma, d_x, _ = pull_back(fit, weight, presample.d_S)
         return Arma(*map(jnp.add, d_arma, presample.backward(weight))), d_x
 
@@ -90,8 +90,8 @@ def integrate_out(
         total = jnp.where(accurate, shocks.logdet + logdet, jnp.nan)
         return Terms(shocks.count, total, quadratic)
 
-    def backward(weight: Array) -> Arma:
-        # The quadratic is a minimum over a, so a may be held fixed in it. What is
+    def backward(weight: Weight) -> Arma:
+        # The quadratic is a minimum over a, so a may be fixed in it. What is
         # left is the determinant, and the prior's term a'P⁻¹a.
         return pull_back_prior(
             symmetrize(weight * outer(g, g) - matmul(inverse, S)) / 2

@@ -22,7 +22,7 @@ from ..filters.arma import (
 from ..filters.series import Series
 from ..filters.terms import Terms
 from ..process.params import Arma
-from .kernel import Backward
+from .kernel import Backward, Weight
 
 
 def evaluate(
@@ -37,7 +37,7 @@ def evaluate(
     _, _, tape = run_filter(system, series, rows)
     terms, levels = conclude(series, tape, unit_scale=rows is not None)
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         # The objective depends on the errors through -Σ w v'Wv / 2.
         Wv = levels.weigh(tape.v.reshape(tape.w.size, -1), weight)
         Wv = Wv.reshape(tape.v.shape)

@@ -19,6 +19,7 @@ from ..process.params import Arma, Params
 from ..process.system import System, to_start, to_system
 from . import kernel, statespace
 from .footprints import Footprint, Workload
+from .kernel import Weight
 
 REFUSAL = "rounding overwhelmed the scan; use method='kalman'"
 
@@ -37,7 +38,7 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, kernel.Backward]:
     (system, belief), pull_back = jax.vjp(build, arma)
     terms, backward = evaluate_system(system, belief, series.x, series.observed)
 
-    def arma_backward(weight: Array | float) -> tuple[Arma, Array]:
+    def arma_backward(weight: Weight) -> tuple[Arma, Array]:
         d_system, d_belief, d_x = backward(weight)
         return pull_back((d_system, d_belief))[0], d_x
 
@@ -53,7 +54,7 @@ def evaluate_system(
     tape, accurate = run_filter(system, belief, y, observed)
     terms, diffuse_state = conclude(tape, observed)
 
-    def backward(weight: Array | float) -> tuple[System, Belief, Array]:
+    def backward(weight: Weight) -> tuple[System, Belief, Array]:
         weigh = functools.partial(diffuse_state.weigh, weight=weight)
         adjoints = run_smoother(system, tape)
         later = jax.tree.map(lambda x: jnp.concatenate([x[1:], 0 * x[:1]]), adjoints)

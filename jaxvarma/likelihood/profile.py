@@ -14,7 +14,7 @@ from ..filters.series import Series
 from ..filters.terms import Terms
 from ..process.params import Arma
 from . import conditional
-from .kernel import Backward
+from .kernel import Backward, Weight
 from .residuals import given, moments, pull_back, residuals, terms
 
 
@@ -29,8 +29,8 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
     alpha = matvec(invert_semidefinite(sandwich(J.T, S))[0], matvec(J.T, s))
     fit = given(fit, matvec(J, alpha))
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
-        # α is optimal, so by the envelope theorem it may be held fixed.
+    def backward(weight: Weight) -> tuple[Arma, Array]:
+        # α is optimal, so by the envelope theorem it may be fixed.
         d_arma, d_x, d_input = pull_back(fit, weight)
         if p > q:
             d_J = -outer(pad_to(d_input[:p], p)[-1], alpha[-k:])

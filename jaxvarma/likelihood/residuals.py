@@ -23,6 +23,7 @@ from ..filters.terms import Terms
 from ..process.convolution import convolve, correlate, inner, transform, unwind
 from ..process.params import Arma
 from ..process.stationary import sum_diagonals, sum_diagonals_upward
+from .kernel import Weight
 
 
 class Residuals(NamedTuple):
@@ -86,7 +87,7 @@ def terms(fit: Residuals) -> Terms:
 
 
 def pull_back(
-    fit: Residuals, weight: Array, d_S: Float[Array, "m m"] | None = None
+    fit: Residuals, weight: Weight, d_S: Float[Array, "m m"] | None = None
 ) -> tuple[Arma, Float[Array, "n k"], Float[Array, "n k"]]:
     """The derivative of -(logdet + weight · quadratic) / 2 + tr(d_S S), at fixed a.
 

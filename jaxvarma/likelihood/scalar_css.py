@@ -18,7 +18,7 @@ from ..filters.terms import Terms
 from ..process.params import Arma
 from ..process.stationary import sum_diagonals, sum_diagonals_upward
 from .css import integrate_out
-from .kernel import Backward
+from .kernel import Backward, Weight
 
 
 def evaluate(
@@ -46,7 +46,7 @@ def evaluate(
     squares, by_ar, by_ma, d_ma = sums
     count, quadratic = rows.astype(x.dtype), squares / variance
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         factor = weight / variance
         d_cov = ((weight * quadratic - count) / 2 - jnp.sum(d_S * S)) / variance
         own = (factor * by_ar)[::-1], (factor * by_ma - d_ma)[::-1], d_cov

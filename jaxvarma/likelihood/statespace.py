@@ -29,12 +29,12 @@ from ..filters.terms import Terms
 from ..process.statespace import StateSpace, sizes
 from ..process.system import System, to_start, to_system
 from ..process.validation import is_valid
-from .kernel import with_score
+from .kernel import Weight, with_score
 
 # As for ARMA kernels: `backward(weight)` is the derivative of
 # -(logdet + weight · quadratic) / 2, here in the system, the first belief and y.
 Inputs = tuple[System, Belief, Array]
-Backward = Callable[[Array | float], Inputs]
+Backward = Callable[[Weight], Inputs]
 Kernel = Callable[[System, Belief, Array, Array], tuple[Terms, Backward]]
 
 
@@ -46,7 +46,7 @@ def evaluate(
     terms, diffuse_state = conclude(tape, observed)
     varying = system.varying()
 
-    def backward(weight: Array | float) -> Inputs:
+    def backward(weight: Weight) -> Inputs:
         weigh = functools.partial(diffuse_state.weigh, weight=weight)
 
         def body(carry: tuple, data: tuple) -> tuple[tuple, tuple]:

@@ -26,7 +26,7 @@ from ..process.params import Arma
 from ..process.spectrum import adjoint, from_circle, on_circle
 from .footprints import Footprint, Workload
 from .fourier import Grid, fourier_grid, fourier_transform
-from .kernel import Backward, Tangents
+from .kernel import Backward, Tangents, Weight
 
 REFUSAL = (
     "the spectral density is singular at a Fourier frequency, as when an MA root lies "
@@ -51,7 +51,7 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
     density, Theta = _density(arma, len(series.x), series.observed.any(1).sum())
     terms, back = circulant(density, series.x)
 
-    def backward(weight: Array) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Arma, Array]:
         d_Phi, d_Q, d_x = back(weight)
         z, d_Theta = density.grid.z, matmul(d_Q, Theta)
         d_ar = -from_circle(d_Phi, z[1 : len(arma.ar) + 1])
@@ -123,7 +123,7 @@ def circulant(
     u = matvec(precision, e)
     Phi_inverse, log_Phi = jax.vmap(invert)(Phi)
 
-    def backward(weight: Array | float) -> tuple[Array, Array, Array]:
+    def backward(weight: Weight) -> tuple[Array, Array, Array]:
         times = grid.weights.astype(u.dtype)[:, None, None]
         wu = u * (weight * grid.weights).astype(u.dtype)[:, None]
         d_Phi = times * adjoint(Phi_inverse) - outer(wu, X.conj())

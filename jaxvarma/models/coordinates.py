@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, PyTree
 
 from .._core.linalg import cholesky, diagonal, matmul, matvec, outer, put, sandwich
 from ..optimize.objective import Coordinates, Starts
+from ..process.validation import is_valid
 from . import density, effects
 from .sample import Sample
 
@@ -39,7 +40,10 @@ class FamilyCoordinates(Coordinates):
         errors = y - matmul(effects.design(layout, sample.exog), least_squares.T)
         estimate = layout.model.estimate(layout, y, sample.exog, guess)
         default = layout.constrain(jnp.zeros_like(guess))
-        default = default if estimate is None else estimate[0]
+        if estimate is not None:
+            # A user's own `process` may read an inherited estimate as an invalid one.
+            valid = layout.code is None or is_valid(layout.process(estimate[0]))
+            default = jnp.where(valid | ~layout.nonlinear, estimate[0], default)
         linear = guess if estimate is None else default
         starts = [
             jnp.where(layout.nonlinear, layout.join(start, default), linear)

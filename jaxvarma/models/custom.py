@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NoReturn, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
@@ -67,7 +68,7 @@ class Custom(Model):
 
     def constrain(self, u: Blocks) -> Blocks:
         start, size = self._start_and_size(u["own"].dtype)
-        return {"own": start + size * u["own"]}
+        return {"own": jnp.add(start, size * u["own"])}
 
     def unconstrain(self, coef: Blocks) -> Blocks:
         start, size = self._start_and_size(coef["own"].dtype)

@@ -47,7 +47,7 @@ def structure(layout: Layout, complete: bool, padded: bool = False) -> Structure
     n = layout.size.time_rows or layout.model.presample + 1
     shapes = (len(layout.names),), (n, *layout.row), (n, layout.regressors)
     process, *_ = jax.eval_shape(
-        lambda *arrays: reduced(layout, *arrays, complete), *map(np.zeros, shapes)
+        functools.partial(reduced, layout, complete=complete), *map(np.zeros, shapes)
     )
     return Structure.of(process)._replace(padded=padded)
 

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import matvec, pad_to, product
-from .._core.types import AnyArray, namespace
+from .._core.types import AnyArray, SameArray, namespace
 from ..process.params import FilterState
 from ..process.statespace import StateSpace, field
 
@@ -19,17 +19,17 @@ if TYPE_CHECKING:
     from .layout import Layout
 
 
-def lagged(x: AnyArray, lags: range) -> Array:
+def lagged(x: SameArray, lags: range) -> SameArray:
     """Shape (n, lags · k): x at each lag in turn, with zeros before its first row."""
     xp = namespace(x)
     copies = [xp.pad(x, ((lag, 0), (0, 0)))[: len(x)] for lag in lags]
     return xp.concatenate([x[:, :0], *copies], axis=1)
 
 
-def columns(layout: "Layout", exog: AnyArray) -> Float[Array, "n J"]:
+def columns(layout: "Layout", exog: SameArray) -> SameArray:
     """The regressors and any lags of them."""
     lags = layout.model.input_lags
-    return lagged(exog, range(lags + 1)) if lags else exog  # pyright: ignore[reportReturnType]
+    return lagged(exog, range(lags + 1)) if lags else exog
 
 
 def design(layout: "Layout", exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
@@ -41,7 +41,7 @@ def design(layout: "Layout", exog: Float[Array, "n m"]) -> Float[Array, "n J"]:
     return jnp.concatenate([first, columns(layout, exog)], 1)
 
 
-def direct(layout: "Layout", coef: AnyArray, exog: AnyArray) -> Array:
+def direct(layout: "Layout", coef: AnyArray, exog: SameArray) -> SameArray | Array:
     """What the regressors add to each row, before any recursion passes it on."""
     X = columns(layout, exog)
     effects = coef[..., layout.parts["exog"]]
@@ -49,7 +49,7 @@ def direct(layout: "Layout", coef: AnyArray, exog: AnyArray) -> Array:
     return product(X, effects).reshape(*exog.shape[:-1], *layout.row)
 
 
-def on_rows(layout: "Layout", coef: AnyArray, exog: AnyArray) -> Array:
+def on_rows(layout: "Layout", coef: AnyArray, exog: SameArray) -> SameArray | Array:
     """Their whole effect. Outside a recursion, NumPy arrays and batches stay so."""
     if not layout.regressors or layout.model.input_lags is None:
         return direct(layout, coef, exog)
@@ -57,7 +57,11 @@ def on_rows(layout: "Layout", coef: AnyArray, exog: AnyArray) -> Array:
 
 
 def on_state(
-    layout: "Layout", state: FilterState, coef: Array, exog: Array, rows: Array | int
+    layout: "Layout",
+    state: FilterState,
+    coef: AnyArray,
+    exog: AnyArray,
+    rows: AnyArray | int,
 ) -> FilterState:
     """The state after `rows` rows, with what a recursion has kept of them."""
     if not layout.regressors or layout.model.input_lags is None:

@@ -33,9 +33,9 @@ from .layout import Blocks, Layout
 from .names import count_variables
 from .sample import regression_of
 
-# Turns of the iteration for the first loadings, and the least share of a variable's
+# Steps of the iteration for the first loadings, and the least share of a variable's
 # variance that it leaves to the noise: a start must be clear of that edge.
-_TURNS, _LEAST_NOISE = 30, 0.02
+_STEPS, _LEAST_NOISE = 30, 0.02
 # A search keeps each variance above eps^_FLOOR of its variable's, where the collapsed
 # likelihood still has half of its digits. Below eps^_EDGE it counts as zero.
 _FLOOR, _EDGE = 0.5, 0.4
@@ -221,8 +221,8 @@ class DynamicFactor(Model):
             coef = jnp.where(layout.free, coef, guess)
             return coef, coef
 
-        design_root = regression_of(layout, y, exog, layout.free, guess, Method())
-        design_root = (design_root.basis / design_root.scale[:, None, None])[0]
+        regression = regression_of(layout, y, exog, layout.free, guess, Method())
+        design_root = (regression.basis / regression.scale[:, None, None])[0]
         J = len(design_root)
         shapes = {"loadings": (k, r), "shocks": (r, r), "ar": (r, p * r), "var": (k,)}
         shapes |= {"error": (self.error_order, k), "level": (J, r), "linear": (J, k)}
@@ -292,7 +292,7 @@ def _static_factors(
     moments = matmul(y.T, y) / jnp.maximum(matmul(seen.T, seen), 1)
     identity = jnp.eye(r, dtype=y.dtype)
 
-    def turn(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         axes, var = state
         # The shift keeps the matrix definite, and so the axes independent.
         images = matmul(moments + jnp.diag(_LEAST_NOISE + var.max() - var), axes)
@@ -303,7 +303,7 @@ def _static_factors(
         return (axes, var), axes * jnp.sqrt(sizes)[None]
 
     axes = jnp.asarray(np.random.default_rng(0).normal(size=(len(counts), r)), y.dtype)
-    (_, var), loadings = lax.scan(turn, (axes, diagonal(moments) / 2), length=_TURNS)
+    (_, var), loadings = lax.scan(step, (axes, diagonal(moments) / 2), length=_STEPS)
     weighted = loadings[-1] / var[:, None]
     gain = matmul(weighted, invert(identity + matmul(loadings[-1].T, weighted))[0])
     return loadings[-1], var, matmul(y, gain)

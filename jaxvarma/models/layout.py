@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NamedTuple, final
+from typing import TYPE_CHECKING, Any, NamedTuple, final
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._core.linalg import put
-from .._core.types import AnyArray
+from .._core.types import AnyArray, SameArray
 from ..likelihood.routes import Structure
 from ..process.params import FilterState, Params
 from ..process.statespace import Process, StateSpace, check_shapes
@@ -269,17 +269,17 @@ class Layout:
             return jnp.zeros((), coef.dtype)
         return self.prior.log_density(self, coef)
 
-    def regression(self, coef: AnyArray, exog: AnyArray) -> Array:
+    def regression(self, coef: AnyArray, exog: SameArray) -> SameArray | Array:
         """The regressors' effect on each row."""
         return effects.on_rows(self, coef, exog)
 
     def with_inputs(
-        self, state: FilterState, coef: Array, exog: Array, rows: Array | int
+        self, state: FilterState, coef: AnyArray, exog: AnyArray, rows: AnyArray | int
     ) -> FilterState:
         """The state after `rows` rows, with what their regressors left in it."""
         return effects.on_state(self, state, coef, exog, rows)
 
-    def aligned(self, y: AnyArray, exog: AnyArray) -> tuple[Array, Array, Array | int]:
+    def aligned(self, y: Any, exog: Any) -> tuple[Array, Array, Array | int]:
         """The data from the row where the process begins, padded, and that row."""
         n, count, first = len(y), self.model.presample, 0
         if count:
@@ -293,7 +293,7 @@ class Layout:
         if self.model.input_lags is not None:
             # A regressor that is unknown in a gap still acts on the rows after it.
             exog = jnp.where(jnp.cumsum(~jnp.isfinite(exog), axis=0) > 0, jnp.nan, exog)
-        return y, exog, first  # pyright: ignore[reportReturnType]
+        return y, exog, first
 
     @functools.cached_property
     def _names(self) -> dict[str, np.ndarray]:
@@ -322,7 +322,7 @@ class Layout:
         return jax.eval_shape(lambda x: hook(self.split(x)), np.zeros(len(self.names)))
 
 
-def shift(x: Array, rows: Array | int, fill: float) -> Array:
+def shift(x: SameArray, rows: Array | int, fill: float) -> SameArray | Array:
     """x moved later by at most its length, or earlier, with `fill` in the rows left."""
     if isinstance(rows, int) and not rows:
         return x

@@ -11,7 +11,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import jax
 import jax.numpy as jnp
@@ -258,7 +258,8 @@ def as_prior(prior: object) -> Prior | None:
     if isinstance(prior, str) and prior in (Weak.kind, Minnesota.kind):
         return _KINDS[prior]()
     if callable(prior) and not isinstance(prior, type):
-        return Function(getattr(prior, "__name__", type(prior).__name__), prior)
+        function = cast(Callable[[Process], ArrayLike], prior)
+        return Function(getattr(prior, "__name__", type(prior).__name__), function)
     raise ValueError(
         "prior must be 'weak', 'minnesota', a Minnesota(...), or a function from the "
         f"process to a log-density; got {prior!r}."

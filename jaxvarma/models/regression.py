@@ -144,12 +144,12 @@ def _orthonormalize(
         rounding, float(jnp.finfo(count.dtype).eps) ** (4 / 3) * lengths
     )
 
-    def project(rows: list[Array], turn: Array) -> tuple[list[Array], Array]:
-        j = turn // 2
+    def project(rows: list[Array], step: Array) -> tuple[list[Array], Array]:
+        j = step // 2
         products = jnp.sum(rows[0] * at(rows[0], j, 1)[:, None], axis=2)
         length = at(products, j, 1)
         keep = at(free, j, 1) & (
-            (length > at(floor, j, 1)) | ((turn % 2 == 1) & (length > 0))
+            (length > at(floor, j, 1)) | ((step % 2 == 1) & (length > 0))
         )
         inverse = jnp.where(keep, 1 / jnp.where(keep, length, 1), 0)[:, None, None]
         unit = jnp.where(keep, lax.rsqrt(jnp.where(keep, length, 1) / count), 0)

@@ -10,6 +10,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_choice, check_count
+from .._core.types import AnyArray
 from ..process.statespace import StateSpace
 from .base import Model, Names
 from .layout import Blocks
@@ -102,7 +103,7 @@ class Structural(Model):
         trend, diffuse = len(self.unit_roots), sum(self.unit_roots)
         seasonal = np.eye(self.season - 1, k=-1)
         seasonal[:1] = -1
-        parts: list[ArrayLike] = [np.tri(trend, dtype=dtype).T, seasonal.astype(dtype)]
+        parts: list[AnyArray] = [np.tri(trend, dtype=dtype).T, seasonal.astype(dtype)]
         shocks = [(states[name], coef[name]) for name in self._variances[1:]]
         if self.cycle:
             cos, sin = (

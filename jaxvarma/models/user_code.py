@@ -25,6 +25,11 @@ _ROWS = 64
 def fingerprint(layout: Layout) -> str | None:
     """A digest of any code in the layout that is not the package's own."""
     model, prior, split = layout.model, layout.prior, layout.split
+
+    def equivalents(coef: Array, y: Array) -> list:
+        y = y.reshape(-1, *layout.row)
+        return [model.equivalent(split(coef), y, y, whole) for whole in (False, True)]
+
     calls: dict[str, Callable[[Array, Array], PyTree]] = {
         "process": lambda coef, _: model.process(split(coef)),
         "constrain": lambda coef, _: model.constrain(split(coef)),
@@ -39,10 +44,7 @@ def fingerprint(layout: Layout) -> str | None:
         "estimate": lambda coef, y: model.estimate(
             layout, y, jnp.zeros((len(y), layout.regressors)), coef
         ),
-        "equivalent": lambda coef, y: [
-            model.equivalent(split(coef), *[y.reshape(-1, *layout.row)] * 2, complete)
-            for complete in (False, True)
-        ],
+        "equivalent": equivalents,
     }
     theirs = [
         call
@@ -79,9 +81,9 @@ def _constants(value: object) -> Iterator[object]:
             yield from _constants(part)
     elif isinstance(value, core.Literal):
         yield value.val
-    elif isinstance(value, core.ClosedJaxpr | core.Jaxpr):
+    # Older JAX wraps a jaxpr that has constants, and newer JAX does not.
+    elif isinstance(jaxpr := getattr(value, "jaxpr", value), core.Jaxpr):
         yield from getattr(value, "consts", ())
-        jaxpr = value.jaxpr if isinstance(value, core.ClosedJaxpr) else value
         yield from _constants(jaxpr.outvars)
         for equation in jaxpr.eqns:
             yield from _constants([*equation.invars, *equation.params.values()])

@@ -41,9 +41,7 @@ class _Local(NamedTuple):
 
     point: Point
     normal: Float[Array, " h"]  # normal normal' is the barrier's part
-    J: Float[Array, "h h"] | None = (
-        None  # the whole of it, for an optimiser that uses it
-    )
+    J: Float[Array, "h h"] | None = None  # the whole of it, if the optimiser uses it
 
 
 def second_order(curvature: Callable[[Point], Array] | None) -> Optimizer:
@@ -84,6 +82,7 @@ def second_order(curvature: Callable[[Point], Array] | None) -> Optimizer:
         good = (gained > _GOOD * promised) & (damping > 0)
         radius = jnp.where(poor, length(move) / 2, jnp.where(good, 2 * radius, radius))
 
+        assert local.J is not None
         point, undamped = local.point, damping == 0
         move, damping, found = first_sound_step(
             local.J, metric, -point.gradient, lambda move: length(move) <= radius
@@ -177,10 +176,10 @@ def _update(
         value = jnp.where(finite, point.value / rows, jnp.inf)
         return value, jnp.where(finite, point.gradient / rows, 0)
 
-    objective = with_score(
-        lambda u, barrier: per_row(probe(u, barrier))[0],
-        lambda u, barrier: per_row(probe(u, barrier)),
-    )
+    def value_and_gradient(u: Array, barrier: Array) -> tuple[Array, Array]:
+        return per_row(probe(u, barrier))
+
+    objective = with_score(lambda *x: value_and_gradient(*x)[0], value_and_gradient)
     value, gradient = per_row(local)
     # optax is not written for strict promotion, and may widen float32.
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
@@ -207,6 +206,7 @@ def _probe(objective: Objective, u: Array, barrier: Array) -> _Local:
 
 def _promise(local: _Local, move: Array) -> Array:
     """The gain from a step if J is right."""
+    assert local.J is not None
     return -jnp.sum(move * (local.point.gradient + matvec(local.J, move) / 2))
 
 

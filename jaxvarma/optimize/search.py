@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._core.linalg import at
 from .._core.status import Status
+from .._core.types import AnyArray
 from .bfgs import BFGS
 from .machine import (
     RUNNING,
@@ -71,7 +72,7 @@ class Search:
     objective: Objective
     max_steps: Array
     optimizer: Optimizer = BFGS
-    stop_early: Bool[Array, ""] | bool = False
+    stop_early: Bool[AnyArray, ""] | bool = False
     count: Int[Array, ""] | None = None
 
     @property

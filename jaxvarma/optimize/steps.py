@@ -61,7 +61,7 @@ def scoring_step(
 
     Returns:
         A `Params` of the same shapes. It is differentiable in the start and the data,
-        with the damping held constant. NaN in a traced call if the start has no
+        with the damping fixed. NaN in a traced call if the start has no
         finite likelihood.
 
     Raises:

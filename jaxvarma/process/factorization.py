@@ -68,7 +68,7 @@ def factorize(
 
     def residual(theta: Array) -> Array:
         misfit = lagged_products(theta, theta, len(W)) - W
-        # Lag 0 is symmetric, which frees its upper triangle to pin θ[0]'s.
+        # Lag 0 is symmetric, which frees its upper triangle to fix θ[0]'s.
         first = jnp.tril(misfit[:1]) + jnp.triu(theta[:1], 1)
         return jnp.concatenate([first, misfit[1:]])
 

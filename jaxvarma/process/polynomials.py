@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import FEW, at, matmul, pad_to
-from .._core.types import namespace
+from .._core.types import SameArray, namespace
 from .blocks import place
 
 # A function of NumPy vectors runs in NumPy, and so compiles nothing.
@@ -32,7 +32,7 @@ def multiply(
     return product
 
 
-def difference(y: Array, differences: tuple[int, ...]) -> Array:
+def difference(y: SameArray, differences: tuple[int, ...]) -> SameArray:
     """Apply Π(1 - Lˢ) along the first axis, which loses sum(differences) rows."""
     for lag in differences:
         y = y[lag:] - y[: max(len(y) - lag, 0)]

@@ -4,8 +4,8 @@ import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
+from .._core.types import AnyArray
 from .params import mean_varies
 from .statespace import Process, StateSpace, check_shapes, time_axes
 
@@ -29,7 +29,7 @@ def check_horizon(process: Process, y_shape: tuple[int, ...], h: int) -> None:
     )
 
 
-def time_window(process: Process, start: Array | int, n: int) -> Process:
+def time_window(process: Process, start: AnyArray | int, n: int) -> Process:
     """The process over n rows from `start`. Its last row stands in for later ones."""
     if not _varying(process):
         return process

@@ -86,7 +86,9 @@ def without_own_program(
         if function is postestimation.forecast:
             proper = not np.any(np.abs(fit.state.diffuse) > 0)
             return function(fit, *arrays) if proper else None
-        size = _padded_size(fit._outline, arrays[0].shape[len(batch)])
+        outline = fit._outline
+        assert isinstance(outline, Params)
+        size = _padded_size(outline, arrays[0].shape[len(batch)])
         if size is None or not 0 < fit.status.size <= _FEW_SERIES:
             return None
         run = functools.partial(_run_padded, *size)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from .._core.precision import Tree
 from .._core.status import Status
-from .._core.types import namespace
+from .._core.types import AnyArray, SameArray, namespace
 from ..filters.calls import analyze
 from ..filters.forecast import advance_filter, continuation, predict
 from ..filters.prediction import PredictionErrors, run_errors
@@ -94,7 +94,7 @@ def one_step(
 
 
 def _errors(fit: Solution, y: Array, exog: Array) -> tuple[Array, Array]:
-    """y less its regression, and the fit's status unless the data are flawed."""
+    """y less its regression, and the data status if it is bad, or else the fit's."""
     xp = namespace(y)
     seen = ~xp.isnan(y).reshape(len(y), -1).all(1)
     known = xp.isfinite(exog).all(1)
@@ -108,7 +108,7 @@ def _shifted(first: Array | int, tree: Tree) -> Tree:
     return jax.tree.map(lambda x: shift(x, first, jnp.nan), tree)
 
 
-def _known(x: Array) -> Array:
+def _known(x: SameArray) -> SameArray:
     xp = namespace(x)
     return xp.where(xp.isfinite(x), x, 0)
 
@@ -121,10 +121,10 @@ def _if_usable(status: Array, tree: Tree) -> Tree:
 def _moved(
     fit: Solution,
     status: Array,
-    loglik: Array,
-    nobs: Array,
+    loglik: AnyArray,
+    nobs: AnyArray,
     state: FilterState,
-    rows: Array,
+    rows: AnyArray,
 ) -> Solution:
     loglik, state = _if_usable(status, (loglik, state))
     return dataclasses.replace(

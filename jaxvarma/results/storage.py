@@ -91,15 +91,15 @@ def _fits_first_version(fit: Solution) -> bool:
 def _write(
     path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
-    members = {HEADER: json.dumps(header, indent=1).encode()}
+    entries = {HEADER: json.dumps(header, indent=1).encode()}
     for name, array in arrays.items():
         buffer = io.BytesIO()
         np.save(buffer, array, allow_pickle=False)
-        members[f"{name}.npy"] = buffer.getvalue()
+        entries[f"{name}.npy"] = buffer.getvalue()
     if not pathlib.Path(path).resolve().parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: its directory does not exist.")
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, content in members.items():
+        for name, content in entries.items():
             # A bare ZipInfo has a fixed date, so equal fits give equal files.
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
 

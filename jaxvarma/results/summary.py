@@ -13,6 +13,7 @@ from .._core.checks import is_traced
 from .._core.precision import precision
 from .._core.status import Status
 from .._core.text import Table, printable, to_html, to_text
+from .._core.types import AnyArray
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
 from ..process.params import Params, to_arma
@@ -188,7 +189,11 @@ def _batch(fit: Solution) -> Summary:
     for i in sorted({*range(count)[:_ENDS], *range(count)[-_ENDS:]}):
         if i == count - _ENDS > _ENDS:
             series.append(["..."])
-        row = [str(names[i]), Status(status[i]).name.lower(), str(fit.nobs.flat[i])]
+        row = [
+            str(names[i]),
+            Status(status[i]).name.lower(),
+            str(np.ravel(fit.nobs)[i]),
+        ]
         series.append(row + [f"{x[i]:.3f}" for x in criteria])
 
     tables, converged = [tally, series], fit.coef[fit.converged]
@@ -217,5 +222,5 @@ def _names(fit: Solution) -> list[str]:
     return [*own, *map(fit.labels.spelled, fit.names[len(own) :])]
 
 
-def _number(x: float) -> str:
+def _number(x: AnyArray | float) -> str:
     return f"{x + 0.0:#.5g}".rstrip(".")

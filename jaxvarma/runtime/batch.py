@@ -22,6 +22,7 @@ from numpy.typing import DTypeLike
 from .._core.maps import map_blocks, map_lanes
 from .._core.memory import capacity
 from .._core.precision import Call
+from .._core.types import AnyArray
 from ..filters.series import count_gaps
 from ..fitting.limits import check_fit, fit_bytes
 from ..fitting.plan import Plan
@@ -284,7 +285,7 @@ def _compile(program: Program, _settings: Settings) -> tuple:
 def _fit_chunk(static: _Static, tasks: Task, used: Array) -> tuple:
     plan, placement, lanes = static
 
-    def share(tasks: Task, used: Array) -> tuple[Packed, tuple[Array, Array]]:
+    def share(tasks: Task, used: Array) -> tuple[Packed, tuple[AnyArray, AnyArray]]:
         fits = solve_many(plan, tasks, lanes, used)
         return jax.vmap(Packed.of)(fits), (fits.coef, fits.status)
 

@@ -150,7 +150,11 @@ class Fitter(NamedTuple):
             )
             jobs.append(Job(plan, series.y, series.exog, start, options.max_steps))
         return [
-            Outcome(x.coef, *(v.item() for v in _figures(x)), solution=lambda x=x: x)
+            Outcome(
+                np.asarray(x.coef),
+                *(v.item() for v in _figures(x)),
+                solution=lambda x=x: x,
+            )
             for x in fit_each(jobs, self.call)
         ]
 
@@ -207,7 +211,7 @@ class Fitter(NamedTuple):
                 coef[x.places] / x.units, *row, solution=functools.partial(solution, i)
             )
             for i, (coef, x, row) in enumerate(
-                zip(fits.coef, paddings, figures, strict=True)
+                zip(np.asarray(fits.coef), paddings, figures, strict=True)
             )
         ]
 

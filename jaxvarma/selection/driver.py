@@ -15,6 +15,7 @@ from .._core.status import Status
 from ..fitting.inputs import check_regressors, one_series, regressors_for
 from ..fitting.limits import check_model
 from ..fitting.plan import Plan
+from ..models.arma.family import ArmaModel
 from ..models.base import checked
 from ..runtime.chunks import Batch, padded_length
 from ..runtime.devices import Placement
@@ -27,7 +28,7 @@ from .options import SelectionOptions, check_options
 from .orders import Orders, like, supported
 from .stepwise import Walk
 
-# From this many series, a search has a program of its own. For fewer, the general
+# From this many series, a search has a program of its own. For fewer, the shared
 # programs take less time than compiling it would.
 _MANY = 32
 # A series has up to about this many candidates, and typically so many in a round.
@@ -56,6 +57,7 @@ def select(
         detail = f" ({fit.nobs} usable values)"
     elif status == Status.COLLINEAR:
         X, model = observed_span(y.reshape(len(y), -1), exog), fit.model
+        assert isinstance(model, ArmaModel)
         (lost,) = np.nonzero(~independent_columns(X, model.differences, model.mean))
         lost = [
             names[j] if names else f"x{j + 1} (column {j} of exog)"
@@ -150,10 +152,11 @@ def _with_errors(
     kind, requests, results = fitter.options.stderr, [], []
     for series, choice in zip(block, choices, strict=True):
         fit = choice.members[0]
-        start = fit.coef if np.isfinite(fit.coef).all() else None
+        start = np.asarray(fit.coef) if np.isfinite(fit.coef).all() else None
         requests.append(Request(series, Orders.of(fit.layout), start))
     for again, choice in zip(fitter.fit(requests, kind), choices, strict=True):
         (fit, *others), cov = choice.members, again.solution().coef_cov
+        assert cov is not None
         cov = cov if fit.status < Status.DEGENERATE else cov * np.nan
         fit = dataclasses.replace(fit, coef_cov=cov, stderr_kind=kind)
         results.append(choice._replace(members=(fit, *others)))

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from .._core.status import Status
 from ..fitting.inputs import regressors_for
 from ..inference.cointegration import johansen
+from ..models.arma.family import ArmaModel
 from .averaging import Choice
 from .differencing import residuals
 
@@ -51,6 +52,7 @@ def give(
         if cycle:
             seasonal.append(any(has_cycle(residuals(one, x), cycle) for one in y.T))
         if y.shape[1] > 1 and search.get("d") is None:
+            assert isinstance(fit.model, ArmaModel)
             differenced = fit.model.differences == (1,)
             related.append(differenced and _rank(y, x, fit.model) > 0)
     if cycle and sum(seasonal) > _SHARE * len(seasonal):

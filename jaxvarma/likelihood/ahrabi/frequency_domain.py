@@ -16,6 +16,7 @@ from ...filters.terms import Terms
 from ...process.blocks import with_identity
 from ...process.spectrum import adjoint, from_circle, on_circle
 from ..fourier import fourier_grid
+from ..kernel import Weight
 from ..whittle import (
     Density,
     circulant,
@@ -30,7 +31,7 @@ def evaluate(moments: Moments, series: Series) -> tuple[Terms, Callable]:
     density = _density(moments, len(series.x), series.observed.any(1).sum())
     terms, back = circulant(density, series.x)
 
-    def backward(weight: Array) -> tuple[Moments, Array]:
+    def backward(weight: Weight) -> tuple[Moments, Array]:
         d_Phi, d_Q, d_x = back(weight)
         d_ar = -from_circle(d_Phi, density.grid.z[1 : len(moments.ar) + 1])
         d_H = from_circle(2 * d_Q, density.grid.z[: len(moments.covariances)])

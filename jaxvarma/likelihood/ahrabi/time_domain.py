@@ -40,7 +40,7 @@ def evaluate(moments: Moments, series: Series) -> tuple[Terms, Callable]:
     factor = _decompose(moments, len(series.x), series.observed.any(1).sum())
     z = _whiten(ar, factor, x)
 
-    def backward(weight: Array) -> tuple[Moments, Array]:
+    def backward(weight: kernel.Weight) -> tuple[Moments, Array]:
         U = substitute_back(factor, z)
         V = weight * U
         d = Moments(correlate(V, x, len(ar)), band_score(factor, U, V).diagonals)

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ..._core.linalg import pad_to
-from ..._core.types import AnyArray
+from ..._core.types import SameArray
 from ...process.params import Arma
 from ...process.polynomials import multiply
 from ...process.stationary import is_stationary
@@ -43,11 +43,11 @@ class Factor(NamedTuple):
         zero = jnp.zeros((k, k), entries.dtype)
         return jnp.stack([chosen.get(lag + 1, zero) for lag in range(self.order)])
 
-    def entries(self, polynomial: AnyArray) -> Array:
+    def entries(self, polynomial: SameArray) -> SameArray:
         """The inverse of `polynomial`."""
         if len(self.lags) < self.order:
             polynomial = polynomial[np.array(self.lags) - 1]
-        return self.sign * polynomial.ravel()  # pyright: ignore[reportReturnType]
+        return self.sign * polynomial.ravel()
 
     def is_whole(self, layout: Layout) -> bool:
         """Whether every entry of every lag is free."""

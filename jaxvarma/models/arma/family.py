@@ -303,7 +303,7 @@ _factors = functools.lru_cache(maxsize=4096)(Factors.of)
 
 def _lags(value: Lags, name: str) -> Order:
     """An order, or chosen lags if they are not simply the first few."""
-    if np.ndim(value) == 0:
+    if isinstance(value, int) or np.ndim(value) == 0:
         return check_count(value, name, 0)
     lags = tuple(sorted(check_count(lag, f"Each lag in {name}", 0) for lag in value))
     if 0 in lags or len(set(lags)) < len(lags):

@@ -145,7 +145,7 @@ def hannan_rissanen(
 def is_decisive(initial: InitialEstimate, rows: Float[Array, ""]) -> Bool[Array, ""]:
     """Whether an initial estimate for one variable leaves no room for a second peak.
 
-    A rival needs lags to spare, which makes the estimate vague, or something left to
+    A restart needs lags to spare, which makes the estimate vague, or something left to
     explain, which Box and Pierce's statistic finds in the shocks.
     """
     e, everywhere = initial.shocks, jnp.ones_like(initial.shocks, bool)
@@ -161,7 +161,7 @@ def is_gaussian_noise(
 ) -> Bool[Array, ""]:
     """Whether the shocks of a small vector model pass for independent normal ones.
 
-    Correlations that are left over, by Hosking's portmanteau statistic, feed rival
+    Correlations that are left over, by Hosking's portmanteau statistic, feed other
     peaks. So do heavy tails, by Mardia's kurtosis, as a few rows then decide the fit.
     """
     k, complete = observed.shape[1], observed.all(1)

@@ -17,7 +17,7 @@ from ..layout import Layout
 from .charts import chart_of
 from .factors import Factors
 
-# The starts of a vector model with an MA part, for up to so many variables. A descent
+# The starts of a vector model with an MA part, for up to so many variables. A run
 # costs about k⁵, so larger models keep only the most fruitful.
 _VECTOR_STARTS = {4: 10, 8: 6, math.inf: 3}
 # Those of a vector autoregression, whose peaks differ only in the mean.
@@ -76,7 +76,7 @@ def _other_starts(
 
     zero_first = layout.k > 1 or not (ar and ma)
     if layout.k > 1 and (ar or sar):
-        # Cancelling matrices are unidentified in every direction, and descend slowly.
+        # Cancelling matrices are unidentified in every direction, so runs are slow.
         yield [None, np.zeros(ma), None, np.zeros(sma)]
     if zero_first:
         yield start([0.0], [0.0])
