@@ -4,7 +4,7 @@ import dataclasses
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._core.linalg import at, pad_to
 from .._core.pytree import STATIC, pytree
@@ -25,7 +25,7 @@ class Series:
             ever sees any, and integrates the starting levels out under a flat prior.
     """
 
-    x: Inexact[Array, "n k"]
+    x: Float[Array, "n k"]
     observed: Bool[Array, "n k"]
     differences: tuple[int, ...] = dataclasses.field(default=(), metadata=STATIC)
 

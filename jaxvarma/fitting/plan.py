@@ -58,9 +58,13 @@ class Plan:
 
     def routes(self, hardware: Hardware, rows: int) -> tuple[Route, ...]:
         """The route of each kind of series that the plan may meet."""
+        if self.gaps_cost:
+            return sum((self.for_gaps(x).routes(hardware, rows) for x in (0, 1)), ())
         complete = self.method.gap_limit == 0
         structure = density.structure(self.layout, complete, self.padded)
-        return tuple(routes_for(structure._replace(rows=rows), hardware, self.method))
+        routes = routes_for(structure._replace(rows=rows), hardware, self.method)
+        # A program for both kinds has one final filter, which takes gaps.
+        return tuple(x._replace(report=routes[-1].report) for x in routes)
 
     @property
     def gaps_cost(self) -> bool:

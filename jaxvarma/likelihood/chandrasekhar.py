@@ -18,7 +18,7 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Inexact
+from jaxtyping import Array, Float
 
 from .._core.linalg import at, pad_to
 from .._core.loops import scan
@@ -27,8 +27,8 @@ from ..filters.terms import Terms
 from ..process.params import Arma
 from .kernel import Backward, Weight
 
-# Coefficients from lag 0 on. They are complex in a derivative by a complex step.
-Polynomial = Inexact[Array, " lags"]
+# Coefficients from lag 0 on.
+Polynomial = Float[Array, " lags"]
 Solver = Callable[[Polynomial], Polynomial]
 
 
@@ -177,9 +177,9 @@ def _window(a: Array, start: Array, size: int) -> Array:
     return lax.dynamic_slice_in_dim(a, start, size, -1, allow_negative_indices=False)
 
 
-def _shift(a: Inexact[Array, " r"]) -> Inexact[Array, " r"]:
+def _shift(a: Float[Array, " r"]) -> Float[Array, " r"]:
     return pad_to(a[1:], len(a))
 
 
-def _push(first: Array, a: Inexact[Array, " r"]) -> Inexact[Array, " r"]:
+def _push(first: Array, a: Float[Array, " r"]) -> Float[Array, " r"]:
     return jnp.concatenate([first[None], a[:-1]])

@@ -34,12 +34,13 @@ Names = str | Sequence[Any] | np.ndarray
 # Each shortcut, and the hooks that it stands for. As with `__eq__` and `__hash__`, a
 # subclass that overrides one of the hooks loses the shortcut that it would inherit.
 _SEARCH = "blocks", "process", "starts", "units", "constrain", "unconstrain", "barrier"
+_AROUND_SEARCH = "on_boundary", "autoregressions", "redundancy", "input_lags"
 _SHORTCUTS = {
     "shifted": ("process",),
     "equivalent": ("process",),
     "search_space": (*_SEARCH, "estimate", "equivalent"),
     "dimensions": (*_SEARCH, "estimate", "equivalent", "search_space"),
-    "padding": (*_SEARCH, "dimensions", "on_boundary", "autoregressions"),
+    "padding": (*_SEARCH, "dimensions", *_AROUND_SEARCH),
 }
 
 _FAMILIES: dict[str, type["Model"]] = {}
