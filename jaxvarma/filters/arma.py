@@ -44,6 +44,7 @@ from ..process.params import Arma, FilterState, Params, mean_rows, to_arma
 from ..process.polynomials import difference
 from ..process.statespace import state_size
 from ..process.stationary import presample_cov, split_blocks, stack_blocks
+from .balanced import Posterior, Start, integrate_out, split_start
 from .diffuse import DiffuseState, estimate
 from .series import Series, detrend, first_row, prepare
 from .terms import Terms
@@ -67,22 +68,29 @@ class Tape(NamedTuple):
 
 
 def final_state(
-    params: Params, y: Float[Array, "n k"], rows: Array, gaps: bool
+    params: Params,
+    y: Float[Array, "n k"],
+    rows: Array,
+    gaps: bool,
+    careful: bool = False,
 ) -> tuple[Terms, FilterState]:
     """The terms, and the belief about the state that follows the first `rows` rows.
 
     Later rows must be missing. Under differencing the state includes the trend so
     far, so that the next value is its first block plus the mean of the differences.
+    If `careful`, the filter starts as in `balanced`.
     """
     differences, d = params.differences, sum(params.differences)
     arma = to_arma(params)
-    system, _ = build_system(arma, differences)
+    split = split_start(arma) if careful and len(arma.ar) else None
+    system, _ = build_system(arma, differences, split)
+    levels_end = 1 + d * len(arma.cov)
     mean, rows = mean_rows(params, len(y)), rows - first_row(~jnp.isnan(y))
 
     def state_after(levels: Float[Array, "d k"]) -> Array:
         """What the last d levels add to the state."""
         carried = difference(pad_to(levels, 2 * d), differences)
-        return -matvec(system.a[:, 1:], carried.ravel())
+        return -matvec(system.a[:, 1:levels_end], carried.ravel())
 
     if not d:
         start, series, trend = system, prepare(y, mean, (), gaps), 0
@@ -91,10 +99,14 @@ def final_state(
         trend = state_after(lax.dynamic_slice_in_dim(path, rows - d, d))
     if d and not gaps:
         # The first d rows reveal the starting levels, which spares their columns.
-        start = system._replace(a=state_after(series.x[:d])[:, None])
+        columns = state_after(series.x[:d])[:, None], system.a[:, levels_end:]
+        start = system._replace(a=jnp.hstack(columns))
         series, rows = Series(series.x[d:], series.observed[d:]), rows - d
     a, P, tape = run_filter(start, series, until=rows)
-    terms, levels = conclude(series, tape)
+    if split is None:
+        terms, levels = conclude(series, tape)
+    else:
+        terms, levels, *_ = conclude_split(series, tape, split)
     unknown = matmul(a[:, 1:], levels.null)
     # The state that forecasts use holds the next shock too.
     m = state_size(params)
@@ -108,20 +120,27 @@ def final_state(
 
 
 def build_system(
-    arma: Arma, differences: tuple[int, ...]
+    arma: Arma, differences: tuple[int, ...], split: Start | None = None
 ) -> tuple[ArmaSystem, Callable[[ArmaSystem], Arma]]:
-    """The system, and the map from a derivative in it to one in the process."""
+    """The system, and the map from a derivative in it to one in the process.
+
+    That map leaves out what the process does to the prior of a `split` start.
+    """
     k, q, d = len(arma.cov), len(arma.ma), sum(differences)
     r = max(len(arma.ar) + d, q, 1)
 
     def autoregression(ar: Array) -> tuple[Array, Array]:
         constant = jnp.zeros((r * k, 1), ar.dtype)
-        a = jnp.concatenate([constant, *starting_levels(ar, differences, r)], axis=1)
-        return transition_column(ar, differences, r), a
+        columns = [constant, *starting_levels(ar, differences, r)]
+        columns += [pad_to(split.columns, r * k)] if split else []
+        return transition_column(ar, differences, r), jnp.hstack(columns)
 
     (column, a), pull_back_ar = jax.vjp(autoregression, arma.ar)
     h = stack_blocks(with_identity(arma.ma), r + 1)
-    presample, pull_back_presample = presample_cov(arma)
+    if split is None:
+        presample, pull_back_presample = presample_cov(arma)
+    else:
+        presample, pull_back_presample = split.P, lambda _: Arma(*(0 * x for x in arma))
 
     def pull_back(d: ArmaSystem) -> Arma:
         start = pull_back_presample(d.P[: len(presample), : len(presample)])
@@ -196,6 +215,14 @@ def conclude(
         quadratic=jnp.sum(w * matvec(v, levels.gls) ** 2),
     )
     return terms, levels
+
+
+def conclude_split(series: Series, tape: Tape, split: Start) -> Posterior:
+    """`conclude` for a filter that began from a split start."""
+    levels = conclude(series, tape._replace(v=tape.v[..., : -len(split.prior)]))
+    return integrate_out(
+        split, tape.v.reshape(tape.w.size, -1), tape.w.ravel(), *levels
+    )
 
 
 def _in_groups(factors: Float[Array, " n"]) -> Array:

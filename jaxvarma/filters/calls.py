@@ -8,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._core.care import Care, is_benign
 from .._core.checks import is_traced
+from .._core.lanes import rarely
 from .._core.precision import Tree, as_array, precision
 from .._core.sharding import on_any_mesh
 from .._core.types import AnyArray, Data
@@ -28,6 +30,7 @@ def analyze(
     process: Process,
     y: AnyArray,
     *static: Hashable,
+    care: Care = "never",
     **arrays: Array,
 ) -> Tree:
     """Run `core(process, y, *static, **arrays)` as a public call, after `read_series`.
@@ -35,12 +38,26 @@ def analyze(
     The core returns its result, and numbers such as the filter's pivots that are
     finite if the data have a density. An invalid process, or data without a density,
     raises ValueError in a concrete call and gives NaN if traced.
+
+    With any `care`, the core takes the keyword `careful`, and its number is a
+    `variance_ratio`. A concrete call compiles the careful version only if it must.
     """
     with precision(y, process, arrays) as call:
         process, y = call.cast((process, y))
-        result, sound = _guarded(core, process, y, static, arrays)
-        if call.concrete and not sound:
+        run = functools.partial(_guarded, core, process, y, static, arrays)
+        result, sound = run("check" if care == "branch" else care)
+        if not call.concrete:
+            again = functools.partial(run, "always")
+            return (
+                rarely(~sound, again, (result, sound))[0]
+                if care == "branch"
+                else result
+            )
+        if not sound:
             check_valid(process)
+        if not sound and care == "branch":
+            result, sound = run("always")
+        if not sound:
             raise ValueError(f"The filter met a singular variance: {NO_DENSITY}.")
         return call.result(result)
 
@@ -72,7 +89,7 @@ def known_gaps(y: AnyArray) -> int | None:
     return None if is_traced(y) else int(count_gaps(observed_cells(y)))
 
 
-@functools.partial(jax.jit, static_argnames=["core", "static"])
+@functools.partial(jax.jit, static_argnames=["core", "static", "care"])
 @on_any_mesh
 def _guarded(
     core: Callable[..., tuple[Tree, Array]],
@@ -80,7 +97,10 @@ def _guarded(
     y: Array,
     static: tuple,
     arrays: dict,
+    care: Care,
 ) -> tuple[Tree, Array]:
-    result, pivots = core(process, y, *static, **arrays)
-    sound = is_valid(process) & jnp.isfinite(pivots).all()
+    options = {} if care == "never" else {"careful": care == "always"}
+    result, numbers = core(process, y, *static, **options, **arrays)
+    sound = is_benign(numbers) if care == "check" else jnp.isfinite(numbers).all()
+    sound &= is_valid(process, care == "always")
     return jax.tree.map(lambda x: jnp.where(sound, x, jnp.nan), result), sound

@@ -36,17 +36,22 @@ class DiffuseState(NamedTuple):
 
 
 def estimate(
-    gram: Float[Array, "j j+1"], seen: Bool[Array, " j"] | None = None
+    gram: Float[Array, "j j+1"],
+    seen: Bool[Array, " j"] | None = None,
+    precisions: Float[Array, " j"] | None = None,
 ) -> DiffuseState:
     """Solve for δ from the last rows of the errors' weighted Gram matrix.
 
     Entries that are not `seen` count as unrevealed, whatever rounding left in them.
+    Any `precisions` are those of a prior about zero, in place of the flat one.
     """
     if not len(gram):
         one, empty = jnp.ones(1, gram.dtype), gram[:, 1:]
         return DiffuseState(one, empty, jnp.zeros((), gram.dtype), jnp.int32(0), empty)
     if seen is not None:
         gram = jnp.where(seen[:, None] & jnp.append(True, seen)[None, :], gram, 0)
+    if precisions is not None:
+        gram += jnp.pad(jnp.diag(precisions), ((0, 0), (1, 0)))
     cov, logdet, kept = invert_semidefinite(gram[:, 1:])
     gls = jnp.concatenate([jnp.ones(1, gram.dtype), -matvec(cov, gram[:, 0])])
     null = jnp.eye(len(cov), dtype=gram.dtype) - matmul(cov, gram[:, 1:])

@@ -1,13 +1,15 @@
 """Moving a filter's state on: through data, over missing rows and into the future."""
 
 import dataclasses
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.linalg import matmul, matvec, product, sandwich, symmetrize
+from .._core.linalg import at, matmul, matvec, product, sandwich, symmetrize
 from .._core.types import AnyArray, namespace
+from ..process.balance import Factored
 from ..process.blocks import with_identity
 from ..process.conversion import as_state_space, equations, transition_column
 from ..process.params import FilterState, Params, mean_rows, to_arma
@@ -19,32 +21,49 @@ from ..process.system import FirstState, to_system
 from ..process.timing import time_window
 from . import general
 from .series import split_gaps
+from .square_root import rebase
+
+
+class Filtered(NamedTuple):
+    """The end of a filter's run."""
+
+    loglik: Float[Array, ""]
+    cells: Float[Array, ""]  # observed, less those that a diffuse start absorbed
+    state: FilterState
+    ratio: Float[Array, ""]  # of variances, which says how many digits were lost
 
 
 def advance_filter(
-    model: StateSpace, y: Array, state: FilterState, rows: Array | int | None = None
-) -> tuple[Float[Array, ""], Float[Array, ""], FilterState]:
-    """Filter y from `state`, the prediction for its first row.
+    model: StateSpace,
+    y: Array,
+    state: FilterState,
+    rows: Array | int | None = None,
+    parts: list[Factored] | None = None,
+) -> Filtered:
+    """Filter the first `rows` rows of y, or all, from the prediction for the first.
 
-    Fields that vary in time have the rows of y.
-
-    Returns:
-        The log-likelihood of the first `rows` rows (all by default); the number of
-        their observed cells, less those that a diffuse start absorbed; and the
-        prediction for the row after them.
+    Fields that vary in time have the rows of y. If the state's covariance is given in
+    `parts`, the filter is that of `square_root`.
     """
     y, observed = split_gaps(y, sizes(model)["k"])
     if rows is not None:
         rows = jnp.asarray(rows, jnp.int32)
         observed &= lax.iota(jnp.int32, len(y))[:, None] < rows
-    system = to_system(model)
-    belief, _ = general.begin(system, _as_start(state))
+    system, start, basis = to_system(model), _as_start(state), None
+    if parts is None:
+        belief, _ = general.begin(system, start)
+    else:
+        system, belief, y, bases = rebase(system, start, parts, y, observed)
+        basis = at(bases, len(y) if rows is None else rows)
     (a, P), tape = general.run_filter(system, belief, y, observed, rows)
+    if basis is not None:
+        a, P = matmul(basis, a), sandwich(basis, P)
     terms, diffuse_state = general.conclude(tape, observed)
     free = matmul(a[:, 1:], diffuse_state.null)
     cov = symmetrize(P + sandwich(a[:, 1:], diffuse_state.cov))
     state = FilterState(matvec(a, diffuse_state.gls), cov, matmul(free, free.T))
-    return terms.loglik, terms.count, state
+    ratio = general.cancellation(tape, observed)
+    return Filtered(terms.loglik, terms.count, state, ratio)
 
 
 def continuation(process: Process, time: AnyArray, h: int) -> StateSpace:

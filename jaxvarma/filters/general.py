@@ -19,6 +19,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from .._core.care import variance_ratio
 from .._core.linalg import (
     cholesky,
     diagonal,
@@ -30,8 +31,10 @@ from .._core.linalg import (
     solve_lower,
     symmetrize,
 )
+from ..process.conversion import first_parts
 from ..process.semidefinite import reaches
-from ..process.system import FirstState, System
+from ..process.statespace import Process, StateSpace
+from ..process.system import FirstState, System, to_start, to_system
 from .diffuse import DiffuseState, estimate
 from .terms import Terms
 
@@ -83,10 +86,29 @@ def begin(system: System, start: FirstState) -> tuple[Belief, Float[Array, " j"]
     depends on those variances. They keep F invertible when δ is all that is unknown
     about a cell, and are of the size of the noise so as to cost no digits.
     """
-    a, P, A = start
     widths = _widths(*lax.stop_gradient((system, start)))
-    P += symmetrize(matmul(A * widths[None], A.T))
-    return Belief(jnp.concatenate([a[:, None], A], axis=1), P), widths
+    return _widened(start, widths), widths
+
+
+def begin_process(
+    process: Process, model: StateSpace, careful: bool
+) -> tuple[Belief, Float[Array, " j"], Float[Array, " j"] | None]:
+    """`begin` for a process in its state-space form, and the precisions of δ.
+
+    If `careful`, all of the first covariance that exceeds the noise becomes more
+    entries of δ, with a proper prior. No variance is then the difference of two large
+    ones. The terms of `conclude` are not the likelihood's.
+    """
+    system, (a, P, A) = to_system(model), to_start(model)
+    if not careful:
+        return *begin(system, FirstState(a, P, A)), None
+    root, flat = jnp.hstack([part.root for part in first_parts(process)]), A.shape[1]
+    A, P = jnp.hstack([A, root]), jnp.where(jnp.isfinite(P), P, 0)
+    start = FirstState(a, P - lax.stop_gradient(P), A)
+    proper = lax.iota(jnp.int32, A.shape[1]) >= flat
+    widths = _widths(*lax.stop_gradient((system, start)))
+    widths = jnp.where(proper, jnp.minimum(widths, 1 / 2), widths)
+    return _widened(start, widths), widths, jnp.where(proper, 1 / (1 - widths), 0)
 
 
 def step(
@@ -171,10 +193,17 @@ def whitener(
     return root, jnp.where(pivots**2 > floor, pivots, jnp.nan)
 
 
-def conclude(tape: Row, observed: Bool[Array, "n k"]) -> tuple[Terms, DiffuseState]:
+def cancellation(tape: Row, observed: Bool[Array, "n k"]) -> Float[Array, ""]:
+    """The filter's `variance_ratio`, which is finite if the data have a density."""
+    return variance_ratio(tape.F.diagonal(0, 1, 2), tape.pivots**2, observed)
+
+
+def conclude(
+    tape: Row, observed: Bool[Array, "n k"], precisions: Array | None = None
+) -> tuple[Terms, DiffuseState]:
     """The likelihood's terms and the estimate of δ from a whole tape."""
     z = tape.z.reshape(observed.size, tape.z.shape[-1])
-    diffuse_state = estimate(matmul(z[:, 1:].T, z), tape.sees.any(0))
+    diffuse_state = estimate(matmul(z[:, 1:].T, z), tape.sees.any(0), precisions)
     terms = Terms(
         count=(observed.sum(dtype=jnp.int32) - diffuse_state.rank).astype(z.dtype),
         logdet=diffuse_state.logdet + 2 * jnp.sum(jnp.log(tape.pivots)),
@@ -204,6 +233,12 @@ def mark_diffuse(mean: Array, cov: Array, diffuse: Array) -> tuple[Array, Array]
     undefined = jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, jnp.nan)
     touched = diffuse[:, None] | diffuse[None, :]
     return jnp.where(diffuse, jnp.nan, mean), jnp.where(touched, undefined, cov)
+
+
+def _widened(start: FirstState, widths: Float[Array, " j"]) -> Belief:
+    a, P, A = start
+    P += symmetrize(matmul(A * widths[None], A.T))
+    return Belief(jnp.concatenate([a[:, None], A], axis=1), P)
 
 
 def _widths(system: System, start: FirstState) -> Float[Array, " j"]:

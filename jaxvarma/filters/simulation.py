@@ -75,11 +75,11 @@ def simulation_smoother(
     h = check_count(h, "The horizon h", 0)
     y = read_series(process, y, h)
     check_smoother(process, y, len(y) + h, states)
-    return analyze(_draw, process, y, h, bool(states), key=key)
+    return analyze(_draw, process, y, h, bool(states), care="branch", key=key)
 
 
 def _draw(
-    process: Process, y: Array, h: int, states: bool, *, key: Array
+    process: Process, y: Array, h: int, states: bool, *, careful: bool, key: Array
 ) -> tuple[Draw, Array]:
     n, model = len(y), as_state_space(process, len(y) + h)
     system, start = to_system(model), to_start(model)
@@ -88,7 +88,7 @@ def _draw(
     y_plus = y_plus.reshape(n + h, *y.shape[1:])
     observed, y = pad_to(~jnp.isnan(y), n + h), pad_to(y, n + h)
     rest = jnp.where(observed, y - y_plus, jnp.nan)
-    smoothed, pivots = run_smoother(process, rest, states)
+    smoothed, ratio = run_smoother(process, rest, states, careful=careful)
     values = jnp.where(observed, y, y_plus + smoothed.values)
     path = states_plus + smoothed.states if smoothed.states is not None else None
-    return Draw(values[:n], values[n:], path), pivots
+    return Draw(values[:n], values[n:], path), ratio

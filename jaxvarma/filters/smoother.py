@@ -23,11 +23,12 @@ from .._core.types import AnyArray, Data
 from ..process.conversion import as_state_space
 from ..process.params import Params
 from ..process.statespace import Process, field, sizes, state_size
-from ..process.system import to_start, to_system
+from ..process.system import to_system
 from .calls import analyze, read_series
 from .general import (
     Adjoint,
-    begin,
+    begin_process,
+    cancellation,
     conclude,
     marginalize,
     no_adjoint,
@@ -90,7 +91,7 @@ def smooth(process: Process, y: Data, *, states: bool = True) -> Smoothed:
     """
     y = read_series(process, y)
     check_smoother(process, y, len(y), states)
-    return analyze(run_smoother, process, y, bool(states))
+    return analyze(run_smoother, process, y, bool(states), care="branch")
 
 
 def check_smoother(process: Process, y: AnyArray, n: int, states: bool) -> None:
@@ -106,18 +107,18 @@ def check_smoother(process: Process, y: AnyArray, n: int, states: bool) -> None:
 
 
 def run_smoother(
-    process: Process, y: Array, states: bool, arma: bool = False
+    process: Process, y: Array, states: bool, arma: bool = False, careful: bool = False
 ) -> tuple[Smoothed, Array]:
-    """`smooth` for checked JAX arrays of one dtype, and the filter's pivots.
+    """`smooth` for checked JAX arrays of one dtype, and the filter's `cancellation`.
 
     With `arma`, a `StateSpace` is the form of a `Params`, and gets the results of one.
     """
     model, arma = as_state_space(process, len(y)), arma or isinstance(process, Params)
     system, shape = to_system(model), y.shape
-    belief, widths = begin(system, to_start(model))
+    belief, widths, precisions = begin_process(process, model, careful)
     y, observed = split_gaps(y, sizes(model)["k"])
     _, tape = run_filter(system, belief, y, observed)
-    _, diffuse_state = conclude(tape, observed)
+    _, diffuse_state = conclude(tape, observed, precisions)
     constant = {name: field(model, name) for name in "RQ"}
     varying = {name: x for name, x in constant.items() if x.ndim == 3}
 
@@ -158,4 +159,5 @@ def run_smoother(
         moments[name] = mean.reshape(shape), cov.reshape(shape + shape[1:])
     values, cov = moments["values"]
     rest = (moments.get(name, (None, None)) for name in ("shocks", "states", "noise"))
-    return Smoothed(values, variances, cov, *sum(rest, ())), tape.pivots
+    smoothed = Smoothed(values, variances, cov, *sum(rest, ()))
+    return smoothed, cancellation(tape, observed)

@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from jaxtyping import Array, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
 
 
 class Terms(NamedTuple):
@@ -20,3 +21,6 @@ class Terms(NamedTuple):
     @property
     def loglik(self) -> Float[Array, ""]:
         return -(self.count * math.log(2 * math.pi) + self.logdet + self.quadratic) / 2
+
+    def unless(self, refused: Bool[Array, ""]) -> "Terms":
+        return self._replace(logdet=jnp.where(refused, jnp.nan, self.logdet))

@@ -56,6 +56,11 @@ class Plan:
         """The plan for series that are known to have so many gaps."""
         return dataclasses.replace(self, method=self.method.narrowed(gaps))
 
+    @property
+    def careful(self) -> "Plan":
+        """The plan by kernels that keep their digits near a unit root."""
+        return dataclasses.replace(self, method=self.method.with_care("always"))
+
     def routes(self, hardware: Hardware, rows: int) -> tuple[Route, ...]:
         """The route of each kind of series that the plan may meet."""
         if self.gaps_cost:

@@ -16,6 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core.care import SEARCH, largest_ratio
 from .._core.linalg import matvec
 from .._core.maps import map_lanes
 from .._core.status import Status, first_status
@@ -152,10 +153,19 @@ def _report(plan: Plan, task: Task, estimate: Found) -> Solution:
     residual = y - layout.regression(coef, exog)
     process = layout.process(coef)
     gaps = plan.method.gap_limit != 0
-    loglik, count, state = run_filter(process, residual, jnp.asarray(task.rows), gaps)
+    careful = plan.method.care == "always"
+    loglik, count, state, ratio = run_filter(
+        process, residual, jnp.asarray(task.rows), gaps, careful
+    )
     state = layout.with_inputs(state, coef, exog, task.rows)
-    lost = (status < Status.DEGENERATE) & ~jnp.isfinite(loglik)
-    status = jnp.where(lost, jnp.int32(Status.DEGENERATE), status)
+    # Rounding may have made this peak, and a search with care must look again.
+    blurred = (ratio > largest_ratio(y.dtype, SEARCH)) & (not careful)
+    status = first_status(
+        (status >= Status.DEGENERATE, status),
+        (blurred, Status.STALLED),
+        (~jnp.isfinite(loglik), Status.DEGENERATE),
+        otherwise=status,
+    )
     unusable = status > Status.DEGENERATE
     process, coef, state = jax.tree.map(
         lambda x: jnp.where(unusable, jnp.nan, x), (process, coef, state)
@@ -165,7 +175,7 @@ def _report(plan: Plan, task: Task, estimate: Found) -> Solution:
         params=process,
         coef=coef,
         coef_cov=None,
-        loglik=jnp.where(status < Status.DEGENERATE, loglik, jnp.nan),
+        loglik=jnp.where((status < Status.DEGENERATE) & ~blurred, loglik, jnp.nan),
         nobs=jnp.where(unusable, usable, count.astype(jnp.int32)),
         steps=steps,
         status=status,

@@ -30,6 +30,7 @@ from .._core.linalg import (
     outer,
     put,
     sandwich,
+    solve_lower,
     symmetrize,
 )
 from .._core.loops import keep_arrays
@@ -54,6 +55,8 @@ _NEAR_CONSTRAINT = 0.01
 _RIDGE = 1e-4
 # On a curved ridge, the least pivot stays within this many times the remaining slope.
 _RIDGE_SLOPES = 100
+# The information is right to this many roundings of its diagonal.
+_ROUNDINGS = 256
 # From this order a factorisation is much faster than a sweep, and is used unless a
 # pivot is one that the sweep would drop: below this power of the precision's epsilon.
 _LARGE, _CLEAR = 128, 2 / 3
@@ -78,54 +81,63 @@ def coefficient_cov(
     free, boundary = jnp.asarray(free), layout.on_boundary(coef) & free
     coef, y, unit, _, basis = frame
 
-    def along(function: Callable, *data: Array) -> tuple:
+    def along(function: Callable, basis: Array) -> tuple:
         """A function of the coefficients, and its derivatives along the basis."""
 
         def derivative(direction: Array) -> tuple:
-            return jax.jvp(lambda coef: function(coef, *data), (coef,), (direction,))
+            return jax.jvp(function, (coef,), (direction,))
 
         if len(coef) <= DIRECTIONS:
             return jax.vmap(derivative, in_axes=1, out_axes=(None, 0))(basis)
         values, derivatives = lax.map(derivative, basis.T)
         return jax.tree.map(lambda x: x[0], values), derivatives
 
-    def rows(function: Callable) -> Array:
+    def rows(function: Callable, basis: Array) -> Array:
         process, directions = along(
-            lambda coef: density.with_regression(layout, coef, exog)
+            lambda coef: density.with_regression(layout, coef, exog), basis
         )
         return function(process, directions, y, method.gap_limit != 0)
 
-    slope = jnp.zeros_like(coef)
-    if kind == "expected":
-        information = rows(expected_information)
-    elif kind == "opg":
-        information = _gram(rows(directional_scores))
-    else:
-        score = jax.grad(lambda coef: _loglik(layout, method, padded, coef, y, exog))
-        # With a vector of directions in each entry, scalars would gain little.
-        with keep_arrays(True):
-            if padded and layout.k == 1:
-                slope, curvature = _along_free(score, coef, basis, free)
-            else:
-                slope, curvature = along(score)
-        slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
+    def measure(basis: Array) -> tuple[Array, Array]:
+        """The slope and the information along a basis."""
+        slope = jnp.zeros_like(coef)
+        if kind == "expected":
+            information = rows(expected_information, basis)
+        elif kind == "opg":
+            information = _gram(rows(directional_scores, basis))
+        else:
+            score = jax.grad(
+                lambda coef: _loglik(layout, method, padded, coef, y, exog)
+            )
+            # With a vector of directions in each entry, scalars would gain little.
+            with keep_arrays(True):
+                if padded and layout.k == 1:
+                    slope, curvature = _along_free(score, coef, basis, free)
+                else:
+                    slope, curvature = along(score, basis)
+            slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
 
-    if layout.prior is not None:
-        prior = jax.grad(lambda coef: layout.log_prior(frame.restore(layout, coef)))
-        pull, curvature = along(prior)
-        if kind in ("observed", "sandwich"):
-            slope += matvec(basis.T, pull)
-        information -= matmul(curvature, basis)
+        if layout.prior is not None:
+            prior = jax.grad(lambda coef: layout.log_prior(frame.restore(layout, coef)))
+            pull, curvature = along(prior, basis)
+            if kind in ("observed", "sandwich"):
+                slope += matvec(basis.T, pull)
+            information -= matmul(curvature, basis)
+        return slope, information
 
+    slope, information = measure(basis)
     if not layout.knows_boundary:
         boundary = _at_constraint(layout, coef, basis, information)
     interior = free & ~boundary
+    if method.care == "always":
+        basis = matmul(basis, _whitener(information, interior))
+        slope, information = measure(basis)
     cov, kept = invert_information(information, interior)
     singular = jnp.any(interior & ~kept)
     if not layout.knows_boundary:
         singular |= _on_ridge(layout, information, slope, interior, y)
     if kind == "sandwich":
-        cov = _gram(matmul(rows(directional_scores), cov))
+        cov = _gram(matmul(rows(directional_scores, basis), cov))
 
     cov = symmetrize(sandwich(basis, cov)) * unit[:, None] * unit[None]
     if layout.recentres:
@@ -189,6 +201,22 @@ def _along_free(
 
     start = jnp.zeros_like(coef), jnp.zeros_like(basis)
     return lax.fori_loop(jnp.int32(0), order[-1], add_row, start)
+
+
+def _whitener(information: Array, among: Array) -> Float[Array, "h h"]:
+    """Directions along which the information is nearly the identity.
+
+    Near a unit root it is so ill-conditioned that its small part is lost in rounding,
+    and must be measured again along these.
+    """
+    identity, eps = (
+        jnp.eye(len(among), dtype=information.dtype),
+        jnp.finfo(information.dtype).eps,
+    )
+    information = jnp.where(outer(among, among), symmetrize(information), identity)
+    factor = cholesky(information * (1 + _ROUNDINGS * float(eps) * identity))
+    inverse = solve_lower(lax.stop_gradient(factor), identity).T
+    return jnp.where(jnp.isfinite(inverse).all(), inverse, identity)
 
 
 def _gram(x: Float[Array, "n h"]) -> Float[Array, "h h"]:

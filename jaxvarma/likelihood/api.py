@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._core.care import is_benign
 from .._core.checks import check_choice
 from .._core.lanes import anywhere
 from .._core.precision import precision
@@ -19,11 +20,11 @@ from ..filters.calls import NO_DENSITY, observed_cells, read_series
 from ..filters.series import count_gaps, prepare
 from ..process.params import Arma, Params, dimension, mean_rows, to_arma
 from ..process.statespace import Process, StateSpace
-from ..process.stationary import is_definite, is_stationary
-from ..process.validation import check_valid
+from ..process.stationary import is_definite, persistence
+from ..process.validation import check_valid, has_stationary_ar
 from . import statespace
 from .kernel import kernel_loglik
-from .mapped import mapped_loglik
+from .mapped import by_autodiff, mapped_loglik
 from .memory import check_likelihood
 from .registry import Method
 from .routes import Structure
@@ -111,14 +112,21 @@ def process_loglik(
 ) -> Float[Array, ""]:
     """`loglik` for JAX arrays of one dtype whose shapes have been checked."""
     if isinstance(process, StateSpace):
-        return statespace.model_loglik(process, y, analytic, method.system_kernel)
+        kernel = method.system_kernel
+        return statespace.model_loglik(process, y, analytic, kernel, method.care)
     return _arma_loglik(process, y, method, analytic)
 
 
 def _arma_loglik(params: Params, y: Array, method: Method, analytic: bool) -> Array:
     y = y.reshape(len(y), dimension(params))
     arma, mean = to_arma(params), mean_rows(params, len(y))
-    valid = is_stationary(arma.ar) & is_definite(arma.cov) & jnp.isfinite(arma.ma).all()
+    valid = is_definite(arma.cov) & jnp.isfinite(arma.ma).all()
+    otherwise = jnp.asarray(-jnp.inf, y.dtype)
+    if method.care == "check":
+        benign = is_benign(persistence(arma))
+        valid, otherwise = valid & benign, jnp.where(benign, otherwise, jnp.nan)
+    else:
+        valid &= has_stationary_ar(arma, method.care == "always")
     # White noise stands in for an invalid process, to keep NaN out of gradients.
     noise = Arma(0, 0, jnp.eye(y.shape[1], dtype=y.dtype))  # pyright: ignore
     arma = Arma(*(jnp.where(valid, a, b) for a, b in zip(arma, noise, strict=True)))
@@ -135,7 +143,7 @@ def _arma_loglik(params: Params, y: Array, method: Method, analytic: bool) -> Ar
     if limit is not None:
         # A product, so that the score of a refused series is NaN as well.
         value *= jnp.where(gaps > limit, jnp.nan, 1).astype(y.dtype)
-    return jnp.where(valid, value, -jnp.inf)
+    return jnp.where(valid, value, otherwise)
 
 
 @functools.partial(jax.jit, static_argnames=["core", "method", "derivative", "score"])
@@ -144,9 +152,9 @@ def value_or_score(
     core: Callable, process: Any, y: Array, method: Any, derivative: str, score: bool
 ) -> tuple[Array, Any]:
     """The value of a core like `process_loglik`, then its score or the value again."""
-    function = functools.partial(core, analytic=derivative == "analytic")
-    if derivative == "analytic":
-        function = functools.partial(mapped_loglik, function)
+    analytic = derivative == "analytic"
+    function = functools.partial(core, analytic=analytic)
+    function = functools.partial(mapped_loglik if analytic else by_autodiff, function)
     if score:
         return jax.value_and_grad(function)(process, y, method)
     value = function(process, y, method)
@@ -168,15 +176,34 @@ def _evaluate(
             method = method.narrowed(gaps)
     with precision(y, process) as call:
         process, y = call.cast((process, y))
-        check_likelihood(Structure.of(process), len(y), method, gradient, call.dtype)
-        value, result = value_or_score(
-            process_loglik, process, y, method, derivative, gradient
-        )
-        if call.concrete and not np.isfinite(value):
-            check_valid(process)
-            reason = method.refusal
-            raise ValueError(
-                f"method={method.name!r} has no accurate value here: "
-                f"{reason if arma else f'{NO_DENSITY}. Otherwise, {reason}'}."
+        structure = Structure.of(process)
+        for attempt in _attempts(method, structure, call.concrete):
+            check_likelihood(structure, len(y), attempt, gradient, call.dtype)
+            value, result = value_or_score(
+                process_loglik, process, y, attempt, derivative, gradient
             )
-        return call.result(result)
+            if not call.concrete or np.isfinite(value):
+                return call.result(result)
+            check_valid(process)
+    reason = method.refusal
+    raise ValueError(
+        f"method={method.name!r} has no accurate value here: "
+        f"{reason if arma else f'{NO_DENSITY}. Otherwise, {reason}'}."
+    )
+
+
+def _attempts(method: Method, structure: Structure, concrete: bool) -> list[Method]:
+    """What to try in turn. A concrete call compiles no more than it turns out to need.
+
+    The variance of a single root's process is a quotient, and costs no digits.
+    """
+    if not (
+        method.algorithm.careful and (structure.system or structure.k * structure.p > 1)
+    ):
+        return [method]
+    if not concrete:
+        return [method.with_care("branch")]
+    attempts = [method.with_care("check"), method.with_care("always")]
+    if method.gap_limit != 0 and not structure.system:
+        attempts.append(attempts[-1].by("square_root"))
+    return attempts

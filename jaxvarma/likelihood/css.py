@@ -1,25 +1,18 @@
 """The exact likelihood as a corrected conditional sum of squares (Shephard).
 
-In the symbols of `residuals`, the presample state has the prior a ~ N(0, P), and
-integrating it out gives
-
-    logdet = n log det Σ + log det(I + S P),
-    quadratic = Σ e[t]' Σ⁻¹ e[t] + g'P g,    g = (I + S P)⁻¹ s,
-
-with e the residuals at the posterior mean a = P g. P is never inverted, since it
-is singular whenever trailing coefficients vanish or roots cancel. The quadratic is
-at its minimum over g, so rounding in g costs nothing to first order.
+In the symbols of `residuals`, the shocks are e* - V a, and the presample state a has
+the stationary prior N(0, P). `filters.presample` integrates it out.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array
 
-from .._core.linalg import invert, matmul, matvec, outer, symmetrize
+from .._core.linalg import matvec, sandwich
+from ..filters.presample import Presample
 from ..filters.series import Series
 from ..filters.terms import Terms
+from ..process.balance import balanced_presample
 from ..process.params import Arma
 from ..process.stationary import presample_cov
 from . import conditional
@@ -35,16 +28,9 @@ REFUSAL = (
 # The share of a dtype's digits that a likelihood must keep for each observation, which
 # leaves an error of 4e-11 in float64.
 DIGITS = 2 / 3
-
-
-class Presample(NamedTuple):
-    """The presample state, given the data."""
-
-    mean: Float[Array, " m"]
-    # Adds its share to the terms of e, and refuses if digits were lost.
-    correct: Callable[[Terms], Terms]
-    d_S: Float[Array, "m m"]  # the derivative of -log det(I + S P) / 2
-    backward: Callable[[Weight], Arma]  # the score through P, for a weight
+# Near a unit root, e* is of the size of the data, and an MA part may add this much to
+# its square before that counts as growth.
+_GROWTH = 100
 
 
 def evaluate(
@@ -57,44 +43,34 @@ def evaluate(
     if len(arma.ar) == len(arma.ma) == 0:
         return conditional.evaluate(arma, series)
     conditioned = residuals(arma, series, presample=True)
-    presample = integrate_out(arma, *moments(conditioned), digits)
+    P, pull_back_prior = presample_cov(arma)
+    presample = Presample.of(P, *moments(conditioned))
     fit = given(conditioned, presample.mean)
 
     def backward(weight: Weight) -> tuple[Arma, Array]:
-        d_arma, d_x, _ = pull_back(fit, weight, presample.d_S)
-        return Arma(*map(jnp.add, d_arma, presample.backward(weight))), d_x
+        d_arma, d_x, _ = pull_back(fit, weight, -presample.cov / 2)
+        d_prior = pull_back_prior(presample.prior_score(weight))
+        return Arma(*map(jnp.add, d_arma, d_prior)), d_x
 
-    return presample.correct(terms(fit)), backward
+    return presample.correct(terms(fit), digits), backward
 
 
-def integrate_out(
-    arma: Arma, s: Float[Array, " m"], S: Float[Array, "m m"], digits: float
-) -> Presample:
-    """The regression of e* on the presample state, under its stationary prior."""
-    P, pull_back_prior = presample_cov(arma)
-    inverse, logdet = invert(jnp.eye(len(s), dtype=s.dtype) + matmul(S, P))
-    g = matvec(inverse, s)
-    a, C = matvec(P, g), matmul(P, inverse)
+def balanced(arma: Arma, series: Series) -> tuple[Terms, Backward]:
+    """The same near a unit root, in the basis of `process.balance`."""
+    if not len(arma.ar):
+        return evaluate(arma, series)
+    conditioned = residuals(arma, series, presample=True)
+    (U, P, _), pull_back_prior = balanced_presample(arma)
+    s, S = moments(conditioned)
+    presample = Presample.of(P, matvec(U.T, s), sandwich(U.T, S))
+    fit = lax.optimization_barrier(given(conditioned, matvec(U, presample.mean)))
 
-    def correct(shocks: Terms) -> Terms:
-        # Relative errors in S reach logdet through C. Those in e* ≈ V a stay in e, and
-        # matter as a share of the quadratic.
-        quadratic = shocks.quadratic + jnp.sum(a * g)
-        cancelled, eps = (
-            quadratic + jnp.abs(jnp.sum(a * s)),
-            float(jnp.finfo(s.dtype).eps),
-        )
-        accurate = (jnp.sum(jnp.abs(C * S)) <= eps ** (digits - 1) * shocks.count) & (
-            cancelled <= eps ** (2 * digits - 2) * quadratic
-        )
-        total = jnp.where(accurate, shocks.logdet + logdet, jnp.nan)
-        return Terms(shocks.count, total, quadratic)
+    def backward(weight: Weight) -> tuple[Arma, Array]:
+        refined, nudge = presample.refine(matvec(U.T, moments(fit)[0]))
+        d_S = -sandwich(U, presample.cov) / 2
+        d_arma, d_x, _ = pull_back(given(fit, matvec(U, nudge)), weight, d_S)
+        d_prior = pull_back_prior(refined.prior_score(weight))
+        return Arma(*map(jnp.add, d_arma, d_prior)), d_x
 
-    def backward(weight: Weight) -> Arma:
-        # The quadratic is a minimum over a, so a may be fixed in it. What is
-        # left is the determinant, and the prior's term a'P⁻¹a.
-        return pull_back_prior(
-            symmetrize(weight * outer(g, g) - matmul(inverse, S)) / 2
-        )
-
-    return Presample(a, correct, -symmetrize(C) / 2, backward)
+    data = _GROWTH * terms(fit._replace(e=fit.x)).quadratic
+    return presample.correct(terms(fit), DIGITS, data), backward

@@ -31,6 +31,20 @@ def of_filter(work: Workload) -> Footprint:
     return Footprint(m * m, 2 * k * (m + d * k) * work.score)
 
 
+def of_balanced(work: Workload) -> Footprint:
+    """The whole state rides in the mean, and a `StateSpace` changes its basis."""
+    if work.structure.system:
+        return of_square_root(work)
+    (k, _, _, d, *_), m = work.structure, work.structure.states
+    return Footprint(m * m, 2 * k * (2 * m + d * k))
+
+
+def of_square_root(work: Workload) -> Footprint:
+    """Each row has its own basis and its own equations."""
+    m = work.structure.states + 2 * work.structure.k
+    return Footprint(m * m, 6 * m * m)
+
+
 def of_residuals(work: Workload) -> Footprint:
     """The residual recursion keeps nothing but series."""
     return Footprint(0, 0)

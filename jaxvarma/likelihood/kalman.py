@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._core.care import GAPS, is_benign, variance_ratio
 from .._core.linalg import at, dot, matmul, matvec, mirror, outer, pad_to
 from .._core.loops import repeat, scan
 from ..filters.arma import (
@@ -15,10 +16,12 @@ from ..filters.arma import (
     Tape,
     build_system,
     conclude,
+    conclude_split,
     gains,
     is_small,
     run_filter,
 )
+from ..filters.balanced import split_start
 from ..filters.series import Series
 from ..filters.terms import Terms
 from ..process.params import Arma
@@ -45,6 +48,29 @@ def evaluate(
         return pull_back(d_system), d_x
 
     return terms, backward
+
+
+def balanced(arma: Arma, series: Series) -> tuple[Terms, Backward]:
+    """The same near a unit root, from the start of `filters.balanced`.
+
+    Refuses if a gap is so long that the filter loses its digits after it.
+    """
+    if not len(arma.ar):
+        return evaluate(arma, series)
+    split = split_start(arma)
+    system, pull_back = build_system(arma, series.differences, split)
+    _, _, tape = run_filter(system, series)
+    terms, state, presample, errors = conclude_split(series, tape, split)
+
+    def backward(weight: Weight) -> tuple[Arma, Array]:
+        Wv = state.weigh(tape.v.reshape(tape.w.size, -1), 0.0)
+        Wv = (Wv + weight * outer(errors, state.gls)).reshape(tape.v.shape)
+        d_system, d_x = _sweep_back(system, series, tape, Wv, None)
+        d_prior = split.pull_back(presample.prior_score(weight))
+        return Arma(*map(jnp.add, pull_back(d_system), d_prior)), d_x
+
+    ratio = variance_ratio(1 / tape.w, 1 / tape.w, series.observed)
+    return terms.unless(~is_benign(ratio, GAPS)), backward
 
 
 def _sweep_back(

@@ -1,4 +1,6 @@
-"""The route that a caller's own `vmap` of a log-likelihood takes.
+"""The kernels that a traced log-likelihood tries, and their rules for `vmap`.
+
+A kernel that would lose its digits refuses, and a careful one then takes over.
 
 A CPU takes the series one after another, each in registers. An accelerator takes them
 together, and under `method="auto"` with no loop over time: it runs the filter only if
@@ -11,37 +13,58 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._core.lanes import lanewise, rarely
 from ..process.params import Params
 from .kernel import with_score
 from .registry import Method
 
+Core = Callable[[Any, Array, Any], Array]
 
-def mapped_loglik(
-    core: Callable[[Any, Array, Any], Array], process: Any, y: Array, method: Any
-) -> Float[Array, ""]:
+
+def mapped_loglik(core: Core, process: Any, y: Array, method: Any) -> Float[Array, ""]:
     """`core(process, y, method)`, with rules for `vmap` of its value and its score."""
-
     arma = isinstance(process, Params)
-    if arma and method.algorithm.suits_lanes:
-        return core(process, y, method)
 
     def value(method: Any, inputs: tuple) -> Array:
-        process, y = inputs
-        return core(process, y, method)
+        return core(*inputs, method)
+
+    def value_and_score(method: Any, inputs: tuple) -> tuple[Array, tuple]:
+        result, score = jax.value_and_grad(value, 1)(method, inputs)
+        refused = jnp.isnan(result)
+        return result, jax.tree.map(lambda x: jnp.where(refused, jnp.nan, x), score)
 
     def routed(function: Callable) -> Callable:
-        def without_loop(inputs: tuple) -> Any:
-            result = function(Method("css"), inputs)
-            refused = jnp.isnan(jax.tree.leaves(result)[0])
-            return rarely(refused, lambda: function(method, inputs), result)
+        run = functools.partial(_first_of, function, _in_turn(method))
+        if arma and method.name == "auto":
+            methods = _in_turn(Method("css", care=method.care)) + _in_turn(method)
+            without_loop = functools.partial(_first_of, function, methods)
+            run = lanewise(run, accelerator=without_loop)
+        elif not (arma and method.algorithm.suits_lanes):
+            run = lanewise(run)
+        return lambda inputs, _: run(inputs)
 
-        free = arma and method.name == "auto"
-        plain = functools.partial(function, method)
-        mappable = lanewise(plain, accelerator=without_loop if free else None)
-        return lambda inputs, _: mappable(inputs)
+    return with_score(routed(value), routed(value_and_score))((process, y), None)
 
-    attached = with_score(routed(value), routed(jax.value_and_grad(value, 1)))
-    return attached((process, y), None)
+
+def by_autodiff(core: Core, process: Any, y: Array, method: Any) -> Float[Array, ""]:
+    """The same value, for JAX to differentiate as it stands."""
+    value = _first_of(lambda x, _: core(process, y, x), _in_turn(method), None)
+    # A product, so that the derivative of a refusal is NaN as well.
+    return value * jnp.where(jnp.isnan(value), jnp.nan, 1).astype(value.dtype)
+
+
+def _in_turn(method: Any) -> list:
+    if isinstance(method, Method) and method.care == "branch":
+        return [method.with_care("check"), method.with_care("always")]
+    return [method]
+
+
+def _first_of(function: Callable, methods: list, inputs: PyTree) -> PyTree:
+    """The result of the first method that does not refuse."""
+    result = function(methods[0], inputs)
+    for method in methods[1:]:
+        refused = jnp.isnan(jax.tree.leaves(result)[0])
+        result = rarely(refused, functools.partial(function, method, inputs), result)
+    return result

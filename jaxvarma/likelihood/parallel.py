@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..filters.general import Adjoint, Belief, begin, conclude
+from .._core.care import is_benign
+from ..filters.general import Adjoint, Belief, begin, cancellation, conclude
 from ..filters.parallel import map_rows, run_filter, run_smoother
 from ..filters.series import Series
 from ..filters.terms import Terms
@@ -46,13 +47,18 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, kernel.Backward]:
 
 
 def evaluate_system(
-    system: System, belief: Belief, y: Float[Array, "n k"], observed: Bool[Array, "n k"]
+    system: System,
+    belief: Belief,
+    y: Float[Array, "n k"],
+    observed: Bool[Array, "n k"],
+    checked: bool = False,
 ) -> tuple[Terms, statespace.Backward]:
     """The likelihood's terms and its backward sweep, for a state-space model."""
     if not len(y):
         return statespace.evaluate(system, belief, y, observed)
     tape, accurate = run_filter(system, belief, y, observed)
     terms, diffuse_state = conclude(tape, observed)
+    accurate &= is_benign(cancellation(tape, observed)) if checked else True
 
     def backward(weight: Weight) -> tuple[System, Belief, Array]:
         weigh = functools.partial(diffuse_state.weigh, weight=weight)
@@ -66,7 +72,7 @@ def evaluate_system(
         first = Adjoint(adjoints.r[0], adjoints.N[0])
         return score, statespace.belief_score(first, weigh), -rows.d
 
-    return terms._replace(logdet=jnp.where(accurate, terms.logdet, jnp.nan)), backward
+    return terms.unless(~accurate), backward
 
 
 def footprint(work: Workload) -> Footprint:

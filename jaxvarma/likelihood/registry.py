@@ -12,7 +12,10 @@ import dataclasses
 import functools
 import pkgutil
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from .._core.care import Care
 
 # A search can do with half the digits: the reported likelihood is the filter's.
 _SEARCH_DIGITS = 1 / 2
@@ -38,6 +41,7 @@ class Algorithm(NamedTuple):
         footprint: The memory that it needs, as a `Footprint` of a `Workload`.
         suits_lanes: Whether even a CPU is faster on many series at once than in turn.
         refusal: Why the kernel may return NaN for valid input, and the remedy.
+        careful: The row that takes over near a unit root, where this one loses digits.
     """
 
     evaluate: str
@@ -52,6 +56,7 @@ class Algorithm(NamedTuple):
     footprint: str = "footprints:of_filter"
     suits_lanes: bool = False
     refusal: str | None = None
+    careful: str | None = None
 
 
 KERNELS = {
@@ -62,6 +67,7 @@ KERNELS = {
         system="statespace:evaluate",
         shortcuts=("rows",),
         tests_roots=True,
+        careful="balanced_kalman",
     ),
     "cholesky": Algorithm(
         "cholesky:evaluate",
@@ -70,6 +76,7 @@ KERNELS = {
         options=("max_gaps",),
         footprint="cholesky:footprint",
         suits_lanes=True,
+        careful="balanced_kalman",
     ),
     "css": Algorithm(
         "css:evaluate",
@@ -78,6 +85,7 @@ KERNELS = {
         information="gauss_newton:corrected",
         footprint="footprints:of_presample",
         refusal="css:REFUSAL",
+        careful="balanced_css",
     ),
     "profile": Algorithm(
         "profile:evaluate",
@@ -108,6 +116,33 @@ KERNELS = {
         system="parallel:evaluate_system",
         footprint="parallel:footprint",
         refusal="parallel:REFUSAL",
+        careful="balanced_kalman",
+    ),
+    "balanced_kalman": Algorithm(
+        "kalman:balanced",
+        exact=True,
+        public=False,
+        takes_gaps=True,
+        system="statespace:evaluate",
+        tests_roots=True,
+        footprint="footprints:of_balanced",
+    ),
+    "balanced_css": Algorithm(
+        "css:balanced",
+        exact=True,
+        public=False,
+        tests_roots=True,
+        information="gauss_newton:corrected",
+        footprint="footprints:of_presample",
+        refusal="css:REFUSAL",
+    ),
+    "square_root": Algorithm(
+        "square_root:evaluate",
+        exact=True,
+        public=False,
+        takes_gaps=True,
+        system="statespace:evaluate",
+        footprint="footprints:of_square_root",
     ),
     "scalar_css": Algorithm(
         "scalar_css:evaluate", exact=True, public=False, shortcuts=("rows", "digits")
@@ -153,12 +188,14 @@ class Method:
         max_gaps: A bound on the number of missing inner cells, or None if unknown.
         presample: What "conditional" conditions on: "zero" or "observed".
         through: The kernel that computes it, if that is not its own.
+        care: Whether the kernel gives way to a careful one: see `_core.care`.
     """
 
     name: str = "auto"
     max_gaps: int | None = None
     presample: str = "zero"
     through: str | None = None
+    care: "Care" = "never"
 
     def __post_init__(self) -> None:
         if self.name not in method_names():
@@ -176,11 +213,13 @@ class Method:
 
     @property
     def algorithm(self) -> Algorithm:
-        return KERNELS.get(self.through or self.name, _AUTO)
+        free = (self.through or self.name) == "auto" and self.care != "always"
+        return _AUTO if free else KERNELS[self.kernel_name]
 
     @property
     def kernel_name(self) -> str:
-        return self.through or ("kalman" if self.name == "auto" else self.name)
+        name = self.through or ("kalman" if self.name == "auto" else self.name)
+        return (self.care == "always" and KERNELS[name].careful) or name
 
     @property
     def options(self) -> dict[str, Any]:
@@ -234,6 +273,10 @@ class Method:
     def by(self, kernel: str) -> "Method":
         """The same likelihood, computed by this kernel of a route."""
         return dataclasses.replace(self, through=kernel)
+
+    def with_care(self, care: "Care") -> "Method":
+        """The same likelihood, with another answer to a loss of digits."""
+        return dataclasses.replace(self, care=care)
 
     def check_gaps(self, gaps: int) -> None:
         """Raise ValueError if a series with this many gaps cannot be taken."""

@@ -13,6 +13,9 @@ A named method is its own kernel. Under "auto", a search takes the fastest exact
     a VAR with only a mean    cross_products     cross_products
     no lags                   conditional        conditional
     other than ARIMA, VARMA   kalman             kalman
+
+Those lose digits near a unit root. A fit that ends there is made again with care, by
+balanced_kalman, or for a `StateSpace` by square_root.
 """
 
 from typing import Literal, NamedTuple
@@ -95,6 +98,10 @@ def choose_route(
 ) -> Route:
     """The kernels for a series with gaps, or for one without."""
     search = hessian = method.kernel_name
+    if method.care == "always":
+        report = "square_root" if structure.system else "balanced_kalman"
+        search = report if structure.system else search
+        return Route(search, search, report, gaps, hardware, structure.padded)
     if method.name == "auto":
         search = _fastest(structure, gaps, hardware)
     if structure.padded and search == "chandrasekhar":

@@ -13,11 +13,11 @@ from jaxtyping import Array, Float, Int
 
 from .._core.linalg import outer, pad_to
 from .._core.loops import scan
+from ..filters.presample import Presample
 from ..filters.series import Series
 from ..filters.terms import Terms
 from ..process.params import Arma
-from ..process.stationary import sum_diagonals, sum_diagonals_upward
-from .css import integrate_out
+from ..process.stationary import presample_cov, sum_diagonals, sum_diagonals_upward
 from .kernel import Backward, Weight
 
 
@@ -33,8 +33,9 @@ def evaluate(
     s, top, lost = s[::-1], top[::-1], last[:-1][::-1]
     lower = jnp.concatenate([top[1:, None], -outer(lost, lost)], axis=1)
     S = sum_diagonals_upward(jnp.concatenate([top[None], lower]), 1)
-    presample = integrate_out(arma, s / variance, S / variance, digits)
-    d_S = presample.d_S / variance
+    P, pull_back_prior = presample_cov(arma)
+    presample = Presample.of(P, s / variance, S / variance)
+    d_S = -presample.cov / (2 * variance)
     d_steps = sum_diagonals(d_S, 1)
     d_top = jnp.concatenate([d_steps[0, :1], 2 * d_steps[0, 1:]])
     d_lost = -2 * jnp.sum(d_steps[1:, 1:] * lost[None], axis=1)
@@ -50,11 +51,11 @@ def evaluate(
         factor = weight / variance
         d_cov = ((weight * quadratic - count) / 2 - jnp.sum(d_S * S)) / variance
         own = (factor * by_ar)[::-1], (factor * by_ma - d_ma)[::-1], d_cov
-        pairs = zip(own, presample.backward(weight), strict=True)
+        pairs = zip(own, pull_back_prior(presample.prior_score(weight)), strict=True)
         return Arma(*(a.reshape(b.shape) + b for a, b in pairs)), -factor * d_x[:, None]
 
     shocks = Terms(count, count * jnp.log(variance), quadratic)
-    return presample.correct(shocks), backward
+    return presample.correct(shocks, digits), backward
 
 
 def _sweep(ar: Array, ma: Array, x: Array, rows: Array) -> tuple[tuple, tuple]:

@@ -12,12 +12,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from .._core.care import Care, is_benign
 from .._core.linalg import matmul, sandwich
 from ..filters.general import (
     Adjoint,
     Belief,
     Row,
     begin,
+    cancellation,
     closed_loop,
     conclude,
     no_adjoint,
@@ -25,7 +27,9 @@ from ..filters.general import (
     step_back,
 )
 from ..filters.series import split_gaps
+from ..filters.square_root import rebase
 from ..filters.terms import Terms
+from ..process.conversion import first_parts
 from ..process.statespace import StateSpace, sizes
 from ..process.system import System, to_start, to_system
 from ..process.validation import is_valid
@@ -35,15 +39,20 @@ from .kernel import Weight, with_score
 # -(logdet + weight · quadratic) / 2, here in the system, the first belief and y.
 Inputs = tuple[System, Belief, Array]
 Backward = Callable[[Weight], Inputs]
-Kernel = Callable[[System, Belief, Array, Array], tuple[Terms, Backward]]
+Kernel = Callable[[System, Belief, Array, Array, bool], tuple[Terms, Backward]]
 
 
 def evaluate(
-    system: System, belief: Belief, y: Float[Array, "n k"], observed: Bool[Array, "n k"]
+    system: System,
+    belief: Belief,
+    y: Float[Array, "n k"],
+    observed: Bool[Array, "n k"],
+    checked: bool = False,
 ) -> tuple[Terms, Backward]:
-    """The likelihood's terms and its backward sweep."""
+    """The terms and the backward sweep. If `checked`, a loss of digits gives NaN."""
     _, tape = run_filter(system, belief, y, observed)
     terms, diffuse_state = conclude(tape, observed)
+    terms = terms.unless(~is_benign(cancellation(tape, observed))) if checked else terms
     varying = system.varying()
 
     def backward(weight: Weight) -> Inputs:
@@ -109,14 +118,19 @@ def row_score(
 
 
 def model_loglik(
-    model: StateSpace, y: Array, analytic: bool = True, kernel: Kernel = evaluate
+    model: StateSpace,
+    y: Array,
+    analytic: bool = True,
+    kernel: Kernel = evaluate,
+    care: Care = "never",
 ) -> Float[Array, ""]:
     """The log-likelihood, or -inf if the model is invalid or gives y no density.
 
     The score reaches a stationary start through the adjoint Lyapunov equation.
+    Under "check" all trouble is NaN, since rounding may be its cause.
     """
     y, observed = split_gaps(y, sizes(model)["k"])
-    valid = is_valid(model)
+    valid, checked = is_valid(model, care == "always"), care == "check"
     # White noise stands in for an invalid model, to keep NaN out of gradients.
     model = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0), model)
     system = to_system(model)
@@ -124,12 +138,18 @@ def model_loglik(
     system = system._replace(S=jnp.where(valid, system.S, noise))
 
     def value(inputs: Inputs, observed: Array) -> Array:
-        return kernel(*inputs, observed)[0].loglik
+        return kernel(*inputs, observed, checked)[0].loglik
 
     def value_and_score(inputs: Inputs, observed: Array) -> tuple[Array, tuple]:
-        terms, backward = kernel(*inputs, observed)
+        terms, backward = kernel(*inputs, observed, checked)
         return terms.loglik, backward(1.0)
 
     function = with_score(value, value_and_score) if analytic else value
-    loglik = function((system, begin(system, to_start(model))[0], y), observed)
-    return jnp.where(valid & ~jnp.isnan(loglik), loglik, -jnp.inf)
+    if care == "always":
+        inputs = rebase(system, to_start(model), first_parts(model), y, observed)[:3]
+    else:
+        inputs = system, begin(system, to_start(model))[0], y
+    loglik = function(inputs, observed)
+    return jnp.where(
+        valid & ~jnp.isnan(loglik), loglik, jnp.nan if checked else -jnp.inf
+    )

@@ -8,18 +8,21 @@ import dataclasses
 
 import jax
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.checks import is_traced
-from .._core.linalg import pad_to, sandwich
+from .._core.linalg import cholesky, matmul, pad_to, sandwich
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
 from .._core.types import namespace
+from .balance import Factored, balanced_presample
 from .blocks import place, with_identity
 from .params import Params, check_shapes, mean_rows, mean_varies, to_arma
 from .polynomials import integrate
 from .statespace import Process, StateSpace, state_size
 from .stationary import companion, presample_cov, stack_blocks
+from .system import factored_start
 
 
 def to_state_space(params: Params, n: int | None = None) -> StateSpace:
@@ -62,6 +65,17 @@ def as_state_space(process: Process, n: int | None) -> StateSpace:
         return process
     timed = mean_varies(process) or process.differences
     return _from_params(process, n if timed else None)
+
+
+def first_parts(process: Process) -> list[Factored]:
+    """The covariance of the first state, as a sum of parts that keep their digits."""
+    if isinstance(process, StateSpace):
+        return [factored_start(process)]
+    arma, R = to_arma(process), equations(process).R
+    parts = [Factored(R, arma.cov, lax.stop_gradient(matmul(R, cholesky(arma.cov))))]
+    if len(arma.ar) or len(arma.ma):
+        parts.append(balanced_presample(arma)[0].placed(len(R)))
+    return parts
 
 
 def equations(params: Params, blocks: int | None = None) -> StateSpace:

@@ -64,20 +64,34 @@ def from_partials(partials: Vector) -> Vector:
 def to_partials(ar: Vector) -> Vector:
     """The inverse of `from_partials`; meaningless below one of size 1 or more."""
     xp, p = namespace(ar), len(ar)
-
-    def scanned(a: Array, j: Array) -> tuple[Array, Array]:
-        mirrored = lax.dynamic_slice_in_dim(pad_to(a[::-1], 2 * p), p - j, p)
-        return _step_down(a, mirrored, at(a, j)), at(a, j)
-
     if p <= 1:
         return ar
     if isinstance(ar, Array) and p > FEW:
-        return lax.scan(scanned, ar, lax.iota(jnp.int32, p), reverse=True)[1]
+        return predictors(ar)[1]
     partials = [ar[-1:]]
     while len(ar) > 1:
         ar = _step_down(ar[:-1], ar[:-1][::-1], ar[-1])
         partials.append(ar[-1:])
     return xp.concatenate(partials[::-1])
+
+
+def predictors(ar: Float[Array, " p"]) -> tuple[Float[Array, "p p"], Array]:
+    """The errors of predicting each of p values from those before, and the partials.
+
+    The errors are a unit lower triangle times the values.
+    """
+    p = len(ar)
+
+    def mirror(a: Array, j: Array) -> Array:
+        return lax.dynamic_slice_in_dim(pad_to(a[::-1], 2 * p), p - j, p)
+
+    def step(a: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
+        lower = _step_down(a, mirror(a, j), at(a, j))
+        lower = jnp.where(lax.iota(jnp.int32, p) < j, lower, 0)
+        return lower, (mirror(lower, j), at(a, j))
+
+    weights, partials = lax.scan(step, ar, lax.iota(jnp.int32, p), reverse=True)[1]
+    return jnp.eye(p, dtype=ar.dtype) - weights, partials
 
 
 def _cumulative_sum(x: Array) -> Array:
@@ -88,7 +102,9 @@ def _cumulative_sum(x: Array) -> Array:
 
 
 def _step_down(lower: Vector, mirrored: Vector, partial: Vector) -> Vector:
-    """The coefficients of one order less, from the last and those below it."""
-    xp = namespace(lower)
-    shrink = xp.where(abs(partial) < 1, (1 - partial) * (1 + partial), 1)
-    return (lower + partial * mirrored) / shrink
+    """The coefficients of one order less, from the last and those below it.
+
+    Near ±1, the sum or the difference cancels, and does so without rounding.
+    """
+    partial = namespace(lower).where(abs(partial) < 1, partial, 0)
+    return ((lower + mirrored) / (1 - partial) + (lower - mirrored) / (1 + partial)) / 2

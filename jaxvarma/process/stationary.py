@@ -21,6 +21,7 @@ from .._core.lanes import wide
 from .._core.linalg import (
     FEW,
     cholesky,
+    diagonal,
     invert,
     matmul,
     matvec,
@@ -101,8 +102,8 @@ def lyapunov(T: Float[Array, "m m"], C: Float[Array, "m m"]) -> Float[Array, "m 
     """
 
     def series(T: Array, C: Array) -> Array:
-        power, X = _square_until_small(T, C, lambda X, power: X + sandwich(power, X))
-        return jnp.where(_is_small(power), X, jnp.nan)
+        X, power = squaring(lambda X, A: (X + sandwich(A, X), matmul(A, A)), C, T)
+        return jnp.where(vanishes(power), X, jnp.nan)
 
     return lax.custom_linear_solve(
         lambda X: X - sandwich(T, X),
@@ -114,7 +115,8 @@ def lyapunov(T: Float[Array, "m m"], C: Float[Array, "m m"]) -> Float[Array, "m 
 
 def is_stable(T: Float[Array, "m m"]) -> Bool[Array, ""]:
     """Whether the powers of T vanish."""
-    return _is_small(_square_until_small(lax.stop_gradient(T), (), lambda *_: ())[0])
+    _, power = squaring(lambda _, A: ((), matmul(A, A)), (), lax.stop_gradient(T))
+    return vanishes(power)
 
 
 def is_stationary(ar: Float[Array, "p k k"], radius: float = 1.0) -> Bool[Array, ""]:
@@ -127,6 +129,50 @@ def is_stationary(ar: Float[Array, "p k k"], radius: float = 1.0) -> Bool[Array,
     if k == 1:
         return jnp.all(jnp.abs(to_partials(ar[:, 0, 0])) < 1)
     return is_stable(companion(stack_blocks(ar, p)))
+
+
+def persistence(arma: Arma) -> Float[Array, ""]:
+    """Roughly the variance of the AR part over that of its noise, at the most.
+
+    It is infinite unless the process is stationary. For several variables, so it is too
+    if rounding overwhelms the powers of T.
+    """
+    ar, _, cov = lax.stop_gradient(arma)
+    p, k, _ = ar.shape
+    if p == 0 or k == 1:
+        r = to_partials(ar[:, 0, 0])
+        return 1 / jnp.prod(jnp.maximum((1 - r) * (1 + r), 0))
+    unit = jnp.sqrt(diagonal(cov))
+    T = companion(stack_blocks(ar * outer(1 / unit, unit)[None], p))
+
+    def add(state: tuple[Array, Array], A: Array) -> tuple[tuple, Array]:
+        # The first rows of a power are p impulse responses, and stand for the next.
+        total, lags = state
+        return (total + lags * jnp.sum(A[:k] ** 2, 1) / p, 2 * lags), matmul(A, A)
+
+    (total, _), power = squaring(add, (jnp.ones_like(unit), jnp.ones_like(unit)), T)
+    return jnp.where(vanishes(power), total.max(), jnp.inf)
+
+
+def squaring(
+    square: Callable[[Tree, Array], tuple[Tree, Array]], carry: Tree, T: Array
+) -> tuple[Tree, Array]:
+    """Repeat a step that squares a power of T, until that vanishes or cannot."""
+    # Rounding alone can make the 1/eps-th power of a unit root vanish: stop before.
+    limit = jnp.finfo(T.dtype).nmant - 2
+
+    def unfinished(state: tuple) -> Array:
+        count, _, power = state
+        return (count < limit) & ~vanishes(power) & (jnp.sum(power * power) < jnp.inf)
+
+    return lax.while_loop(
+        unfinished, lambda state: (state[0] + 1, *square(*state[1:])), (0, carry, T)
+    )[1:]
+
+
+def vanishes(power: Array) -> Bool[Array, ""]:
+    """Whether a matrix's square is lost in rounding beside the identity."""
+    return jnp.sum(power * power) < jnp.finfo(power.dtype).eps
 
 
 def is_definite(cov: Float[Array, "k k"]) -> Bool[Array, ""]:
@@ -213,26 +259,3 @@ def _scalar_solvers(ar: Float[Array, " m"]) -> tuple[Solver, Solver]:
         return Y - toeplitz * (1 + jnp.eye(m, dtype=W.dtype))
 
     return solve, solve_adjoint
-
-
-def _square_until_small(
-    T: Array, carry: Tree, fold: Callable[[Tree, Array], Tree]
-) -> tuple[Array, Tree]:
-    """Square T until it is negligible, folding each power into `carry`."""
-    # Rounding alone can make the 1/eps-th power of a unit root vanish: stop before.
-    limit = jnp.finfo(T.dtype).nmant - 2
-
-    def unfinished(state: tuple) -> Array:
-        count, power, _ = state
-        size = jnp.sum(power * power)
-        return (count < limit) & ~_is_small(power) & (size < jnp.inf)
-
-    def square(state: tuple) -> tuple:
-        count, power, carry = state
-        return count + 1, matmul(power, power), fold(carry, power)
-
-    return lax.while_loop(unfinished, square, (0, T, carry))[1:]
-
-
-def _is_small(power: Array) -> Array:
-    return jnp.sum(power * power) < jnp.finfo(power.dtype).eps

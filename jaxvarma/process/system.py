@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from .._core.linalg import invert, matmul, matvec, pad_to, sandwich, symmetrize
+from .balance import Factored, decorrelate, stationary_cov, stationary_root
 from .params import FilterState
+from .semidefinite import semidefinite_root
 from .statespace import StateSpace, field, sizes
 from .stationary import lyapunov
 
@@ -62,6 +65,21 @@ def to_start(model: StateSpace) -> FirstState:
     if model.A0 is not None:
         A = jnp.concatenate([A, field(model, "A0")], axis=1)
     return FirstState(a, P, A)
+
+
+def factored_start(model: StateSpace) -> Factored:
+    """The covariance of `to_start`, in a form that keeps its digits."""
+    if model.P0 is not None or _is_diffuse(model).all():
+        return as_factored(field(model, "P0"))
+    *_, T, W = proper_block(model)
+    root, _ = stationary_root(T, as_factored(W).root)
+    return stationary_cov(T, jnp.eye(len(T), dtype=T.dtype), W, decorrelate(root))
+
+
+def as_factored(cov: Float[Array, "m m"]) -> Factored:
+    """A covariance that was given as a matrix."""
+    root = semidefinite_root(lax.stop_gradient(cov))
+    return Factored(jnp.eye(len(cov), dtype=cov.dtype), cov, root)
 
 
 def initial_state(model: StateSpace) -> FilterState:

@@ -51,6 +51,7 @@ from .blocks import with_identity
 from .params import Arma, Params, check_shapes, to_arma
 from .partials import lattice
 from .polynomials import from_partials, to_partials
+from .rounding import definite_root, stationary_polynomial
 from .stationary import is_definite, is_stationary
 from .validation import check_valid
 
@@ -60,11 +61,15 @@ class Transform:
     """Maps vectors u of `size` numbers to valid `Params` of one shape, and back.
 
     Every u gives a stationary, invertible process with a positive definite covariance,
-    up to rounding, and every such process has one u. The maps are smooth, and u = 0 is
+    and every such process has one u. The maps are smooth, and u = 0 is
     standard white noise. Like a fit's coefficients, u holds ar, ma, the mean, and the
     covariance's lower triangle by rows. The mean enters as it is, and the covariance
     as its Cholesky factor with the diagonal logged. The ar and ma parts of u are free
     of the data's units.
+
+    Where the dtype cannot hold the process of some u, because rounding would move a
+    root across the unit circle, u is first shrunk towards zero until it can. The
+    derivative is then that of the shrunk u, and `log_jacobian` does not allow for it.
 
     Args:
         p: The AR order.
@@ -225,8 +230,9 @@ def _mapped(
 
 def _constrain(transform: Transform, u: Array) -> Params:
     ar, ma, mean, triangle = transform._split(u)
-    root = jnp.tril(triangle, -1) + jnp.diag(jnp.exp(diagonal(triangle)))
-    ar, ma = _to_stationary(ar, root), -_to_stationary(ma, root)
+    root = definite_root(jnp.tril(triangle, -1), jnp.exp(diagonal(triangle)))
+    ar, ma = (stationary_polynomial(_to_stationary, A, root) for A in (ar, ma))
+    ma = -ma
     return _shaped(transform, Arma(ar, ma, matmul(root, root.T)), mean)
 
 

@@ -36,7 +36,7 @@ from .bootstrap import refit
 from .components import Components
 from .forecast import Forecast
 from .inputs import GivenSeries, modelled, read_data
-from .mapping import map_fit
+from .mapping import map_fit, map_with_care
 from .restrictions import Hypothesis
 from .summary import Summary, summarize
 
@@ -137,7 +137,7 @@ class Fit(Analysis):
         # Gaps under differencing take a much larger filter; spare other series it.
         gaps = not getattr(self.params, "differences", ()) or data.may_have_gaps
         arrays = modelled(self, data.y), data.exog, data.rows
-        fit = map_fit(postestimation.apply, self, *arrays, gaps=gaps)
+        fit = map_with_care(postestimation.apply, self, *arrays, gaps=gaps)
         return dataclasses.replace(self._with_jacobian(fit, data.y), labels=data.labels)
 
     def smooth(
@@ -155,7 +155,9 @@ class Fit(Analysis):
         """
         data = read_data(self, y, exog)
         arrays = modelled(self, data.y), data.exog
-        result = map_fit(postestimation.smooth, self, *arrays, states=bool(states))
+        result = map_with_care(
+            postestimation.smooth, self, *arrays, states=bool(states)
+        )
         if self.boxcox is None:
             return result
         filled = self._predicted(result.values, result.cov)
@@ -377,7 +379,9 @@ class Fit(Analysis):
         return exog
 
     def _one_step(self, data: GivenSeries) -> PredictionErrors:
-        return map_fit(postestimation.one_step, self, modelled(self, data.y), data.exog)
+        return map_with_care(
+            postestimation.one_step, self, modelled(self, data.y), data.exog
+        )
 
     def _predicted(
         self, mean: AnyArray, cov: AnyArray, point: PointForecast = "median"

@@ -17,7 +17,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from .._core.care import Care
+from .._core.checks import is_traced
 from .._core.precision import precision
+from .._core.status import Status
 from .._core.types import AnyArray
 from ..filters.calls import analyze
 from ..fitting.solution import Solution
@@ -56,7 +59,8 @@ def map_fit(
         if not is_unplaced((fit, arrays)):
             return call.result(run_program(_mapped, static, fit, *arrays))
         single = not np.ndim(fit.status)
-        if (single or call.numpy) and function in _BY_ROW:
+        plain = options.get("care") != "always"
+        if (single or call.numpy) and function in _BY_ROW and plain:
             result = without_own_program(function, fit, *arrays, **options)
             if result is not None:
                 return result if call.numpy else jax.device_put(result)
@@ -70,6 +74,21 @@ def map_fit(
         if function in _BY_ROW:
             result = jax.tree.map(lambda x: np.asarray(x)[:n], result)
         return call.result(result) if call.numpy else jax.device_put(result)
+
+
+def map_with_care(
+    function: Callable[..., Result], fit: Solution, *arrays: AnyArray, **options: object
+) -> Result:
+    """`map_fit` for a function that filters from the start, and so takes `care`."""
+    run = functools.partial(map_fit, function, fit, *arrays, **options)
+    if is_traced((fit, arrays)):
+        return run(care="branch")
+    result: PyTree = run(care="check")
+    numbers = result.loglik if isinstance(result, Solution) else result.variances
+    numbers, status = jax.device_get((numbers, fit.status))
+    refused = np.isnan(numbers).all(tuple(range(status.ndim, numbers.ndim)))
+    wanted = numbers.size and np.any(refused & (status < Status.DEGENERATE))
+    return run(care="always") if wanted else result
 
 
 def without_own_program(
@@ -118,6 +137,7 @@ def _run_padded(
     params: Params,
     y: np.ndarray,
     *static: object,
+    care: Care,
 ) -> Result:
     """`analyze` for a process in NumPy, by the shared program of this size."""
     arma, k, m = to_arma(params), dimension(params), state_size(params)
@@ -131,7 +151,7 @@ def _run_padded(
         "A0": place(A0, levels * k, axis=1),
     }
     result = run_program(
-        _padded, (core, static), stationary, fields, with_rows(y, rows)
+        _padded, (core, static, care), stationary, fields, with_rows(y, rows)
     )
     result = jax.tree.map(lambda x: np.asarray(x)[: len(y)], result)
     if getattr(result, "states", None) is None:
@@ -141,11 +161,11 @@ def _run_padded(
 
 
 def _padded(
-    static: tuple[Callable, tuple], stationary: Params, fields: dict, y: Array
+    static: tuple[Callable, tuple, Care], stationary: Params, fields: dict, y: Array
 ) -> PyTree:
     """The core on the differences' form, with the fields that make it the levels'."""
     model = dataclasses.replace(as_state_space(stationary, None), **fields)
-    return analyze(static[0], model, y, *static[1])
+    return analyze(static[0], model, y, *static[1], care=static[2])
 
 
 def _is_real(x: AnyArray) -> bool:

@@ -5,12 +5,15 @@ then leave to JAX only the filter, which they call through `run`.
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._core.care import SEARCH, Care, largest_ratio
+from .._core.lanes import rarely
 from .._core.precision import Tree
 from .._core.status import Status
 from .._core.types import AnyArray, SameArray, namespace
@@ -48,17 +51,25 @@ def update(fit: Solution, y: Array, exog: Array) -> Solution:
     """The fit after the rows of y."""
     errors, status = _errors(fit, y, exog)
     model = continuation(fit.params, fit.rows, len(y))
-    loglik, count, state = advance_filter(model, errors, fit.state)
+    loglik, count, state, _ = advance_filter(model, errors, fit.state)
     state = fit.layout.with_inputs(state, fit.coef, _known(exog), len(y))
     nobs = fit.nobs + count.astype(jnp.int32)
     return _moved(fit, status, fit.loglik + loglik, nobs, state, fit.rows + len(y))
 
 
-def apply(fit: Solution, y: Array, exog: Array, rows: Array, gaps: bool) -> Solution:
+def apply(
+    fit: Solution, y: Array, exog: Array, rows: Array, gaps: bool, care: Care = "never"
+) -> Solution:
     """The fit as it would be had its coefficients come from the first rows of y."""
     y, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, y, exog)
-    loglik, count, state = run_filter(fit.params, errors, rows - first, gaps)
+    run = functools.partial(run_filter, fit.params, errors, rows - first, gaps)
+    filtered = run(care == "always")
+    lost = filtered.ratio > largest_ratio(y.dtype, SEARCH)
+    if care == "branch":
+        filtered = rarely(lost, lambda: run(True), filtered)
+    loglik, count, state, _ = filtered
+    loglik = jnp.where(lost & (care == "check"), jnp.nan, loglik)
     state = fit.layout.with_inputs(state, fit.coef, _known(exog), rows - first)
     return _moved(fit, status, loglik, count.astype(jnp.int32), state, rows)
 
@@ -68,6 +79,7 @@ def smooth(
     y: Array,
     exog: Array,
     states: bool,
+    care: Care = "never",
     run: Callable[..., Smoothed] = analyze,
 ) -> Smoothed:
     """The smoother's results, with the regressors' effect back in the values."""
@@ -75,7 +87,8 @@ def smooth(
     errors, status = _errors(fit, later, exog)
     process, xp = time_window(fit.params, 0, len(y)), namespace(y)
     check_smoother(process, errors, len(y), states)
-    result = run(run_smoother, process, errors, states, isinstance(process, Params))
+    arma = isinstance(process, Params)
+    result = run(run_smoother, process, errors, states, arma, care=care)
     filled = result.values + fit.layout.regression(fit.coef, exog)
     result, filled = _shifted(first, (result, filled))
     result = result._replace(values=xp.where(xp.isnan(y), filled, y))
@@ -83,12 +96,16 @@ def smooth(
 
 
 def one_step(
-    fit: Solution, y: Array, exog: Array, run: Callable[..., PredictionErrors] = analyze
+    fit: Solution,
+    y: Array,
+    exog: Array,
+    care: Care = "never",
+    run: Callable[..., PredictionErrors] = analyze,
 ) -> PredictionErrors:
     """The one-step errors, with the regressors' effect back in the predictions."""
     y, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, y, exog)
-    result = run(run_errors, time_window(fit.params, 0, len(y)), errors)
+    result = run(run_errors, time_window(fit.params, 0, len(y)), errors, care=care)
     predictions = result.predictions + fit.layout.regression(fit.coef, exog)
     return _if_usable(status, _shifted(first, result._replace(predictions=predictions)))
 

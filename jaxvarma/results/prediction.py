@@ -46,7 +46,7 @@ def forecast(process: Process, y: Data, h: int) -> Forecast:
     h = check_count(h, "The horizon h", 1)
     y, labels = read_array(y)
     y = read_series(process, y, h)
-    result = analyze(_forecast, process, y, h, _needs_levels(process, y))
+    result = analyze(_forecast, process, y, h, _needs_levels(process, y), care="branch")
     return dataclasses.replace(result, labels=labels)
 
 
@@ -62,8 +62,11 @@ def _needs_levels(process: Process, y: AnyArray) -> bool:
     return bool(observed_cells(y).all(1).sum() <= sum(process.differences))
 
 
-def _forecast(process: Process, y: Array, h: int, gaps: bool) -> tuple[Forecast, Array]:
+def _forecast(
+    process: Process, y: Array, h: int, gaps: bool, careful: bool
+) -> tuple[Forecast, Array]:
     rows = jnp.int32(len(y))
-    loglik, _, state = run_filter(process, y, rows, gaps)
+    loglik, _, state, ratio = run_filter(process, y, rows, gaps, careful)
     mean, cov = predict(process, state, rows, jnp.zeros((h, *y.shape[1:]), y.dtype))
-    return Forecast(mean, cov, vector=y.ndim > 1), loglik
+    ratio = jnp.where(jnp.isfinite(loglik), 1 if careful else ratio, jnp.nan)
+    return Forecast(mean, cov, vector=y.ndim > 1), ratio

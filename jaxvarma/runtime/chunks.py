@@ -80,6 +80,13 @@ class Batch(NamedTuple):
         start = None if self.start is None else np.asarray(self.start)
         return self._replace(ys=view(self.ys), exog=view(self.exog), start=start)
 
+    def take(self, indices: Indices) -> "Batch":
+        """These series alone, on the host."""
+        batch = self.on_host()
+        ys, exog = ([x[i] for i in indices] for x in batch[:2])
+        start = None if batch.start is None else batch.start[indices]
+        return Batch(ys, exog, start, self.max_steps)
+
     def gaps(self, indices: Indices, n: int) -> Indices:
         """The number of gaps in each of these series, of at most n rows."""
         step, counts = max(CHUNK_VALUES // (n * math.prod(self.row)), 1), []

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.precision import Call, as_array, precision
 from .._core.sharding import on_any_mesh
 from .._core.status import Status
+from .._core.types import AnyArray
 from ..filters.series import count_gaps
 from ..fitting.inputs import check_regressors, one_series, regressors_for
 from ..fitting.limits import check_results
@@ -48,6 +49,8 @@ def fit(model: Model, y: object, exog: object, options: FitOptions) -> Solution:
         with notice(f"fitting {model}"):
             job = Job(plan, y, exog, start, max_steps)
             result = fit_one(job, call)
+            if _is_blurred(result):
+                result = fit_one(job._replace(plan=plan.careful), call)
         _explain(plan, result, y, exog, call)
         return _handed_back(result, [result], call)
 
@@ -79,8 +82,34 @@ def fit_batch(
             or mesh is not None
             or not is_small(plan, count, int(batch.lengths.max()))
         ):
-            return run_batch(plan, batch, call, placement, progress)
-        return _run_small(plan, batch.on_host(), call, progress)
+            fits = run_batch(plan, batch, call, placement, progress)
+        else:
+            fits = _run_small(plan, batch.on_host(), call, progress)
+        return _sharpened(fits, plan, batch, call)
+
+
+def _is_blurred(fits: Solution) -> np.ndarray:
+    """Which fits ended too near a unit root for their kernels, and so have no value."""
+    status, loglik = jax.device_get((fits.status, fits.loglik))
+    return (status == Status.STALLED) & np.isnan(loglik)
+
+
+def _sharpened(fits: Solution, plan: Plan, batch: Batch, call: Call) -> Solution:
+    """The fits, with those that are blurred made again with care."""
+    indices = np.flatnonzero(_is_blurred(fits))
+    if not len(indices):
+        return fits
+    few, on_host = batch.take(indices), call._replace(numpy=True)
+    again = run_batch(plan.careful, few, on_host, Placement(), progress=False)
+
+    def replace(whole: AnyArray, part: np.ndarray) -> AnyArray:
+        mended = np.array(jax.device_get(whole))
+        mended[indices] = part
+        placed = isinstance(whole, jax.Array)
+        return jax.device_put(mended, whole.sharding) if placed else mended
+
+    routes = tuple(sorted({*fits.routes, *again.routes}))
+    return dataclasses.replace(jax.tree.map(replace, fits, again), routes=routes)
 
 
 def _run_small(plan: Plan, batch: Batch, call: Call, progress: bool | None) -> Solution:
