@@ -13,6 +13,7 @@ from .backtesting import backtest as backtest
 from .calls import compare as compare
 from .calls import em_step as em_step
 from .calls import estimate_missing as estimate_missing
+from .calls import information as information
 from .calls import loglik as loglik
 from .calls import newton_step as newton_step
 from .calls import observation_scores as observation_scores

@@ -1,6 +1,7 @@
 """The engine's functions of a process and data, which here take a table as well."""
 
 from .filters import prediction, simulation, smoother
+from .inference import information as matrices
 from .likelihood import api, missing
 from .likelihood import compare as comparison
 from .likelihood.information import forward
@@ -11,6 +12,7 @@ loglik = takes_tables(api.loglik, __name__)
 score = takes_tables(api.score, __name__)
 compare = takes_tables(comparison.compare, __name__)
 observation_scores = takes_tables(forward.observation_scores, __name__)
+information = takes_tables(matrices.information, __name__)
 estimate_missing = takes_tables(missing.estimate_missing, __name__)
 
 prediction_errors = takes_tables(prediction.prediction_errors, __name__)

@@ -12,7 +12,7 @@ import jaxvarma as jv
 
 PROCESS = jv.Params(ar=np.array([0.5]), cov=1.0)
 Y = pd.Series(np.sin(np.arange(12.0)), pd.period_range("2000", periods=12, freq="M"))
-ENGINE = "filters", "likelihood", "optimize", "process"
+ENGINE = "filters", "inference", "likelihood", "optimize", "process"
 
 
 def functions_of_data():

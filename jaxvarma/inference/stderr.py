@@ -33,6 +33,7 @@ from .._core.linalg import (
     symmetrize,
 )
 from .._core.loops import keep_arrays
+from .._core.precision import Tree
 from ..filters.series import count_gaps
 from ..likelihood.information.fisher import expected_information
 from ..likelihood.information.forward import directional_scores
@@ -80,14 +81,7 @@ def coefficient_cov(
 
     def along(function: Callable, *data: Array) -> tuple:
         """A function of the coefficients, and its derivatives along the basis."""
-
-        def derivative(direction: Array) -> tuple:
-            return jax.jvp(lambda coef: function(coef, *data), (coef,), (direction,))
-
-        if len(coef) <= DIRECTIONS:
-            return jax.vmap(derivative, in_axes=1, out_axes=(None, 0))(basis)
-        values, derivatives = lax.map(derivative, basis.T)
-        return jax.tree.map(lambda x: x[0], values), derivatives
+        return derivatives(lambda coef: function(coef, *data), coef, basis.T)
 
     def rows(function: Callable) -> Array:
         process, directions = along(
@@ -135,6 +129,18 @@ def coefficient_cov(
     unknown = boundary | (free & (singular | ~fits))
     cov = jnp.where(unknown[:, None] | unknown[None], jnp.nan, symmetrize(cov))
     return jnp.where(free[:, None] & free[None], cov, 0)
+
+
+def derivatives(function: Callable, point: Tree, directions: Tree) -> tuple:
+    """A function's value, and its derivatives along directions on a first axis."""
+
+    def derivative(direction: Tree) -> tuple:
+        return jax.jvp(function, (point,), (direction,))
+
+    if len(jax.tree.leaves(directions)[0]) <= DIRECTIONS:
+        return jax.vmap(derivative, out_axes=(None, 0))(directions)
+    values, changes = lax.map(derivative, directions)
+    return jax.tree.map(lambda x: x[0], values), changes
 
 
 def invert_information(
