@@ -31,7 +31,7 @@ from .fitting.inputs import one_series, regressors_for
 from .fitting.padding import blank_leading
 from .fitting.plan import FitOptions
 from .models.base import Model, as_fixed
-from .models.priors import PriorLike
+from .models.priors import PriorLike, as_prior
 from .results.average import Selection
 from .results.fit import Fit
 from .results.selection import Selections
@@ -129,7 +129,7 @@ def fit(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    y, data = _transform(y, boxcox, labels, season_of(model), batch=False)
+    y, data = _transform(y, boxcox, labels, model, prior, batch=False)
     return _finish(Fit(**vars(driver.fit(model, y, exog, options))), data, labels)
 
 
@@ -192,7 +192,7 @@ def fit_batch(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    ys, data = _transform(ys, boxcox, labels, season_of(model), batch=True)
+    ys, data = _transform(ys, boxcox, labels, model, prior, batch=True)
     fits = driver.fit_batch(model, ys, exog, options, progress, mesh, vectorize)
     return _finish(Fit(**vars(fits)), data, labels)
 
@@ -261,7 +261,7 @@ def select(
     y, exog, labels = to_arrays(None, y, exog, (id, time, value), freq, batch=False)
     options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
     season, names = period_of(period, labels), labels and labels.regressors
-    y, data = _transform(y, boxcox, labels, season, batch=False)
+    y, data = _transform(y, boxcox, labels, None, prior, season, batch=False)
     best = selector.select(
         y, exog, names, period=season, stderr=stderr, **options, **search
     )
@@ -305,7 +305,7 @@ def select_batch(
     ys, exog, labels = to_arrays(None, ys, exog, (id, time, value), freq, batch=True)
     options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
     season, placement = period_of(period, labels), (progress, mesh, vectorize)
-    ys, data = _transform(ys, boxcox, labels, season, batch=True)
+    ys, data = _transform(ys, boxcox, labels, None, prior, season, batch=True)
     results, largest = selector.select_batch(
         ys, exog, *placement, period=season, stderr=stderr, **options, **search
     )
@@ -356,13 +356,22 @@ def to_arrays(
 
 
 def _transform(
-    y: Any, boxcox: Power | None, labels: Labels | None, period: int | None, batch: bool
+    y: Any,
+    boxcox: Power | None,
+    labels: Labels | None,
+    model: Model | None,
+    prior: PriorLike | None,
+    period: int | None = None,
+    *,
+    batch: bool,
 ) -> tuple[Any, Transformed | None]:
     """The values to fit, and the transformation that made them, if any."""
     if boxcox is None:
         return y, None
     y = Batch.of(y, None).ys if batch else one_series(y, instead="the batch function")
-    data = Transformed.of(y, boxcox, period_of(period, labels), int(batch))
+    period = period_of(season_of(model) or period, labels)
+    data = Transformed.of(y, boxcox, period, int(batch))
+    data = data.suited_to(model if isinstance(model, Model) else None, as_prior(prior))
     return data.values, data
 
 

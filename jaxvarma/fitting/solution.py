@@ -39,6 +39,10 @@ class Solution:
             transformations leave them behind.
         boxcox: The power of a Box-Cox transformation, for each variable, or None. The
             coefficients and the state are then those of the transformed data.
+        boxcox_offset: c in the transformation ((y / s)^λ - c) / λ. It is 1, or 0 for a
+            series so far from 1 in size that subtracting 1 would round it away.
+        boxcox_scale: s. It is 1, or a power of ten near the data if their power would
+            leave the range of the dtype.
         routes: The kernels that the fit took: one route for a single fit, and in a
             batch one for each kind of series that it was prepared for. JAX
             transformations and saved files leave them behind.
@@ -58,6 +62,8 @@ class Solution:
     stderr_kind: str | None = dataclasses.field(metadata=STATIC)
     labels: Labels | None = dataclasses.field(default=None, metadata=DETACHED)
     boxcox: AnyArray | None = dataclasses.field(default=None, kw_only=True)
+    boxcox_offset: AnyArray | None = dataclasses.field(default=None, kw_only=True)
+    boxcox_scale: AnyArray | None = dataclasses.field(default=None, kw_only=True)
     routes: tuple[Route, ...] = dataclasses.field(
         default=(), kw_only=True, metadata=DETACHED
     )

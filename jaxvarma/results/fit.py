@@ -25,7 +25,7 @@ from .._core.types import (
 )
 from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
-from ..fitting.boxcox import Transformed, invert
+from ..fitting.boxcox import BoxCox, Transformed, invert
 from ..fitting.inputs import check_regressors, regressors_for
 from ..fitting.solution import Solution
 from ..inference.hypotheses import ChiSquared, normal_quantile
@@ -102,9 +102,8 @@ class Fit(Analysis):
         shape = *self._batch, check_count(paths, "paths", 1)
         keys = jax.random.split(check_key(key), shape)
         drawn = map_fit(postestimation.simulate, self, self._future(h, exog), keys)
-        if self.boxcox is None:
-            return drawn
-        return invert(drawn, self.boxcox, len(self._batch))
+        form = BoxCox.of(self)
+        return drawn if form is None else invert(drawn, form, len(self._batch))
 
     def update(self, y_new: BatchData, exog: Regressors | None = None) -> Self:
         """The same coefficients after more rows, with `loglik` and `nobs` extended.
@@ -384,7 +383,7 @@ class Fit(Analysis):
     ) -> Forecast:
         """Predictions on the model's scale, as a forecast on that of the data."""
         forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
-        return forecast.inverted(self.boxcox, point)
+        return forecast.inverted(BoxCox.of(self), point)
 
     def _transformed(self, data: Transformed) -> Self:
         """This fit to transformed values, with the likelihood of the original data."""
@@ -394,6 +393,6 @@ class Fit(Analysis):
         self, fit: Solution, y: AnyArray, before: AnyArray | int = 0
     ) -> Self:
         """What `update` or `apply` made of this fit, with the Jacobian of y added."""
-        if self.boxcox is not None:
-            fit = Transformed(y, self.boxcox, len(self._batch)).attach(fit, before)
+        if (form := BoxCox.of(self)) is not None:
+            fit = Transformed(y, form, len(self._batch)).attach(fit, before)
         return cast(Self, fit)

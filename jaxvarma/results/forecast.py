@@ -7,10 +7,10 @@ import numpy as np
 
 from .._core.checks import check_choice
 from .._core.labels import Labels
-from .._core.linalg import outer
+from .._core.precision import as_array
 from .._core.pytree import DETACHED, STATIC, pytree
 from .._core.types import AnyArray, PointForecast, namespace
-from ..fitting.boxcox import invert, moments
+from ..fitting.boxcox import BoxCox, invert, moments
 from ..inference.hypotheses import normal_quantile
 
 if TYPE_CHECKING:
@@ -35,6 +35,8 @@ class Forecast:
         transformed: The Gaussian forecast of the transformed data, if they were.
         boxcox: The power of that transformation.
         point: What `mean` holds: "mean" or "median".
+        boxcox_offset: The transformation's offset, as in `Fit`.
+        boxcox_scale: Its scale, likewise.
     """
 
     mean: AnyArray
@@ -44,6 +46,8 @@ class Forecast:
     transformed: "Forecast | None" = dataclasses.field(default=None, repr=False)
     boxcox: AnyArray | None = dataclasses.field(default=None, repr=False)
     point: PointForecast = dataclasses.field(default="mean", metadata=STATIC)
+    boxcox_offset: AnyArray | None = dataclasses.field(default=None, repr=False)
+    boxcox_scale: AnyArray | None = dataclasses.field(default=None, repr=False)
 
     @property
     def stderr(self) -> AnyArray:
@@ -56,9 +60,10 @@ class Forecast:
         Args:
             level: The probability between them.
         """
-        if self.transformed is not None and self.boxcox is not None:
+        form = BoxCox.of(self)
+        if self.transformed is not None and form is not None:
             ends = self.transformed.interval(level)
-            lower, upper = (invert(z, self.boxcox, self._axes) for z in ends)
+            lower, upper = (invert(z, form, self._axes) for z in ends)
             return lower, upper
         half = normal_quantile(level) * self.stderr
         return self.mean - half, self.mean + half
@@ -74,18 +79,20 @@ class Forecast:
         return forecast_frame(self, level)
 
     def inverted(
-        self, power: AnyArray | None, point: PointForecast = "median"
+        self, power: AnyArray | BoxCox | None, point: PointForecast = "median"
     ) -> "Forecast":
         """This forecast of Box-Cox transformed data, on the scale of the data.
 
         Args:
-            power: The power for each series and variable; None changes nothing.
+            power: The power for each series and variable, or a whole transformation;
+                None changes nothing.
             point: Whether the point forecast is the "median" or the "mean".
         """
         check_choice("point", point, get_args(PointForecast))
         if power is None:
             return self
-        mean, stderr = moments(self.mean, self.stderr, power, self._axes)
+        form = power if isinstance(power, BoxCox) else BoxCox.usual(as_array(power))
+        mean, stderr = moments(self.mean, self.stderr, form, self._axes)
         cov = stderr**2
         if self.vector:
             xp, known = namespace(stderr), self.stderr
@@ -93,9 +100,12 @@ class Forecast:
                 ratio = xp.where(
                     xp.isinf(known), 1, stderr / xp.where(known > 0, known, 1)
                 )
-                cov = self.cov * outer(ratio, ratio)
-        mean = mean if point == "mean" else invert(self.mean, power, self._axes)
-        return Forecast(mean, cov, self.labels, self.vector, self, power, point)
+                # The product of two ratios alone could overflow.
+                cov = self.cov * ratio[..., :, None] * ratio[..., None, :]
+                cov = cov / 2 + cov.mT / 2
+        mean = mean if point == "mean" else invert(self.mean, form, self._axes)
+        fields = mean, cov, self.labels, self.vector, self
+        return Forecast(*fields, form.power, point, form.offset, form.scale)
 
     @property
     def _axes(self) -> int:

@@ -10,7 +10,7 @@ from .._core.labels import Labels
 from .._core.precision import as_array
 from .._core.types import AnyArray, BatchData, Regressors
 from ..filters.series import count_gaps
-from ..fitting.boxcox import transform
+from ..fitting.boxcox import BoxCox, transform
 from ..fitting.inputs import check_regressors, regressors_for
 from ..fitting.padding import stack_padded
 from ..fitting.solution import Solution
@@ -132,9 +132,8 @@ def check_time(fit: Solution, rows: AnyArray, more: int = 0) -> None:
 
 def modelled(fit: Solution, y: AnyArray) -> AnyArray:
     """Data on the model's scale, which differs under a Box-Cox transformation."""
-    if fit.boxcox is None:
-        return y
-    return transform(y, fit.boxcox, len(fit._batch))
+    form = BoxCox.of(fit)
+    return y if form is None else transform(y, form, len(fit._batch))
 
 
 def _stacked(

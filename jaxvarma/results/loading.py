@@ -16,6 +16,7 @@ import numpy as np
 
 from .._core.labels import Labels
 from .._core.status import Status
+from ..fitting.boxcox import BoxCox
 from ..inference.stderr import KINDS
 from ..likelihood.registry import Method
 from ..models.base import Model, checked, family_named, layout_of
@@ -142,13 +143,21 @@ def _assemble(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Fit:
         stderr_kind=header["stderr"],
         labels=_read_labels(header),
         coef_cov=arrays["coef_cov"] if header["stderr"] else None,
-        boxcox=arrays.get("boxcox"),
-        **{
-            name: arrays[name] for name in RESULTS if name not in ("coef_cov", "boxcox")
-        },
+        **{name: arrays[name] for name in RESULTS if name != "coef_cov"},
+        **_transformation(arrays),
     )
     _check(fit, tuple(header["names"]))
     return fit
+
+
+def _transformation(arrays: dict[str, Any]) -> dict[str, Any]:
+    """The fields of any Box-Cox transformation. A file may hold just the power."""
+    if "boxcox" not in arrays:
+        return {}
+    usual = BoxCox.usual(arrays["boxcox"]).fields
+    if "boxcox_offset" not in arrays and "boxcox_scale" not in arrays:
+        return usual
+    return {name: arrays[name] for name in usual}
 
 
 def _interleave(
@@ -207,7 +216,7 @@ def _check(fit: Fit, names: tuple[str, ...]) -> None:
     shapes = [(fit.coef, (h,)), *zip(fit.state, [(m,), (m, m), (m, m)], strict=True)]
     shapes += [(x, ()) for x in (fit.loglik, fit.nobs, fit.steps, fit.rows)]
     shapes += [(fit.coef_cov, (h, h))] * (fit.coef_cov is not None)
-    shapes += [(fit.boxcox, fit.layout.row)] * (fit.boxcox is not None)
+    shapes += [(x, fit.layout.row) for x in BoxCox.of(fit) or ()]
     shapes += [(x, x.shape[len(batch) :]) for x in jax.tree.leaves(fit.params)]
     if names != fit.layout.names or any(x.shape != batch + s for x, s in shapes):
         raise ValueError("its arrays do not suit its model")

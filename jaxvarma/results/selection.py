@@ -14,6 +14,8 @@ from .._core.checks import check_count
 from .._core.labels import Labels
 from .._core.precision import as_array
 from .._core.types import AnyArray, BatchData, Index, PointForecast, Regressors
+from ..fitting import boxcox
+from ..fitting.boxcox import BoxCox
 from ..fitting.embedding import moved, stack
 from ..fitting.inputs import regressors_for
 from ..models.arma.family import ArmaModel
@@ -100,11 +102,9 @@ class Selections:
         mixed = [mixture(np.asarray(fit.weights), parts) for fit, parts in pairs]
         mean, cov = map(np.array, zip(*mixed, strict=True))
         forecast = Forecast(mean, cov, vector=bool(self.layout.row))
-        first = self.fits[0]
-        powers = (
-            None if first.boxcox is None else np.array([x.boxcox for x in self.fits])
-        )
-        forecast = like(forecast.inverted(powers, point), first.coef)
+        forms = [jax.tree.map(np.asarray, BoxCox.of(fit)) for fit in self.fits]
+        form = None if forms[0] is None else boxcox.stack(forms)
+        forecast = like(forecast.inverted(form, point), self.fits[0].coef)
         return dataclasses.replace(forecast, labels=self.labels)
 
     def update(self, y_new: BatchData, exog: Regressors | None = None) -> "Selections":

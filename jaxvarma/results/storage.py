@@ -18,16 +18,17 @@ import numpy as np
 from .._core.atomic import replacing
 from .._core.checks import is_traced
 from .._core.labels import Labels
+from ..fitting.boxcox import BoxCox
 from ..fitting.solution import Solution
 from ..process.params import Params
 from ..selection.orders import Orders
 
-FIT, SELECTIONS, VERSION = "jaxvarma fit", "jaxvarma selections", 2
+FIT, SELECTIONS, VERSION = "jaxvarma fit", "jaxvarma selections", 3
 
 _FIRST_FAMILIES = "ARIMA", "VARMA", "Custom"
 
 HEADER = "fit.json"
-RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows", "boxcox"
+RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows"
 STATE = "mean", "cov", "diffuse"
 PARAMS = "ar", "ma", "cov", "mean"
 STATE_SPACE = "d", "Z", "S", "c", "T", "R", "Q", "a0", "P0", "A0"
@@ -70,7 +71,7 @@ def save_selections(
         arrays |= {f"{j}/{name}": x for name, x in own.items()}
     header = {
         "format": SELECTIONS,
-        "version": 2 if averaged else _version(selections),
+        "version": max(_version(selections), 2 if averaged else 1),
         "batches": headers,
         "largest": largest,
         "period": period,
@@ -81,11 +82,18 @@ def save_selections(
 
 def _version(fits: Sequence[Solution]) -> int:
     """The earliest format that holds these fits, which most releases can then read."""
+    if any(map(_needs_third_version, fits)):
+        return 3
     return 1 if all(map(_fits_first_version, fits)) else 2
 
 
 def _fits_first_version(fit: Solution) -> bool:
     return fit.model.family in _FIRST_FAMILIES and fit.boxcox is None and not fit.prior
+
+
+def _needs_third_version(fit: Solution) -> bool:
+    form = BoxCox.of(fit)
+    return form is not None and not form.is_usual
 
 
 def _write(
@@ -127,7 +135,9 @@ def _dump_labels(labels: Labels | None) -> Any:
 
 def _arrays(fit: Solution) -> dict[str, np.ndarray]:
     fields = PARAMS if isinstance(fit.params, Params) else STATE_SPACE
-    arrays = {name: getattr(fit, name) for name in RESULTS}
+    arrays = {name: getattr(fit, name) for name in (*RESULTS, "boxcox")}
+    if _needs_third_version(fit):
+        arrays |= {"boxcox_offset": fit.boxcox_offset, "boxcox_scale": fit.boxcox_scale}
     arrays |= {f"params.{name}": getattr(fit.params, name) for name in fields}
     arrays |= {f"state.{name}": getattr(fit.state, name) for name in STATE}
     return {name: np.asarray(x) for name, x in arrays.items() if x is not None}

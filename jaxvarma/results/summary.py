@@ -14,6 +14,7 @@ from .._core.precision import precision
 from .._core.status import Status
 from .._core.text import Table, printable, to_html, to_text
 from .._core.types import AnyArray
+from ..fitting.boxcox import BoxCox
 from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
 from ..process.params import Params, to_arma
@@ -88,6 +89,12 @@ def _single(fit: Solution, level: float) -> Summary:
         notes.append(
             f"The estimates are for a Box-Cox transformation with power {powers}. "
             "loglik includes its Jacobian, and forecasts are medians by default."
+        )
+    if (form := BoxCox.of(fit)) is not None and not form.is_usual:
+        offset, scale = (", ".join(f"{x:g}" for x in np.ravel(a)) for a in form[1:])
+        notes.append(
+            "To keep the data's digits, the transformation is ((y / s)^power - c) / "
+            f"power, with c = {offset} and s = {scale}."
         )
     if status in (Status.STEP_LIMIT, Status.STALLED) and _is_near_boundary(fit):
         notes.append(

@@ -19,6 +19,7 @@ from tests import oracle
 SAVED = pathlib.Path(__file__).parent / "saved"
 FILES = {kind: SAVED / f"v1-{kind}.fit" for kind in ("arima", "varma-batch", "custom")}
 FILES |= {kind: SAVED / f"v2-{kind}.fit" for kind in ("structural", "prior-boxcox")}
+FILES["boxcox"] = SAVED / "v3-boxcox.fit"
 # What the release that wrote each of these files gave, before it was saved.
 RECORDED = json.loads((SAVED / "v2-recorded.json").read_text())
 AVERAGES = "average", "averages"
@@ -173,6 +174,15 @@ def test_a_version_2_fit_keeps_its_prior_and_transformation():
     assert fit.update(np.exp(z[40:])).loglik == pytest.approx(expected)
 
 
+def test_a_version_3_fit_keeps_the_offset_and_scale_of_its_transformation():
+    fit, y = load(FILES["boxcox"]), 1e100 * (2 + YS[0, :, 0])
+    assert version(FILES["boxcox"]) == 3
+    assert (fit.boxcox, fit.boxcox_offset, fit.boxcox_scale) == (-1, 0, 1e100)
+    jacobian = np.sum(np.log(1e100 / y**2))
+    expected = oracle.dense_loglik(fit.params, -1e100 / y) + jacobian
+    assert fit.update(y[40:]).loglik == pytest.approx(expected, abs=1e-8)
+
+
 @pytest.mark.parametrize("kind", RECORDED)
 def test_a_version_2_file_gives_what_its_release_did(kind):
     path = SAVED / f"v2-{kind}.fit"
@@ -242,7 +252,7 @@ def test_damage_is_reported_or_harmless(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(version=3), "version 3.*upgrade"),
+        (lambda header, _: header.update(version=4), "version 4.*upgrade"),
         (lambda header, _: header.update(format="other"), "not a saved fit"),
         (lambda header, _: header["model"].update(p=2), "do not suit"),
         (lambda _, files: files.pop("params.mean.npy"), "damaged"),
