@@ -34,9 +34,10 @@ from .._core.linalg import (
     symmetrize,
 )
 from .._core.loops import keep_arrays
+from .._core.precision import Tree
 from ..filters.series import count_gaps
 from ..likelihood.information.fisher import expected_information
-from ..likelihood.information.forward import directional_scores
+from ..likelihood.information.forward import directional_scores, suits_tangents
 from ..likelihood.registry import Method
 from ..likelihood.routes import routes_for
 from ..models import density
@@ -81,22 +82,14 @@ def coefficient_cov(
     free, boundary = jnp.asarray(free), layout.on_boundary(coef) & free
     coef, y, unit, _, basis = frame
 
-    def along(function: Callable, basis: Array) -> tuple:
-        """A function of the coefficients, and its derivatives along the basis."""
-
-        def derivative(direction: Array) -> tuple:
-            return jax.jvp(function, (coef,), (direction,))
-
-        if len(coef) <= DIRECTIONS:
-            return jax.vmap(derivative, in_axes=1, out_axes=(None, 0))(basis)
-        values, derivatives = lax.map(derivative, basis.T)
-        return jax.tree.map(lambda x: x[0], values), derivatives
-
     def rows(function: Callable, basis: Array) -> Array:
-        process, directions = along(
-            lambda coef: density.with_regression(layout, coef, exog), basis
+        process, directions = derivatives(
+            lambda coef: density.with_regression(layout, coef, exog), coef, basis.T
         )
-        return function(process, directions, y, method.gap_limit != 0)
+        result = function(process, directions, y, method.gap_limit != 0)
+        if method.care != "always":
+            return result
+        return jnp.where(suits_tangents(process, y), result, jnp.nan)
 
     def measure(basis: Array) -> tuple[Array, Array]:
         """The slope and the information along a basis."""
@@ -114,12 +107,12 @@ def coefficient_cov(
                 if padded and layout.k == 1:
                     slope, curvature = _along_free(score, coef, basis, free)
                 else:
-                    slope, curvature = along(score, basis)
+                    slope, curvature = derivatives(score, coef, basis.T)
             slope, information = matvec(basis.T, slope), -matmul(curvature, basis)
 
         if layout.prior is not None:
             prior = jax.grad(lambda coef: layout.log_prior(frame.restore(layout, coef)))
-            pull, curvature = along(prior, basis)
+            pull, curvature = derivatives(prior, coef, basis.T)
             if kind in ("observed", "sandwich"):
                 slope += matvec(basis.T, pull)
             information -= matmul(curvature, basis)
@@ -147,6 +140,18 @@ def coefficient_cov(
     unknown = boundary | (free & (singular | ~fits))
     cov = jnp.where(unknown[:, None] | unknown[None], jnp.nan, symmetrize(cov))
     return jnp.where(free[:, None] & free[None], cov, 0)
+
+
+def derivatives(function: Callable, point: Tree, directions: Tree) -> tuple:
+    """A function's value, and its derivatives along directions on a first axis."""
+
+    def derivative(direction: Tree) -> tuple:
+        return jax.jvp(function, (point,), (direction,))
+
+    if len(jax.tree.leaves(directions)[0]) <= DIRECTIONS:
+        return jax.vmap(derivative, out_axes=(None, 0))(directions)
+    values, changes = lax.map(derivative, directions)
+    return jax.tree.map(lambda x: x[0], values), changes
 
 
 def invert_information(

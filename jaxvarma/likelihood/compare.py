@@ -3,15 +3,16 @@
 import dataclasses
 import html
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._core.precision import precision
 from .._core.text import Table, to_html, to_text
-from .._core.types import Data, MethodName, Presample
+from .._core.types import AnyArray, Data, MethodName, Presample
 from ..filters.calls import read_series
 from ..process.params import Params
 from ..process.statespace import Process
@@ -51,6 +52,9 @@ class Comparison:
         disagreement: The largest between a method's analytic and autodiff scores.
         exact_score_disagreement: The same measure between the exact methods' scores.
         exact_loglik_disagreement: The range of the exact methods' values.
+        float32_loglik_error: How far float32 moves the default's value, or inf if it
+            gives none.
+        float32_score_error: The same for its score, measured as `disagreement` is.
     """
 
     paths: dict[str, Evaluation]
@@ -58,6 +62,13 @@ class Comparison:
     disagreement: float
     exact_score_disagreement: float
     exact_loglik_disagreement: float
+    float32_loglik_error: float = 0.0
+    float32_score_error: float = 0.0
+
+    @property
+    def float32_suffices(self) -> bool:
+        """Whether float32 keeps the value to within 0.05, and the score to 1%."""
+        return self.float32_loglik_error <= 0.05 and self.float32_score_error <= 0.01
 
     def __repr__(self) -> str:
         return "\n".join([to_text(self._table()), *self._notes()])
@@ -74,8 +85,14 @@ class Comparison:
         return rows
 
     def _notes(self) -> list[str]:
+        warning = (
+            "float32 is not enough here: it moves the value by "
+            f"{self.float32_loglik_error:.1e} and the score by "
+            f"{self.float32_score_error:.1e}."
+        )
         return [
             *(f"{name} refused: {why}" for name, why in self.refused.items()),
+            *([] if self.float32_suffices else [warning]),
             f"Largest disagreement: analytic and autodiff {self.disagreement:.1e}"
             f", exact scores {self.exact_score_disagreement:.1e}, exact values "
             f"{self.exact_loglik_disagreement:.1e}",
@@ -91,6 +108,7 @@ def compare(
 ) -> Comparison:
     """Evaluate every likelihood and its two scores, and measure how far they differ.
 
+    It also says whether float32 is enough for this process and series.
     Each method compiles three programs, so the first call for a shape is slow.
 
     Args:
@@ -145,7 +163,22 @@ def compare(
         _largest(path.disagreement for path in paths.values()),
         _largest(distance(a.analytic, b.analytic) for a, b in pairs),
         _largest(abs(a.loglik - b.loglik) for a, b in pairs),
+        *_float32_errors(params, y, distance),
     )
+
+
+def _float32_errors(
+    process: Process, y: AnyArray, distance: Callable[[Process, Process], float]
+) -> tuple[float, float]:
+    """How far the default's value and score move from float64 to float32."""
+    double = jax.tree.map(lambda x: np.asarray(x, np.float64), (process, y))
+    with np.errstate(over="ignore"):
+        single = jax.tree.map(lambda x: jnp.asarray(x.astype(np.float32)), double)
+    try:
+        values, scores = ([f(*x) for x in (double, single)] for f in (loglik, score))
+    except ValueError:
+        return np.inf, np.inf
+    return abs(float(values[0]) - float(values[1])), distance(*scores)
 
 
 def _flat(tree: Process) -> np.ndarray:

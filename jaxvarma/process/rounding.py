@@ -20,7 +20,7 @@ from .polynomials import to_partials
 # Each attempt shrinks by this much. By the last, anything finite is next to nothing.
 _SHRINK, _ATTEMPTS = 0.8, 400
 # A variance must survive rounding to within this factor.
-_SURVIVES = 1.1
+_SURVIVES = 2
 # A covariance keeps a direction whose share of its variance is this many roundings.
 _ROUNDINGS = 256
 

@@ -109,6 +109,9 @@ KERNELS = {
     "cholesky": Row(plain("cholesky", max_gaps=0)),
     "cholesky gaps": Row(plain("cholesky", max_gaps=8), ANY, gaps=True),
     "css": Row(plain("css")),
+    "balanced_kalman": Row(plain("balanced_kalman"), ANY, gaps=True),
+    "balanced_css": Row(plain("balanced_css")),
+    "square_root": Row(plain("square_root"), ("arma", "varma", "levels"), gaps=True),
     "scalar_css": Row(searched("scalar_css"), SCALAR),
     "chandrasekhar": Row(plain("chandrasekhar"), SCALAR),
     "cross_products": Row(summed, ("var",)),
@@ -125,7 +128,7 @@ KERNELS = {
     "ahrabi_time": Row(plain("ahrabi_time"), ("arma", "varma"), definition=after_zeros),
 }
 # These take too long to compile for a quick test.
-COSTLY = "cholesky gaps", "spliced", "parallel", "ahrabi_time"
+COSTLY = "cholesky gaps", "spliced", "parallel", "ahrabi_time", "square_root"
 
 
 def test_every_row_of_the_registry_is_tested_as_what_it_claims():

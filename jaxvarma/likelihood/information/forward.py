@@ -28,6 +28,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
+from ..._core.care import GAPS, is_benign
 from ..._core.linalg import matmul, matvec, sandwich, symmetrize
 from ..._core.memory import require_memory
 from ..._core.types import Data
@@ -37,6 +38,7 @@ from ...filters.general import (
     Belief,
     Row,
     begin,
+    cancellation,
     closed_loop,
     conclude,
     plus_constant,
@@ -100,6 +102,15 @@ def directional_scores(
     """
     problem = linearize(process, y, gaps)
     return jax.vmap(lambda direction: _scores(problem, direction)[0])(directions).T
+
+
+def suits_tangents(process: Process, y: Array) -> Bool[Array, ""]:
+    """Whether the forward recursions keep a few digits. They have no careful form."""
+    model = as_state_space(process, len(y))
+    system = to_system(model)
+    y, observed = split_gaps(y, system.Z.shape[-2])
+    _, tape = run_filter(system, begin(system, to_start(model))[0], y, observed)
+    return is_benign(cancellation(tape, observed), GAPS)
 
 
 def linearize(process: Process, y: Array, gaps: bool = True) -> Linearized:
