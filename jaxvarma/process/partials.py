@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.linalg import invert_definite, matmul
+from .._core.linalg import at, invert_definite, matmul, matvec, outer
 
 
 class Lattice(NamedTuple):
@@ -47,3 +47,22 @@ def lattice(S: Float[Array, "lags k k"]) -> Lattice:
     if len(S) == 1:
         return Lattice(*[S[:0]] * 4)
     return lax.scan(step, (S[0], S[1:], S[:-1]), length=len(S) - 1)[1]
+
+
+def partial_autocorrelation(A: Float[Array, "k k"]) -> tuple[Array, Array]:
+    """The Cholesky factor B of I + AA', and B⁻¹A, whose singular values are below 1.
+
+    The rows of (I, A) are made orthonormal, since a large AA' would swamp I. Twice, as
+    once leaves them as far from it as A is large.
+    """
+    k = len(A)
+
+    def eliminate(rest: Array, j: Array) -> tuple[Array, tuple[Array, Array]]:
+        row = at(rest, j) * lax.rsqrt(jnp.sum(at(rest, j) ** 2))
+        column = jnp.where(lax.iota(jnp.int32, k) >= j, matvec(rest, row), 0)
+        return rest - outer(column, row), (column, row)
+
+    rows = jnp.hstack([jnp.eye(k, dtype=A.dtype), A])
+    first, rows = lax.scan(eliminate, rows, lax.iota(jnp.int32, k))[1]
+    second, rows = lax.scan(eliminate, rows, lax.iota(jnp.int32, k))[1]
+    return matmul(second, first).T, rows[:, k:]

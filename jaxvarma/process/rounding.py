@@ -6,40 +6,42 @@ All others are left exactly as they are.
 """
 
 import functools
+import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.lanes import rarely
-from .._core.linalg import cholesky, diagonal, matmul, solve_lower
+from .._core.linalg import matmul, solve_lower
 from .balance import autoregressive_root
+from .partials import partial_autocorrelation
 from .polynomials import to_partials
 
 # Each attempt shrinks by this much. By the last, anything finite is next to nothing.
 _SHRINK, _ATTEMPTS = 0.8, 400
-# A variance must survive rounding to within this factor.
-_SURVIVES = 2
+# A variance must survive rounding to within this factor, and for several variables a
+# jolt of this many roundings.
+_SURVIVES, _JOLT = 2, 4
 # A covariance keeps a direction whose share of its variance is this many roundings.
 _ROUNDINGS = 256
+# A filter needs the MA part's spectrum, in the harmonic mean, this many roundings high.
+_FILTERED = 2048
 
 
 def definite_root(
     below: Float[Array, "k k"], scales: Float[Array, " k"]
 ) -> Float[Array, "k k"]:
     """The Cholesky factor with this diagonal, of a covariance that is not singular."""
-    identity, eps = (
-        jnp.eye(len(scales), dtype=scales.dtype),
-        jnp.finfo(scales.dtype).eps,
-    )
 
     def build(factor: Array, below: Array, scales: Array) -> Array:
         return factor * below + jnp.diag(scales)
 
     def holds(_: Array, root: Array) -> Bool[Array, ""]:
-        inverse = solve_lower(root, identity) ** 2 * jnp.sum(root**2, 1)[None]
-        return inverse.sum() * _ROUNDINGS * float(eps) < 1
+        return _conditioning(root) * _ROUNDINGS * float(jnp.finfo(root.dtype).eps) < 1
 
     return (
         jnp.diag(scales) if len(scales) == 1 else _shrunk(build, holds, below, scales)
@@ -50,38 +52,62 @@ def stationary_polynomial(
     polynomial: Callable[[Array, Array], Array],
     A: Float[Array, "p k k"],
     root: Float[Array, "k k"],
+    moving_average: bool = False,
 ) -> Float[Array, "p k k"]:
-    """`polynomial(A, root)`, the autoregression that `Transform` makes of A."""
-    (p, k, _), fixed = A.shape, lax.stop_gradient((A, root))
+    """`polynomial(A, root)`, the autoregression that `Transform` makes of A.
+
+    A filter squares a `moving_average`, and so loses it sooner than rounding would.
+    """
+    if not len(A):
+        return A
+    fixed, noise = lax.stop_gradient((A, root))
+    eps = float(jnp.finfo(A.dtype).eps)
+    largest = 1 / (_FILTERED * eps) if moving_average else math.inf
 
     def build(factor: Array, A: Array, root: Array) -> Array:
         return polynomial(factor * A, root)
 
     def holds(factor: Array, ar: Array) -> Bool[Array, ""]:
-        A, root = factor * fixed[0], fixed[1]
-        if k == 1:
-            r = to_partials(ar.ravel())
-            shares = (1 - r) * (1 + r) * (1 + A.ravel() ** 2)
-        else:
-            found, stable = autoregressive_root(ar, root)
-            wanted = functools.reduce(matmul, [root, *map(_growth, A[::-1])])
-            shares = jnp.sum(found[:k] ** 2, 1) / jnp.sum(wanted**2, 1)
-            shares = jnp.where(stable, shares, 0)
-        return jnp.all((shares < _SURVIVES) & (shares > 1 / _SURVIVES))
+        measure = _scalar_variances if len(root) == 1 else _vector_variances
+        ratio, shares = measure(factor * fixed, noise, ar)
+        return (ratio < largest) & jnp.all(
+            (shares < _SURVIVES) & (shares > 1 / _SURVIVES)
+        )
 
-    if not p:
-        return A
-    plain, eps = polynomial(A, root), float(jnp.finfo(A.dtype).eps)
     # Rounding is magnified by no more than the product of these.
-    risk = jnp.prod(4 * (1 + jnp.sum(fixed[0] ** 2, (1, 2))))
-    risk *= jnp.max(jnp.sum(fixed[1] ** 2, 1) / diagonal(fixed[1]) ** 2)
-    doubtful = risk * _ROUNDINGS * eps > 1
-    return rarely(doubtful, lambda: _shrunk(build, holds, A, root), plain)
+    risk = jnp.prod(4 * (1 + jnp.sum(fixed**2, (1, 2)))) * _conditioning(noise)
+    shrink = functools.partial(_shrunk, build, holds, A, root)
+    return rarely(risk * _ROUNDINGS * eps > 1, shrink, polynomial(A, root))
 
 
-def _growth(A: Float[Array, "k k"]) -> Float[Array, "k k"]:
-    """What one lag multiplies the root of the process's variance by."""
-    return cholesky(jnp.eye(len(A), dtype=A.dtype) + matmul(A, A.T))
+def _scalar_variances(A: Array, _: Array, ar: Array) -> tuple[Array, Array]:
+    """The variance over the noise's, and what rounding leaves of each lag's factor."""
+    r, factors = to_partials(ar.ravel()), 1 + A.ravel() ** 2
+    return factors.prod(), (1 - r) * (1 + r) * factors
+
+
+def _vector_variances(A: Array, root: Array, ar: Array) -> tuple[Array, Array]:
+    """The same, with what is left of each variable's variance if ar is jolted.
+
+    Each use of ar will round in its own way, so one lucky rounding is not enough.
+    """
+    growth = functools.reduce(matmul, jax.vmap(partial_autocorrelation)(A[::-1])[0])
+    wanted = jnp.sum(matmul(root, growth) ** 2, 1)
+    signs = np.random.default_rng(0).choice([-1, 1], (2, *ar.shape))
+    jolts = _JOLT * np.finfo(ar.dtype).eps * np.concatenate([signs, -signs])
+
+    def share(jolt: Array) -> Array:
+        found, stable = autoregressive_root(ar + ar * jolt, root)
+        return jnp.where(stable, jnp.sum(found[: len(root)] ** 2, 1) / wanted, 0)
+
+    ratio = jnp.sum(growth**2) * _conditioning(root) / len(root) ** 2
+    return ratio, jax.vmap(share)(jolts.astype(ar.dtype))
+
+
+def _conditioning(root: Float[Array, "k k"]) -> Float[Array, ""]:
+    """The trace of the inverse of the correlations that have this root."""
+    inverse = solve_lower(root, jnp.eye(len(root), dtype=root.dtype))
+    return jnp.sum(inverse**2 * jnp.sum(root**2, 1)[None])
 
 
 def _shrunk(build: Callable[..., Array], holds: Callable, *inputs: Array) -> Array:

@@ -49,7 +49,7 @@ from .._core.types import AnyArray
 from .autocovariance import solve_yule_walker
 from .blocks import with_identity
 from .params import Arma, Params, check_shapes, to_arma
-from .partials import lattice
+from .partials import lattice, partial_autocorrelation
 from .polynomials import from_partials, to_partials
 from .rounding import definite_root, stationary_polynomial
 from .stationary import is_definite, is_stationary
@@ -231,8 +231,8 @@ def _mapped(
 def _constrain(transform: Transform, u: Array) -> Params:
     ar, ma, mean, triangle = transform._split(u)
     root = definite_root(jnp.tril(triangle, -1), jnp.exp(diagonal(triangle)))
-    ar, ma = (stationary_polynomial(_to_stationary, A, root) for A in (ar, ma))
-    ma = -ma
+    ar = stationary_polynomial(_to_stationary, ar, root)
+    ma = -stationary_polynomial(_to_stationary, ma, root, moving_average=True)
     return _shaped(transform, Arma(ar, ma, matmul(root, root.T)), mean)
 
 
@@ -289,23 +289,31 @@ def _to_stationary(A: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Array
     if k == 1 or p == 0:
         return from_partials((A / jnp.hypot(1, A)).ravel()).reshape(A.shape)
     identity = jnp.eye(k, dtype=A.dtype)
+    B, P = jax.vmap(partial_autocorrelation)(A)
+    # I - P'P = (I + A'A)⁻¹, whose Cholesky factor has this inverse.
+    C = jax.vmap(partial_autocorrelation)(A.mT[:, ::-1])[0][:, ::-1, ::-1].mT
 
-    def step(filters: tuple[Array, Array], A: Array) -> tuple[tuple, None]:
-        # The lag polynomials that give whitened forward and backward errors.
-        forward, backward = filters[0], jnp.roll(filters[1], 1, 0)
-        B = cholesky(identity + matmul(A, A.T))
-        # I - P'P = (I + A'A)⁻¹, whose Cholesky factor has this inverse.
-        C = cholesky((identity + matmul(A.T, A))[::-1, ::-1])[::-1, ::-1].T
+    def grow(root: Array, B: Array) -> tuple[Array, Array]:
+        return (matmul(root, B),) * 2
+
+    def step(state: tuple, lag: tuple) -> tuple[tuple, None]:
+        # The lag polynomials that give the forward and backward errors, and the roots
+        # of their covariances.
+        (forward, backward, behind), (ahead, P, C) = state, lag
+        backward = jnp.roll(backward, 1, 0)
+        to_forward = matmul(matmul(ahead, P), solve_lower(behind, identity))
+        to_backward = matmul(matmul(behind, P.T), solve_lower(ahead, identity))
         return (
-            matmul(B, forward) - matmul(A, backward),
-            matmul(C, backward - matmul(solve_lower(B, A).T, forward)),
+            forward - matmul(to_forward, backward),
+            backward - matmul(to_backward, forward),
+            matmul(behind, solve_lower(C, identity)),
         ), None
 
+    # In the process's own units, since whitening it would cost digits near a unit root.
+    variance, roots = lax.scan(grow, root, B, reverse=True)
     start = pad_to(identity[None], p + 1)
-    (forward, _), _ = lax.scan(step, (start, start), A)
-    # That process has variance I. A triangular change of variables sets its noise.
-    inverse = solve_lower(matmul(root, forward[0]), identity)
-    return -matmul(matmul(root, forward[1:]), inverse)
+    (forward, *_), _ = lax.scan(step, (start, start, variance), (roots, P, C))
+    return -forward[1:]
 
 
 def _from_stationary(ar: Float[Array, "p k k"], cov: Float[Array, "k k"]) -> Array:
@@ -343,6 +351,6 @@ def _log_volume(A: Float[Array, "p k k"]) -> Float[Array, ""]:
         return jnp.concatenate([E[0][lower], E[1:].ravel()])
 
     basis = jnp.eye(len(lower[0]) + A.size, dtype=A.dtype)
-    B = jax.vmap(cholesky)(identity[None] + matmul(A, A.mT))
+    B, _ = jax.vmap(partial_autocorrelation)(A)
     scales = jnp.sum(jnp.log(jax.vmap(diagonal)(B)))
     return invert(jax.vmap(equations)(basis))[1] - k * scales

@@ -142,10 +142,10 @@ def test_filter_resumes_and_predicts():
     padded = np.concatenate([y[1:], y[:1]])
     # The first row is not enough to absorb the start unless a cell is observed.
     for y[0, 1] in 0.3, np.nan:
-        one, count, state = advance(model, y, first_state(model), 1)
+        one, count, state, _ = advance(model, y, first_state(model), 1)
         rolled = {name: np.roll(getattr(model, name), -1, 0) for name in "dZT"}
         later = dataclasses.replace(model, **rolled)
-        two, more, state = advance(later, padded, state, 8)
+        two, more, state, _ = advance(later, padded, state, 8)
         past = np.where(np.arange(12)[:, None] < 9, y, np.nan)
         assert one + two == pytest.approx(dense.loglik(model, past), rel=1e-10)
         assert int(count + more) == np.isfinite(past).sum() - 1
@@ -164,7 +164,7 @@ def test_arma_filter_state_continues_with_a_season_never_seen():
     run = jax.jit(lambda params, y: arma.final_state(params, y, jnp.int32(36), True))
     terms, state = run(params, y[:36, None])
     model = to_state_space(params)
-    value, count, state = advance(model, y[36:48], state)
+    value, count, state, _ = advance(model, y[36:48], state)
     assert count == 11
     mean, cov = forecast(model, state, 12)
     np.testing.assert_array_equal(np.isnan(mean[:, 0]), np.arange(12) == 2)
