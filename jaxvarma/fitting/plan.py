@@ -64,6 +64,9 @@ class Plan:
         structure = density.structure(self.layout, complete, self.padded)
         routes = routes_for(structure._replace(rows=rows), hardware, self.method)
         # A program for both kinds has one final filter, which takes gaps.
+        # So has the search of a family without coordinates of its own.
+        if not self.layout.model.defines("search_space"):
+            routes = [x._replace(search=routes[-1].search) for x in routes]
         return tuple(x._replace(report=routes[-1].report) for x in routes)
 
     @property

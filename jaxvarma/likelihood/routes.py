@@ -12,7 +12,7 @@ A named method is its own kernel. Under "auto", a search takes the fastest exact
         with gaps             spliced            kalman
     a VAR with only a mean    cross_products     cross_products
     no lags                   conditional        conditional
-    other than ARIMA, VARMA   kalman             kalman
+    any other family          kalman             kalman
 """
 
 from typing import Literal, NamedTuple
@@ -114,10 +114,12 @@ def routes_for(structure: Structure, hardware: Hardware, method: Method) -> list
 def _fastest(structure: Structure, gaps: bool, hardware: Hardware) -> str:
     k, p, q, d, system, invertible, only_mean, padded, _ = structure
     states = k * max(p, q)
-    if system or (gaps and d) or not invertible:
+    if system or (gaps and d):
         return "kalman"
     if not (gaps or states):
         return "conditional"
+    if not invertible:
+        return "kalman"
     if k > 1 and only_mean and not (q or gaps):
         return "cross_products"
     if hardware == "accelerator":
