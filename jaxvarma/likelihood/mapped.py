@@ -28,7 +28,7 @@ def mapped_loglik(core: Core, process: Any, y: Array, method: Any) -> Float[Arra
     arma = isinstance(process, Params)
 
     def value(method: Any, inputs: tuple) -> Array:
-        return core(*inputs, method)
+        return core(inputs[0], inputs[1], method)
 
     def value_and_score(method: Any, inputs: tuple) -> tuple[Array, tuple]:
         result, score = jax.value_and_grad(value, 1)(method, inputs)

@@ -294,7 +294,8 @@ def _to_stationary(A: Float[Array, "p k k"], root: Float[Array, "k k"]) -> Array
     C = jax.vmap(partial_autocorrelation)(A.mT[:, ::-1])[0][:, ::-1, ::-1].mT
 
     def grow(root: Array, B: Array) -> tuple[Array, Array]:
-        return (matmul(root, B),) * 2
+        larger = matmul(root, B)
+        return larger, larger
 
     def step(state: tuple, lag: tuple) -> tuple[tuple, None]:
         # The lag polynomials that give the forward and backward errors, and the roots

@@ -83,8 +83,10 @@ def map_with_care(
     run = functools.partial(map_fit, function, fit, *arrays, **options)
     if is_traced((fit, arrays)):
         return run(care="branch")
-    result: PyTree = run(care="check")
-    numbers = result.loglik if isinstance(result, Solution) else result.variances
+    result = run(care="check")
+    numbers = getattr(
+        result, "loglik" if function is postestimation.apply else "variances"
+    )
     numbers, status = jax.device_get((numbers, fit.status))
     refused = np.isnan(numbers).all(tuple(range(status.ndim, numbers.ndim)))
     wanted = numbers.size and np.any(refused & (status < Status.DEGENERATE))
