@@ -3,12 +3,13 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.linalg import cholesky, diagonal, matmul, matvec, outer, put, sandwich
 from ..optimize.objective import Coordinates, Starts
 from ..process.validation import is_valid
 from . import density, effects
+from .layout import Layout
 from .sample import Sample
 
 # Starts beyond a family's own move each coordinate of its first by up to this much,
@@ -42,7 +43,7 @@ class FamilyCoordinates(Coordinates):
         default = layout.constrain(jnp.zeros_like(guess))
         if estimate is not None:
             # A user's own `process` may read an inherited estimate as an invalid one.
-            valid = layout.code is None or is_valid(layout.process(estimate[0]))
+            valid = layout.code is None or _is_inside(layout, estimate[0], default)
             default = jnp.where(valid | ~layout.nonlinear, estimate[0], default)
         linear = guess if estimate is None else default
         starts = [
@@ -125,3 +126,8 @@ class FamilyCoordinates(Coordinates):
     def _barrier(self, u: Array) -> Array:
         inside = self._standardized(jnp.zeros_like(u))
         return self.layout.barrier(self._standardized(u), inside)
+
+
+def _is_inside(layout: Layout, coef: Array, inside: Array) -> Bool[Array, ""]:
+    """Whether coefficients give a valid process, within the family's barrier."""
+    return is_valid(layout.process(coef)) & jnp.isfinite(layout.barrier(coef, inside))

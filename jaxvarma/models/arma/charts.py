@@ -94,13 +94,19 @@ class Angles(Folded):
     """
 
     def canonical(self, u: Array) -> Array:
-        return (1 - float(jnp.finfo(u.dtype).eps) ** _SHORT_OF_CIRCLE) * jnp.sin(u)
+        return _reach(u) * jnp.sin(u)
 
     def coordinates(self, entries: Array, margin: Array | float) -> Array:
-        return jnp.arcsin(super().coordinates(entries, margin))
+        sines = super().coordinates(entries, margin) / _reach(entries)
+        return jnp.arcsin(jnp.clip(sines, -1, 1))
 
     def from_partials(self, partials: np.ndarray) -> np.ndarray:
         return np.arcsin(partials)
+
+
+def _reach(like: Array) -> float:
+    """The largest AR partial in the dtype of an array."""
+    return 1 - float(jnp.finfo(like.dtype).eps) ** _SHORT_OF_CIRCLE
 
 
 def chart_of(layout: Layout, factor: Factor, free: Mask, fixed: AnyArray) -> Plain:

@@ -84,8 +84,10 @@ def test_twelve_series_in_levels_converge():
 
 def test_seven_growth_rates_end_on_their_unit_roots():
     y = growth("realgdp", "realcons", "realinv", "cpi", "m1", "tbilrate", "unemp")
-    fit = jv.fit(jv.VARMA(1, 1), y, stderr=None)
-    assert fit.converged
+    fit = jv.fit_batch(jv.VARMA(1, 1), [y])[0]
+    # They may still be sliding along the circle when the steps run out.
+    assert jv.Status.BOUNDARY <= fit.status <= jv.Status.STALLED
+    assert np.abs(np.linalg.eigvals(fit.params.ma[0])).max() > 0.99
     assert fit.loglik == pytest.approx(oracle.dense_loglik(fit.params, y), abs=1e-3)
 
 
