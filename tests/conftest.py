@@ -20,7 +20,7 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 def pytest_addoption(parser):
     parser.addoption("--optimize", action="store_true", help="compile as users do")
     parser.addoption("--shapes", action="store_true", help="check shape annotations")
-    parser.addoption("--thin", action="store_true", help="a third of each wide grid")
+    parser.addoption("--thin", action="store_true", help="a quarter of each wide grid")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -30,11 +30,11 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.get_closest_marker("grid") and item.get_closest_marker("slow"):
             grids[item.function].append(item)
-    # A stride would keep only one value of a parameter that has three.
+    # A stride would keep only one value of a parameter that has two or four.
     dropped = [
         item
         for cases in grids.values()
-        for item in random.Random(0).sample(cases, 2 * len(cases) // 3)
+        for item in random.Random(0).sample(cases, 3 * len(cases) // 4)
     ]
     config.hook.pytest_deselected(items=dropped)
     items[:] = [item for item in items if item not in dropped]

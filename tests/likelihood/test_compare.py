@@ -14,7 +14,7 @@ SOME = "kalman", "css", "conditional"
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("methods", [SOME, pytest.param(None, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("methods", [SOME, None])
 def test_the_paths_agree(methods):
     result = compare(PARAMS, Y, methods)
     assert list(result.paths) == list(methods or METHODS)

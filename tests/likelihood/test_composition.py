@@ -100,6 +100,7 @@ def test_hessian(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PATHS)
+@pytest.mark.grid
 def test_reverse_over_reverse_through_scan_and_vmap(name):
     function, x, _ = case(name)
     directions = np.random.default_rng(1).normal(size=(2, len(x)))
@@ -127,6 +128,7 @@ def test_reverse_over_mapped_reverse_with_differences():
 
 
 @pytest.mark.parametrize("name", PATHS)
+@pytest.mark.grid
 def test_jvp_in_float32_stays_in_float32(name):
     function, x, _ = case(name)
     value, gradient, _, _ = derivatives(name)
@@ -138,6 +140,7 @@ def test_jvp_in_float32_stays_in_float32(name):
 
 
 @pytest.mark.parametrize("name", PATHS)
+@pytest.mark.grid
 def test_complete_data_raise_no_alarm_under_debug_nans(name):
     function, x, _ = case(name)
     # Outside jit, JAX also inspects all that the forward pass saves for the backward.
@@ -146,6 +149,7 @@ def test_complete_data_raise_no_alarm_under_debug_nans(name):
 
 
 @pytest.mark.parametrize("name", PATHS)
+@pytest.mark.grid
 def test_value_and_score_lower_for_cuda_in_float32(name):
     function, x, _ = case(name, k=2, differences=(1,))
 

@@ -78,6 +78,7 @@ def of_unequal_lengths(p, q, k, gaps=0.0):
     return processes, ys
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("p", "q"),
     [(2, 3), *(pytest.param(*x, marks=slow) for x in [(1, 0), (0, 1), (4, 1)])],
@@ -86,6 +87,7 @@ def test_one_variable_on_scalars(p, q):
     assert_is_exact(*of_unequal_lengths(p, q, 1), lanes=False)
 
 
+@pytest.mark.grid
 @pytest.mark.parametrize(
     ("p", "q", "k", "gaps"),
     [
