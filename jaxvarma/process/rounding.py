@@ -6,7 +6,6 @@ All others are left exactly as they are.
 """
 
 import functools
-import math
 from collections.abc import Callable
 
 import jax
@@ -16,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .._core.lanes import rarely
-from .._core.linalg import matmul, solve_lower
+from .._core.linalg import matmul, outer, solve_lower
 from .balance import autoregressive_root
 from .partials import partial_autocorrelation
 from .polynomials import to_partials
@@ -26,10 +25,8 @@ _SHRINK, _ATTEMPTS = 0.8, 400
 # A variance must survive rounding to within this factor, and for several variables a
 # jolt of this many roundings.
 _SURVIVES, _JOLT = 2, 4
-# A covariance keeps a direction whose share of its variance is this many roundings.
+# The weak directions of a covariance, or of a spectrum, keep this many roundings.
 _ROUNDINGS = 256
-# A filter needs the MA part's spectrum, in the harmonic mean, this many roundings high.
-_FILTERED = 2048
 
 
 def definite_root(
@@ -62,7 +59,6 @@ def stationary_polynomial(
         return A
     fixed, noise = lax.stop_gradient((A, root))
     eps = float(jnp.finfo(A.dtype).eps)
-    largest = 1 / (_FILTERED * eps) if moving_average else math.inf
 
     def build(factor: Array, A: Array, root: Array) -> Array:
         return polynomial(factor * A, root)
@@ -70,9 +66,12 @@ def stationary_polynomial(
     def holds(factor: Array, ar: Array) -> Bool[Array, ""]:
         measure = _scalar_variances if len(root) == 1 else _vector_variances
         ratio, shares = measure(factor * fixed, noise, ar)
-        return (ratio < largest) & jnp.all(
-            (shares < _SURVIVES) & (shares > 1 / _SURVIVES)
-        )
+        survives = jnp.all((shares < _SURVIVES) & (shares > 1 / _SURVIVES))
+        if not moving_average:
+            return survives
+        variances = jnp.sum(noise**2, 1)
+        size = 1 + jnp.sum(ar**2 * outer(1 / variances, variances)[None]) / len(noise)
+        return survives & (ratio * size * _ROUNDINGS * eps < 1)
 
     # Rounding is magnified by no more than the product of these.
     risk = jnp.prod(4 * (1 + jnp.sum(fixed**2, (1, 2)))) * _conditioning(noise)
