@@ -32,6 +32,7 @@ def lanewise(
     *,
     cpu: Callable | None = None,
     accelerator: Callable | None = None,
+    block: int | None = None,
 ) -> Callable:
     """A function of arrays, with a rule for `vmap` on each kind of hardware.
 
@@ -40,6 +41,7 @@ def lanewise(
     same results up to rounding. Derivatives are those of the function itself, and none
     of the three may close over a traced array. The function should branch only on
     `anywhere`: JAX cannot transpose the tangent of a branch that differs between lanes.
+    An accelerator takes no more than `block` lanes at once.
     """
 
     @custom_vmap
@@ -47,7 +49,7 @@ def lanewise(
         return function(*arguments)
 
     @mappable.def_vmap
-    def _(_: int, batched: list, *arguments: PyTree) -> tuple[PyTree, PyTree]:
+    def _(count: int, batched: list, *arguments: PyTree) -> tuple[PyTree, PyTree]:
         leaves, structure = jax.tree.flatten(arguments)
         flags = jax.tree.leaves(batched)
 
@@ -61,8 +63,11 @@ def lanewise(
             return lax.map(functools.partial(lane, lanewise(cpu or function)), own)
 
         def together(own: list[Array]) -> PyTree:
+            one = functools.partial(lane, accelerator or function)
             with wide(True):
-                return jax.vmap(functools.partial(lane, accelerator or function))(own)
+                if block is None or count <= block or any(map(_may_be_split, own)):
+                    return jax.vmap(one)(own)
+                return lax.map(one, own, batch_size=block)
 
         own = pick(leaves, flags)
         if as_accelerator.value:

@@ -159,7 +159,8 @@ def _report(plan: Plan, task: Task, estimate: Found) -> Solution:
     )
     state = layout.with_inputs(state, coef, exog, task.rows)
     # Rounding may have made this peak, and a search with care must look again.
-    blurred = (ratio > largest_ratio(y.dtype, SEARCH)) & (not careful)
+    blurred = ratio > largest_ratio(y.dtype, SEARCH)
+    blurred &= layout.size.structure.may_need_care and not careful
     status = first_status(
         (status >= Status.DEGENERATE, status),
         (blurred, Status.STALLED),

@@ -56,8 +56,8 @@ _NEAR_CONSTRAINT = 0.01
 _RIDGE = 1e-4
 # On a curved ridge, the least pivot stays within this many times the remaining slope.
 _RIDGE_SLOPES = 100
-# The information is right to this many roundings of its diagonal.
-_ROUNDINGS = 256
+# Near a unit root, the information is right to eps to this power of its diagonal.
+_TRUSTED = 1 / 2
 # From this order a factorisation is much faster than a sweep, and is used unless a
 # pivot is one that the sweep would drop: below this power of the precision's epsilon.
 _LARGE, _CLEAR = 128, 2 / 3
@@ -214,12 +214,10 @@ def _whitener(information: Array, among: Array) -> Float[Array, "h h"]:
     Near a unit root it is so ill-conditioned that its small part is lost in rounding,
     and must be measured again along these.
     """
-    identity, eps = (
-        jnp.eye(len(among), dtype=information.dtype),
-        jnp.finfo(information.dtype).eps,
-    )
+    identity = jnp.eye(len(among), dtype=information.dtype)
+    ridge = float(jnp.finfo(information.dtype).eps) ** _TRUSTED * identity
     information = jnp.where(outer(among, among), symmetrize(information), identity)
-    factor = cholesky(information * (1 + _ROUNDINGS * float(eps) * identity))
+    factor = cholesky(information * (1 + ridge))
     inverse = solve_lower(lax.stop_gradient(factor), identity).T
     return jnp.where(jnp.isfinite(inverse).all(), inverse, identity)
 

@@ -193,13 +193,8 @@ def _evaluate(
 
 
 def _attempts(method: Method, structure: Structure, concrete: bool) -> list[Method]:
-    """What to try in turn. A concrete call compiles no more than it turns out to need.
-
-    The variance of a single root's process is a quotient, and costs no digits.
-    """
-    if not (
-        method.algorithm.careful and (structure.system or structure.k * structure.p > 1)
-    ):
+    """What to try in turn. A concrete call compiles only those that it reaches."""
+    if not (method.algorithm.careful and structure.may_need_care):
         return [method]
     if not concrete:
         return [method.with_care("branch")]

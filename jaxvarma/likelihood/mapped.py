@@ -17,10 +17,16 @@ from jaxtyping import Array, Float, PyTree
 
 from .._core.lanes import lanewise, rarely
 from ..process.params import Params
+from ..process.statespace import StateSpace
 from .kernel import with_score
+from .memory import likelihood_needs
 from .registry import Method
+from .routes import Structure
 
 Core = Callable[[Any, Array, Any], Array]
+
+# The values that the lanes of a careful kernel may hold together.
+_BLOCK_ENTRIES = 1 << 25
 
 
 def mapped_loglik(core: Core, process: Any, y: Array, method: Any) -> Float[Array, ""]:
@@ -35,9 +41,21 @@ def mapped_loglik(core: Core, process: Any, y: Array, method: Any) -> Float[Arra
         refused = jnp.isnan(result)
         return result, jax.tree.map(lambda x: jnp.where(refused, jnp.nan, x), score)
 
+    def in_blocks(function: Callable, method: Method, inputs: tuple) -> PyTree:
+        """The square-root filter's memory is set aside even if it never runs."""
+        if method.care != "always":
+            return function(method, inputs)
+        needs = likelihood_needs(Structure.of(process), len(y), method, True)
+        block = max(_BLOCK_ENTRIES // sum(need.entries for need in needs), 1)
+        return lanewise(functools.partial(function, method), block=block)(inputs)
+
     def routed(function: Callable) -> Callable:
         run = functools.partial(_first_of, function, _in_turn(method))
-        if arma and method.name == "auto":
+        if isinstance(process, StateSpace):
+            sparing = functools.partial(in_blocks, function)
+            together = functools.partial(_first_of, sparing, _in_turn(method))
+            run = lanewise(run, accelerator=together)
+        elif arma and method.name == "auto":
             methods = _in_turn(Method("css", care=method.care)) + _in_turn(method)
             without_loop = functools.partial(_first_of, function, methods)
             run = lanewise(run, accelerator=without_loop)

@@ -68,6 +68,11 @@ class Structure(NamedTuple):
         return cls(dimension(process), *lags)
 
     @property
+    def may_need_care(self) -> bool:
+        """Whether a start can cost digits. With one root its variance is a quotient."""
+        return bool(self.system) or self.k * self.p > 1
+
+    @property
     def states(self) -> int:
         """The size of the state of a filter on the levels."""
         return self.system or self.k * max(self.p + self.d, self.q + 1)

@@ -66,6 +66,7 @@ def apply(
     run = functools.partial(run_filter, fit.params, errors, rows - first, gaps)
     filtered = run(care == "always")
     lost = filtered.ratio > largest_ratio(y.dtype, SEARCH)
+    lost &= fit.layout.size.structure.may_need_care
     if care == "branch":
         filtered = rarely(lost, lambda: run(True), filtered)
     loglik, count, state, _ = filtered

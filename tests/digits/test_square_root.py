@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
+from jaxvarma._core.lanes import as_accelerator
+from jaxvarma.likelihood import mapped
 from tests.digits import exact
 from tests.digits.test_unit_roots import check, distance, in_float32
 
@@ -65,3 +67,13 @@ def test_a_vague_start_smooths_and_forecasts_as_a_diffuse_one():
 def test_a_cell_without_a_density_is_still_refused():
     with pytest.raises(ValueError, match="no density"):
         jv.loglik(*precise(0.0))
+
+
+@pytest.mark.slow
+def test_an_accelerator_takes_careful_lanes_in_blocks(monkeypatch):
+    monkeypatch.setattr(mapped, "_BLOCK_ENTRIES", 10_000)
+    models = [trend(vague) for vague in (1.0, 1e14, 1e10, 2.0, 1e16)]
+    with as_accelerator(True):
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+        values = jax.jit(jax.vmap(jv.loglik, (0, None)))(stacked, WALK)
+    np.testing.assert_allclose(values, [exact.loglik(x, WALK) for x in models], 1e-9)

@@ -214,6 +214,26 @@ def test_a_fit_that_ends_near_a_unit_root_is_made_again_with_care():
 
 
 @slow
+def test_a_traced_fit_branches_to_care_in_float32_and_refuses_in_float64():
+    fit = jax.jit(functools.partial(jv.fit, jv.ARIMA(2, mean=False), stderr=None))
+    y = np.float32(crowded([0.998, 0.98], [], rows=300)[1])
+    single = fit(y)
+    assert single.converged
+    assert single.loglik == pytest.approx(exact.loglik(single.params, y), abs=0.02)
+    double = fit(np.random.default_rng(0).normal(size=3000).cumsum().cumsum())
+    assert not double.converged and np.isnan(double.loglik)
+
+
+@slow
+def test_a_float64_fit_of_crowded_roots_is_at_the_peak():
+    params, y = crowded([0.99] * 4, [], rows=300)
+    fit = jv.fit(jv.ARIMA(4, mean=False), y)
+    assert fit.converged and fit.loglik > exact.loglik(params, y)
+    assert fit.loglik == pytest.approx(exact.loglik(fit.params, y), abs=1e-6)
+    assert fit.stderr[-1] == pytest.approx(fit.coef[-1] * (2 / 300) ** 0.5, rel=0.05)
+
+
+@slow
 def test_the_information_is_right_or_refuses():
     params, y = crowded([0.99, 0.95, 0.8], [0.5, 0.2], rows=100)
     u, y = in_float32((TRANSFORM.unconstrain(params), y))
