@@ -23,6 +23,8 @@ SEARCH = 0.5
 # A variance that gaps have inflated costs less than a stationary one, whose own
 # derivative is large.
 GAPS = 0.7
+# A value alone is still right to 1e-3 in float64.
+VALUE = 0.8
 
 
 def largest_ratio(dtype: DTypeLike, limit: float) -> float:

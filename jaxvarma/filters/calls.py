@@ -45,14 +45,9 @@ def analyze(
     with precision(y, process, arrays) as call:
         process, y = call.cast((process, y))
         run = functools.partial(_guarded, core, process, y, static, arrays)
-        result, sound = run("check" if care == "branch" else care)
         if not call.concrete:
-            again = functools.partial(run, "always")
-            return (
-                rarely(~sound, again, (result, sound))[0]
-                if care == "branch"
-                else result
-            )
+            return run(care)[0]
+        result, sound = run("check" if care == "branch" else care)
         if not sound:
             check_valid(process)
         if not sound and care == "branch":
@@ -99,6 +94,10 @@ def _guarded(
     arrays: dict,
     care: Care,
 ) -> tuple[Tree, Array]:
+    if care == "branch":
+        run = functools.partial(_guarded, core, process, y, static, arrays)
+        result, sound = run("check")
+        return rarely(~sound, lambda: run("always"), (result, sound))
     options = {} if care == "never" else {"careful": care == "always"}
     result, numbers = core(process, y, *static, **options, **arrays)
     sound = is_benign(numbers) if care == "check" else jnp.isfinite(numbers).all()

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.care import Care
 from .._core.checks import check_count
 from .._core.types import AnyArray, OptimizerLike, namespace
 from ..likelihood.registry import Method
@@ -56,10 +57,9 @@ class Plan:
         """The plan for series that are known to have so many gaps."""
         return dataclasses.replace(self, method=self.method.narrowed(gaps))
 
-    @property
-    def careful(self) -> "Plan":
-        """The plan by kernels that keep their digits near a unit root."""
-        return dataclasses.replace(self, method=self.method.with_care("always"))
+    def with_care(self, care: Care) -> "Plan":
+        """The plan with another answer to the loss of digits near a unit root."""
+        return dataclasses.replace(self, method=self.method.with_care(care))
 
     def routes(self, hardware: Hardware, rows: int) -> tuple[Route, ...]:
         """The route of each kind of series that the plan may meet."""

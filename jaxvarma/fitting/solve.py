@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._core.care import SEARCH, largest_ratio
+from .._core.care import SEARCH, VALUE, largest_ratio
 from .._core.linalg import matvec
 from .._core.maps import map_lanes
 from .._core.status import Status, first_status
@@ -159,7 +159,9 @@ def _report(plan: Plan, task: Task, estimate: Found) -> Solution:
     )
     state = layout.with_inputs(state, coef, exog, task.rows)
     # Rounding may have made this peak, and a search with care must look again.
-    blurred = ratio > largest_ratio(y.dtype, SEARCH)
+    # An approximation has no stationary start, so only its reported value can suffer.
+    limit = SEARCH if plan.method.algorithm.exact else VALUE
+    blurred = ratio > largest_ratio(y.dtype, limit)
     blurred &= layout.size.structure.may_need_care and not careful
     status = first_status(
         (status >= Status.DEGENERATE, status),

@@ -26,6 +26,7 @@ from .._core.types import AnyArray
 from ..filters.series import count_gaps
 from ..fitting.limits import check_fit, fit_bytes
 from ..fitting.plan import Plan
+from ..fitting.sharpening import sharpened
 from ..fitting.solution import Solution
 from ..fitting.solve import Task, errors, solve_many
 from .chunks import Batch, Indices, Packed, padded_length
@@ -306,11 +307,14 @@ def _fit_all(static: tuple[Plan, Placement, Shape], tasks: Task) -> Solution:
     # Only a pool keeps anything for the series that wait.
     chunks = -(-len(tasks.y) // (placement.size * slots)) if lanes else 1
 
-    def chunk(tasks: Task) -> Solution:
+    def fit(tasks: Task, plan: Plan) -> Solution:
         fits = solve_many(plan, tasks, lanes)
         inputs = tasks, fits.coef, fits.status
         cov = map_lanes(lambda one: errors(plan, *one), inputs, lanes)
         return dataclasses.replace(fits, coef_cov=cov)
+
+    def chunk(tasks: Task) -> Solution:
+        return sharpened(functools.partial(fit, tasks), plan)
 
     share = functools.partial(map_blocks, chunk, blocks=chunks)
     return placement.run_all(share, tasks, chunks * (lanes or 1))

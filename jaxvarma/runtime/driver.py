@@ -1,31 +1,28 @@
 """Fits of arrays, from the precision of a call to the errors for one series."""
 
 import dataclasses
+import functools
 import warnings
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from .._core.checks import is_traced
-from .._core.lanes import anywhere
 from .._core.precision import Call, as_array, precision
 from .._core.sharding import on_any_mesh
 from .._core.status import Status
-from .._core.types import AnyArray, namespace
+from .._core.types import AnyArray
 from ..filters.series import count_gaps
 from ..fitting.inputs import check_regressors, one_series, regressors_for
 from ..fitting.limits import check_results
 from ..fitting.optimizers import check_gaps
 from ..fitting.plan import FitOptions, Plan, check_max_steps, check_start, make_plan
 from ..fitting.screening import usable_values
+from ..fitting.sharpening import is_blurred, sharpened
 from ..fitting.solution import Solution
 from ..fitting.solve import Task, solve
 from ..models.base import Model
 from ..models.sample import Sample
-from ..optimize.machine import select
 from .batch import run_batch, run_traced
 from .chunks import Batch
 from .compilation import run_program
@@ -48,14 +45,14 @@ def fit(model: Model, y: object, exog: object, options: FitOptions) -> Solution:
         if not call.concrete:
             y, exog, start = call.cast((y, exog, start))
             task = Task(y, exog, jnp.int32(len(y)), start, jnp.int32(max_steps))
-            return _traced(lambda plan: _solve(plan, task), plan, call)
+            return _solve(_for_tracing(plan, call), task)
         y, exog = np.asarray(y), np.asarray(exog)
         start = None if start is None else np.asarray(start)
         with notice(f"fitting {model}"):
             job = Job(plan, y, exog, start, max_steps)
             result = fit_one(job, call)
-            if _is_blurred(plan, result):
-                result = fit_one(job._replace(plan=plan.careful), call)
+            if is_blurred(plan, result):
+                result = fit_one(job._replace(plan=plan.with_care("always")), call)
         _explain(plan, result, y, exog, call)
         return _handed_back(result, [result], call)
 
@@ -79,7 +76,7 @@ def fit_batch(
         batch = batch._replace(start=start, max_steps=check_max_steps(plan, options))
         placement = Placement.of(mesh, vectorize, call.concrete, batch.ys)
         if not call.concrete:
-            return _traced(lambda x: run_traced(x, batch, call, placement), plan, call)
+            return run_traced(_for_tracing(plan, call), batch, call, placement)
         check_results(plan.layout.size, count, plan.stderr, call.dtype)
         chosen = vectorize is not None or placement != Placement()
         if (
@@ -90,49 +87,27 @@ def fit_batch(
             fits = run_batch(plan, batch, call, placement, progress)
         else:
             fits = _run_small(plan, batch.on_host(), call, progress)
-        return _sharpened(fits, plan, batch, call)
+        return _refitted(fits, plan, batch, call)
 
 
-def _is_blurred(plan: Plan, fits: Solution) -> AnyArray:
-    """Which fits may have ended as they did only because their kernels lost digits.
+def _for_tracing(plan: Plan, call: Call) -> Plan:
+    """The plan of a traced call, which cannot look at its fits and then try again.
 
-    Those that knew it have stalled with no value. And a search that stops short with
-    next to no noise is taken for a degenerate one.
+    A branch doubles the wait for the compiler. In float64 too few series need it.
     """
-    structure, figures = (
-        plan.layout.size.structure,
-        (fits.status, fits.loglik, fits.steps),
-    )
-    status, loglik, steps = figures if is_traced(figures) else jax.device_get(figures)
-    stalled = (status == int(Status.STALLED)) & namespace(loglik).isnan(loglik)
-    collapsed = (status == int(Status.DEGENERATE)) & (steps > 0)
-    return stalled | (collapsed & (structure.may_need_care and not structure.system))
+    wanted = call.dtype == np.float32 and plan.layout.size.structure.may_need_care
+    return plan.with_care("branch") if wanted else plan
 
 
-def _traced(run: Callable[[Plan], Solution], plan: Plan, call: Call) -> Solution:
-    """Traced fits. In float32, a branch makes those that are blurred again with care.
-
-    That doubles the wait for the compiler, which in float64 too few series are worth.
-    """
-    fits = run(plan)
-    if call.dtype != np.float32 or not plan.layout.size.structure.may_need_care:
-        return fits
-    blurred = _is_blurred(plan, fits)
-
-    def sharpened() -> Solution:
-        choose = jax.vmap(select) if blurred.ndim else select
-        return choose(jnp.asarray(blurred), run(plan.careful), fits)
-
-    return lax.cond(anywhere(blurred), sharpened, lambda: fits)
-
-
-def _sharpened(fits: Solution, plan: Plan, batch: Batch, call: Call) -> Solution:
+def _refitted(fits: Solution, plan: Plan, batch: Batch, call: Call) -> Solution:
     """The fits, with those that are blurred made again with care."""
-    indices = np.flatnonzero(_is_blurred(plan, fits))
+    indices = np.flatnonzero(is_blurred(plan, fits))
     if not len(indices):
         return fits
     few, on_host = batch.take(indices), call._replace(numpy=True)
-    again = run_batch(plan.careful, few, on_host, Placement(), progress=False)
+    again = run_batch(
+        plan.with_care("always"), few, on_host, Placement(), progress=False
+    )
 
     def replace(whole: AnyArray, part: np.ndarray) -> AnyArray:
         mended = np.array(jax.device_get(whole))
@@ -164,7 +139,10 @@ def _handed_back(fit: Solution, parts: list[Solution], call: Call) -> Solution:
     )
 
 
-_solve = jax.jit(on_any_mesh(solve), static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0)
+@on_any_mesh
+def _solve(plan: Plan, task: Task) -> Solution:
+    return sharpened(functools.partial(solve, task=task), plan)
 
 
 def _explain(

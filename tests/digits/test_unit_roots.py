@@ -130,6 +130,7 @@ def test_a_float32_gradient_through_the_transform(method):
         ("var", jv.Transform(3, 0, 2, mean=False)),
     ],
 )
+@pytest.mark.grid
 def test_a_sweep_in_float32(family, transform):
     """The float64 gradient stands for the truth, as the other sweep allows."""
 

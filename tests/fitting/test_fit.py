@@ -211,6 +211,7 @@ def test_ar1_forecasts_have_their_closed_form():
 
 
 @pytest.mark.parametrize("gaps", [0, pytest.param(0.1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_varma_ends_where_the_dense_score_vanishes(gaps):
     rng = np.random.default_rng(2)
     truth = oracle.random_params(rng, 1, 1, 2)

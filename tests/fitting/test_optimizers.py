@@ -108,6 +108,7 @@ def test_a_clash_is_explained():
     ("method", "y"),
     [("css", Y), ("cholesky", Y), ("cholesky", HOLED), ("parallel", HOLED)],
 )
+@pytest.mark.grid
 def test_exact_methods_share_their_estimate(method, y):
     result = fit(ARMA, y, method=method)
     assert_peak(result, dense(y))
@@ -147,6 +148,7 @@ def test_an_approximation_is_maximised(method, optimizer):
         pytest.param(2, "scoring", marks=slow),
     ],
 )
+@pytest.mark.grid
 def test_a_conditional_autoregression_is_least_squares(k, optimizer):
     rng = np.random.default_rng(k)
     y = oracle.sample(rng, oracle.random_params(rng, 2, 0, k), 60)
@@ -171,6 +173,7 @@ def test_a_conditional_autoregression_is_least_squares(k, optimizer):
 
 @slow
 @pytest.mark.parametrize("optimizer", ["scoring", "em"])
+@pytest.mark.grid
 def test_seasonal_factors_regressors_and_fixed_coefficients(optimizer):
     rng = np.random.default_rng(4)
     model = jv.ARIMA(2, 1, 0, seasonal=(0, 0, 1, 4), fixed={"ar2": 0.1})
@@ -187,6 +190,7 @@ def test_seasonal_factors_regressors_and_fixed_coefficients(optimizer):
 
 @slow
 @pytest.mark.parametrize("optimizer", ["em", "newton"])
+@pytest.mark.grid
 def test_varma(optimizer):
     truth = jv.Params(
         [[[0.7, 0.2], [-0.2, 0.5]]], [[[0.4, 0], [0.3, 0.4]]], cov=np.eye(2)

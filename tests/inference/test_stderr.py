@@ -181,6 +181,7 @@ def test_redundant_custom_coefficients_have_no_errors():
         ),
     ],
 )
+@pytest.mark.grid
 def test_intervals_cover(model, truth, coef):
     n, h, count = 300, 4, 4000
     root = np.linalg.cholesky(oracle.dense_cov(truth, n + h))

@@ -32,6 +32,7 @@ def check(params, y, max_gaps):
 
 @pytest.mark.parametrize(("p", "q", "k"), GRID)
 @pytest.mark.grid
+@pytest.mark.slow
 def test_value_and_score_with_gaps_and_padding(p, q, k):
     rng = np.random.default_rng([p, q, k])
     for gaps, rows in itertools.product((0, 0.3), (12, 7, 2, 1)):
@@ -54,6 +55,7 @@ def test_value_and_score_with_gaps_and_padding(p, q, k):
     ("p", "q", "k", "n"),
     [(2, 0, 2, 12), pytest.param(3, 3, 1, 2, marks=pytest.mark.slow)],
 )
+@pytest.mark.grid
 def test_complete_data_in_any_units(p, q, k, n):
     rng = np.random.default_rng(0)
     params = oracle.random_params(rng, p, q, k)
@@ -74,6 +76,7 @@ def test_complete_data_in_any_units(p, q, k, n):
     ("p", "q", "k", "differences"),
     [(1, 1, 1, (1, 4)), pytest.param(1, 2, 2, (1, 1), marks=pytest.mark.slow)],
 )
+@pytest.mark.grid
 def test_gaps_under_differencing_are_integrated_out(p, q, k, differences):
     rng = np.random.default_rng(1)
     params = oracle.random_params(rng, p, q, k, differences)

@@ -15,6 +15,7 @@ SOME = "kalman", "css", "conditional"
 
 @pytest.mark.slow
 @pytest.mark.parametrize("methods", [SOME, None])
+@pytest.mark.grid
 def test_the_paths_agree(methods):
     result = compare(PARAMS, Y, methods)
     assert list(result.paths) == list(methods or METHODS)

@@ -26,6 +26,7 @@ def check(params, y):
 
 @pytest.mark.parametrize(("p", "q", "k"), GRID)
 @pytest.mark.grid
+@pytest.mark.slow
 def test_value_and_score_match_the_dense_density(p, q, k):
     rng = np.random.default_rng([p, q, k])
     for gaps, rows in (0, 12), (0.3, 12), (0, 2), (0, 1):
@@ -46,6 +47,7 @@ def test_fewer_rows_than_the_order():
 @pytest.mark.parametrize(
     ("p", "q", "k", "differences"), [(1, 1, 1, (1, 4)), (1, 2, 2, (1, 1))]
 )
+@pytest.mark.grid
 def test_gaps_under_differencing_are_integrated_out(p, q, k, differences):
     rng = np.random.default_rng(1)
     params = oracle.random_params(rng, p, q, k, differences)

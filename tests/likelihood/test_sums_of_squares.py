@@ -55,6 +55,7 @@ def expected_loglik(params, y, method, presample="zero"):
 )
 @pytest.mark.parametrize(("p", "q", "k"), GRID)
 @pytest.mark.grid
+@pytest.mark.slow
 def test_value_and_score(p, q, k, options):
     rng = np.random.default_rng([p, q, k])
     params = oracle.random_params(rng, p, q, k)

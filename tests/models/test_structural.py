@@ -84,6 +84,7 @@ def test_a_zero_variance_and_a_constant_have_their_statuses(tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.grid
 def test_a_fit_matches_statsmodels(model, column, regressor):
     y = 100 * np.log(MACRO[column])
     y.iloc[[40, 41, 90]] = np.nan

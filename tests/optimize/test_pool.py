@@ -10,6 +10,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("name", ["arma11", "arma22", "varma11-k2"])
+@pytest.mark.grid
 def test_most_steps_advance_a_run(name):
     workload = WORKLOADS[name]
     estimates, usage = lane_use(workload, np.stack(workload.series(0, 256)), 8)

@@ -159,6 +159,7 @@ def test_scoring_on_a_sum_of_squares_is_gauss_newton(method, presample, order):
         ("cholesky", (2, 1, 1), []),
     ],
 )
+@pytest.mark.grid
 def test_scoring_uses_the_fisher_information(method, order, gaps):
     case = Dense(*order)
     case.y.ravel()[gaps] = np.nan

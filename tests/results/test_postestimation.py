@@ -100,6 +100,7 @@ def test_profile_ends_are_where_the_dense_likelihood_has_fallen(fit):
     assert profiles._maximize._cache_size() == 1
 
 
+@pytest.mark.slow
 def test_profiles_stop_at_the_unit_circle():
     y = np.diff(np.random.default_rng(1).normal(size=N + 1))
     fit = jv.fit(MODEL, y, X, stderr=None)

@@ -84,6 +84,7 @@ def test_too_few_rows_leave_some_seasons_unknown():
 
 @slow
 @pytest.mark.parametrize("kind", ["arima", "system"])
+@pytest.mark.grid
 def test_forecasts_are_differentiable_and_mappable(kind):
     rng = np.random.default_rng(1)
     process = {

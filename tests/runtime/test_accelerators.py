@@ -44,6 +44,7 @@ def assert_lowers_for_cuda(function, *inputs):
     ],
     ids=str,
 )
+@pytest.mark.grid
 def test_fits_and_forecasts_lower_for_cuda(model, row, options):
     def forecast(ys, exog):
         keywords = {"stderr": "observed", "vectorize": True} | options

@@ -203,6 +203,7 @@ def test_wrong_input_is_named(ys, options, message):
         pytest.param({"method": "cholesky"}, [S.CONVERGED] * 3, marks=slow),
     ],
 )
+@pytest.mark.grid
 def test_gaps_that_a_method_cannot_take_give_a_status(options, statuses):
     ys = YS[:3, :60].copy()
     ys[0, :4], ys[1, 9], ys[2, 9:14] = np.nan, np.nan, np.nan

@@ -88,6 +88,7 @@ METHODS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.grid
 def test_methods_match_columns_by_name_and_rows_by_time(name, fit):
     method = METHODS[name]
     expected = method(fit, tidy)
@@ -133,6 +134,7 @@ FUNCTIONS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.grid
 def test_functions_match_rows_by_time(name, fit):
     expected = FUNCTIONS[name](fit.params, tidy)
     for kind in KINDS:

@@ -44,6 +44,7 @@ def his_coefficients(params):
 
 @slow
 @pytest.mark.parametrize(("model", "y", "domain", "curvature"), CASES)
+@pytest.mark.grid
 def test_the_first_step_is_the_one_step_estimate(model, y, domain, curvature):
     with pytest.warns(RuntimeWarning, match="step limit"):
         result = fit(model, y, f"ahrabi-{domain}-{curvature}", max_steps=1)
@@ -173,6 +174,7 @@ def test_the_derivative_and_the_errors_are_those_of_his_likelihood():
     ("truth", "optimizer"),
     [(SCALAR, "ahrabi-time-newton"), (VECTOR, "ahrabi-frequency-scoring")],
 )
+@pytest.mark.grid
 def test_a_long_series_gives_nearly_the_exact_estimate(truth, optimizer):
     y = jv.simulate(jax.random.key(0), truth, 4000)
     model = ARMA if truth is SCALAR else jv.VARMA(1, 1)
