@@ -56,7 +56,8 @@ def mapped_loglik(core: Core, process: Any, y: Array, method: Any) -> Float[Arra
             together = functools.partial(_first_of, sparing, _in_turn(method))
             run = lanewise(run, accelerator=together)
         elif arma and method.name == "auto":
-            methods = _in_turn(Method("css", care=method.care)) + _in_turn(method)
+            # In lanes the careful filter takes no more launches than the plain one.
+            methods = [*_in_turn(Method("css", care=method.care)), _in_turn(method)[-1]]
             without_loop = functools.partial(_first_of, function, methods)
             run = lanewise(run, accelerator=without_loop)
         elif not (arma and method.algorithm.suits_lanes):

@@ -79,6 +79,8 @@ def test_shared_and_specific_programs_agree(case, monkeypatch):
         np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4, strict=True)
 
 
+# Nine lags on differenced noise end at the circle, where a fresh search may stall.
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
 def test_other_orders_lengths_and_horizons_compile_nothing(compiled):
     def look(model, y, exog, lags):
         fit = jv.fit(model, y, exog)
