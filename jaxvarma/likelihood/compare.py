@@ -175,8 +175,8 @@ def _float32_errors(
     with np.errstate(over="ignore"):
         single = jax.tree.map(lambda x: jnp.asarray(x.astype(np.float32)), double)
     try:
-        values = [loglik(*x, "kalman") for x in (double, single)]
-        scores = [score(*x, "kalman") for x in (double, single)]
+        values = [loglik(p, x, "kalman") for p, x in (double, single)]
+        scores = [score(p, x, "kalman") for p, x in (double, single)]
     except ValueError:
         return np.inf, np.inf
     return abs(float(values[0]) - float(values[1])), distance(*scores)

@@ -69,7 +69,16 @@ def mapped_loglik(core: Core, process: Any, y: Array, method: Any) -> Float[Arra
 
 def by_autodiff(core: Core, process: Any, y: Array, method: Any) -> Float[Array, ""]:
     """The same value, for JAX to differentiate as it stands."""
-    value = _first_of(lambda x, _: core(process, y, x), _in_turn(method), None)
+    methods = _in_turn(method)
+
+    def run(method: Any, inputs: tuple) -> Array:
+        def function(process: Any, y: Array) -> Array:
+            return core(process, y, method)
+
+        # Without a checkpoint, a branch that is not taken still fills its whole tape.
+        return (function if method is methods[0] else jax.checkpoint(function))(*inputs)
+
+    value = _first_of(run, methods, (process, y))
     # A product, so that the derivative of a refusal is NaN as well.
     return value * jnp.where(jnp.isnan(value), jnp.nan, 1).astype(value.dtype)
 
