@@ -36,6 +36,7 @@ def check_float32(model, y, tolerance):
     assert distance(score, jv.score(*double)) < tolerance
 
 
+@pytest.mark.slow
 def test_a_vague_start_in_float32():
     check_float32(trend(1e8), WALK, 1e-3)
 

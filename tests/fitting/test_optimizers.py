@@ -60,6 +60,7 @@ def test_an_optimiser_ends_at_the_maximum_in_any_units(optimizer):
 
 # At a constant rate, Adam runs out of steps on so flat a maximum.
 @pytest.mark.parametrize("optimizer", CHOICES[:-1])
+@pytest.mark.slow
 def test_an_optimiser_reaches_an_ma_unit_root(optimizer):
     y = np.diff(NOISE)
     result = fit(ARMA, y, optimizer=optimizer)

@@ -37,6 +37,7 @@ def assert_mode(fit, log_posterior):
     oracle.assert_close(fit.coef_cov, np.linalg.inv(-hessian), 1e-4)
 
 
+@pytest.mark.slow
 def test_the_weak_prior_gives_the_dense_mode_and_its_curvature():
     fit = jv.fit(ARMA, NOISE, prior="weak")
     assert_mode(fit, weak_posterior)

@@ -30,6 +30,7 @@ def peer():
     return result
 
 
+@pytest.mark.slow
 def test_responses_and_their_errors(fit, peer):
     irf, responses = peer.irf(8), fit.impulse_response(8)
     assert_allclose(responses.mean, irf.orth_irfs, atol=1e-10)

@@ -51,6 +51,7 @@ def test_numpy_and_shared_programs_match_the_filters(model, row):
     assert_same_as_own_program(fit, y, exog)
 
 
+@pytest.mark.slow
 def test_any_family_whose_process_is_a_params_takes_the_same_route():
     rng = np.random.default_rng(1)
     fit = made_up(jv.VARMA(1, 1, d=1), (2,), rng)

@@ -50,6 +50,7 @@ def test_a_download_holds_the_series_of_its_twin(name, read):
 
 
 @pytest.mark.parametrize("name", DOWNLOADS)
+@pytest.mark.slow
 def test_the_command_forecasts_a_download_as_its_twin(name, command):
     content, twin, _, options = DOWNLOADS[name]
     assert_same_forecasts(
