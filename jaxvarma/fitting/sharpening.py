@@ -21,10 +21,8 @@ def is_blurred(plan: Plan, fits: Solution) -> AnyArray:
     Those that knew it have stalled with no value. And a search that stops short with
     next to no noise is taken for a degenerate one.
     """
-    figures, structure = (
-        (fits.status, fits.loglik, fits.steps),
-        plan.layout.size.structure,
-    )
+    structure = plan.layout.size.structure
+    figures = fits.status, fits.loglik, fits.steps
     status, loglik, steps = figures if is_traced(figures) else jax.device_get(figures)
     stalled = (status == int(Status.STALLED)) & namespace(loglik).isnan(loglik)
     collapsed = (status == int(Status.DEGENERATE)) & (steps > 0)

@@ -87,9 +87,10 @@ def map_with_care(
     numbers = getattr(
         result, "loglik" if function is postestimation.apply else "variances"
     )
-    numbers, status = jax.device_get((numbers, fit.status))
+    numbers, status, coef = jax.device_get((numbers, fit.status, fit.coef))
+    usable = (status <= Status.DEGENERATE) & np.isfinite(coef).all(-1)
     refused = np.isnan(numbers).all(tuple(range(status.ndim, numbers.ndim)))
-    wanted = numbers.size and np.any(refused & (status < Status.DEGENERATE))
+    wanted = numbers.size and np.any(refused & usable)
     return run(care="always") if wanted else result
 
 

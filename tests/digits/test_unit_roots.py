@@ -212,6 +212,9 @@ def test_a_fit_that_ends_near_a_unit_root_is_made_again_with_care():
     assert applied.loglik == pytest.approx(float(fits.loglik[0]), abs=0.02)
     residuals = fits[0].residuals(jnp.asarray(ys[0]))
     assert np.isfinite(residuals).all()
+    status = jnp.int32(jv.Status.DEGENERATE)
+    degenerate = dataclasses.replace(fits[0], status=status)
+    np.testing.assert_array_equal(degenerate.residuals(jnp.asarray(ys[0])), residuals)
 
 
 @slow
