@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 import jaxvarma as jv
-from jaxvarma._core.lanes import in_lanes
+from jaxvarma._core.lanes import Lanes
 from jaxvarma._core.maps import hoist
 from jaxvarma.fitting.plan import Plan
 from jaxvarma.fitting.solve import Task, make_search
@@ -47,11 +47,10 @@ def step(name, n, dtype, gaps=False):
     plan, hoisted = plan_for(name, gaps), []
 
     def prepare(task):
-        with in_lanes(True):
-            search, _ = make_search(plan, task)
-            data, progress = [], search.first()
-            state = search.begin(progress)
-            hoisted.append(hoist(search.step, progress, state)[0].into(data))
+        search, _ = make_search(plan, task)
+        data, progress = [], search.first()
+        state = search.begin(progress)
+        hoisted.append(hoist(search.step, progress, state)[0].into(data))
         return data, progress, state
 
     @jax.vmap
@@ -61,14 +60,19 @@ def step(name, n, dtype, gaps=False):
     def play(data, progress, state):
         with jax.named_scope("steps"):
             return jax.lax.fori_loop(
-                0, ROUND, lambda _, state: advance(data, progress, state), state
+                0,
+                ROUND["accelerator"],
+                lambda _, state: advance(data, progress, state),
+                state,
             )
 
     y = jax.ShapeDtypeStruct((LANES, n, *plan.layout.row), dtype)
     exog = jax.ShapeDtypeStruct((LANES, n, 0), dtype)
     count = jax.ShapeDtypeStruct((LANES,), np.int32)
     with jax.enable_x64(dtype == "float64"):
-        shapes = jax.eval_shape(jax.vmap(prepare), Task(y, exog, count, None, count))
+        shapes = jax.eval_shape(
+            Lanes(LANES).map(prepare), Task(y, exog, count, None, count)
+        )
         return steps_of(hlo.compile_for_gpu(play, *shapes))[0]
 
 
@@ -89,7 +93,9 @@ def whole_fit(name, n, dtype, gaps=False, stderr=None):
             lambda ys: jv.fit_batch(model, ys, **options), ys
         )
     plan = Plan(plan.layout, plan.method, "auto", None, stderr)
-    shape = sizing.chunk_shape(plan, Placement(mesh, True), n, ys.dtype, len(ys))
+    shape = sizing.chunk_shape(
+        plan, Placement(mesh, "accelerator"), n, ys.dtype, len(ys)
+    )
     shape = shape._replace(slots=min(shape.slots, len(ys)))
     memory = compiled.memory_analysis()
     parts = "argument", "temp", "output"

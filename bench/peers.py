@@ -158,10 +158,12 @@ PEERS = {
         _statsforecast,
         "python -m venv sf && sf/bin/pip install statsforecast, "
         "then pass --statsforecast sf/bin/python",
-        {1: 100},
+        {1: None},
     ),
     "drvarma": Peer(_drvarma, "pip install drvarma", {2: None, 4: 16}),
-    "statsmodels": Peer(_statsmodels, "pip install statsmodels", {1: 25, 2: 25, 4: 2}),
+    "statsmodels": Peer(
+        _statsmodels, "pip install statsmodels", {1: None, 2: 25, 4: 2}
+    ),
 }
 
 

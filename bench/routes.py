@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 import jaxvarma as jv
-from jaxvarma._core.lanes import as_accelerator
+from jaxvarma._core.lanes import Lanes, as_accelerator
 from jaxvarma.fitting.optimizers import default_max_steps
 from jaxvarma.fitting.plan import Plan
 from jaxvarma.fitting.solve import Task, estimate_many
@@ -48,7 +48,7 @@ def lane_use(workload, ys, lanes):
     limit = default_max_steps("auto")
     rows, steps = (np.full(len(ys), x, np.int32) for x in (workload.n, limit))
     tasks = Task(ys, np.zeros((*ys.shape[:2], 0)), rows, None, steps)
-    return jax.jit(lambda tasks: estimate_many(plan, tasks, lanes))(tasks)
+    return jax.jit(lambda tasks: estimate_many(plan, tasks, Lanes(lanes)))(tasks)
 
 
 def show_lane_use(seed, count=4096, widths=(16, 64)):

@@ -8,6 +8,7 @@ from one definition.
 
 import functools
 from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,15 +17,54 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, PyTree
 
 from .pytree import fill, pick
+from .unstable.simd import AXIS, simd_map
 
-# Whether the library itself will map the code that is being traced. There a loop
-# should have one trip count for all series, and a branch runs both of its sides.
-in_lanes = jax.make_user_context(False)
+# A CPU takes one series at a time, or several in the lanes of its vector registers.
+Hardware = Literal["cpu", "cpu lanes", "accelerator"]
+
+# What the library itself maps the code that is being traced over. `Lanes.map` sets it.
+hardware = jax.make_user_context("cpu")
 # Whether the code that is being traced is for an accelerator's lanes. Recursions then
 # run by doubling, and short loops are written out.
 wide = jax.make_user_context(False)
 # `with as_accelerator(True)` makes a CPU run an accelerator's code, to test or time it.
 as_accelerator = jax.make_user_context(False)
+
+
+class Lanes(NamedTuple):
+    """How many series run side by side, and on what."""
+
+    width: int
+    hardware: Hardware = "accelerator"
+
+    @property
+    def axis(self) -> int:
+        """The one that holds the lanes. A CPU vectorises only along the last."""
+        return -1 if self.hardware == "cpu lanes" else 0
+
+    def map(self, function: Callable) -> Callable:
+        """The function of each lane, for arguments and results with lanes on `axis`."""
+
+        def mapped(*arguments: PyTree) -> PyTree:
+            with hardware(self.hardware):
+                if self.axis:
+                    return simd_map(function)(*arguments)
+                return jax.vmap(function, axis_name=AXIS)(*arguments)
+
+        return mapped
+
+    def enter(self, rows: PyTree) -> PyTree:
+        """Arrays with the lanes on `axis`, from arrays with the lanes first."""
+        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, self.axis), rows)
+
+    def leave(self, arrays: PyTree) -> PyTree:
+        """The inverse of `enter`."""
+        return jax.tree.map(lambda x: jnp.moveaxis(x, self.axis, 0), arrays)
+
+
+def longest(rows: Array) -> Array:
+    """The most rows that any lane has, so that all can share a loop over time."""
+    return rows if hardware.value == "cpu" else lax.pmax(rows, AXIS)
 
 
 def lanewise(

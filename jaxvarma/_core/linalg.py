@@ -8,7 +8,7 @@ All of it is differentiable by JAX.
 
 import math
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,8 +17,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Inexact, PyTree, Shaped
 
-from .lanes import wide
-from .types import AnyArray, SameArray
+from .entries import Operand
+from .lanes import hardware, wide
+from .types import AnyArray, namespace
 
 # `with avoid_library(True)` raises the sizes from which a library is called.
 avoid_library = jax.make_user_context(False)
@@ -29,13 +30,20 @@ elementwise = jax.make_user_context(False)
 FEW = 3
 # The longest sum that `elementwise` code writes out.
 _WRITTEN_OUT = 16
+# A longer one in a CPU's lanes adds this many terms for each time that it is stored.
+_GROUP = 4
 # A dependent column keeps about eps of its squared length through rounding. Eps to this
 # power leaves room for that to accumulate.
 _DEPENDENT = 2 / 3
 
 
-def matmul(a: Array, b: Array) -> Array:
-    """The product over the last two axes; leading axes broadcast."""
+def matmul(a: Operand, b: Operand) -> Operand:
+    """The product over the last two axes; leading axes broadcast.
+
+    Two NumPy arrays stay in NumPy, and compile nothing.
+    """
+    if namespace(a, b) is np:
+        return a @ b
     rank = max(a.ndim, b.ndim)
     a, b = (x.reshape((1,) * (rank - x.ndim) + x.shape) for x in (a, b))
     if a.shape[-1] == 1:
@@ -44,24 +52,35 @@ def matmul(a: Array, b: Array) -> Array:
     if elementwise.value and 0 < a.shape[-1] <= _WRITTEN_OUT:
         first, *rest = (left[..., i, :] * right[..., i, :] for i in range(a.shape[-1]))
         return sum(rest, first)
+    if hardware.value == "cpu lanes" and a.shape[-1] > _WRITTEN_OUT:
+        return _accumulated(left, right)
     if math.prod(jnp.broadcast_shapes(left.shape, right.shape)) < _large_product():
         return jnp.sum(left * right, axis=-2)
     return jnp.matmul(a, b, precision="highest")
 
 
-def product(a: SameArray, b: AnyArray) -> SameArray | Array:
-    """`matmul`, except that two NumPy arrays stay in NumPy and compile nothing."""
-    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
-        return a @ b
-    return matmul(cast(Array, a), cast(Array, b))
+def _accumulated(left: Array, right: Array) -> Array:
+    """Σ left · right along axis -2, in a loop that never holds many products."""
+    groups, rest = divmod(left.shape[-2], _GROUP)
+
+    def terms(first: Array | int, count: int) -> list[Array]:
+        return [
+            at(left, first + i, -2) * at(right, first + i, -2) for i in range(count)
+        ]
+
+    def add(group: Array, total: Array) -> Array:
+        return sum(terms(group * _GROUP, _GROUP), total)
+
+    total = sum(terms(groups * _GROUP, rest), jnp.zeros_like(terms(0, 1)[0]))
+    return lax.fori_loop(0, groups, add, total)
 
 
-def matvec(a: Array, x: Array) -> Array:
+def matvec(a: Operand, x: Operand) -> Operand:
     """The product of a matrix and a vector; leading axes broadcast."""
     return matmul(a, x[..., None])[..., 0]
 
 
-def dot(u: Float[Array, " m"], v: Float[Array, " m"]) -> Float[Array, ""]:
+def dot(u: Operand, v: Operand) -> Operand:
     """u'v."""
     return matvec(u[None], v)[0]
 
@@ -81,8 +100,10 @@ def symmetrize(a: Array) -> Array:
     return (a + a.mT) / 2
 
 
-def mirror(a: Float[Array, "m m"]) -> Float[Array, "m m"]:
+def mirror(a: Operand) -> Operand:
     """The symmetric matrix with a's upper triangle."""
+    if isinstance(a, np.ndarray):
+        return np.where(np.tri(len(a), dtype=bool), a.T, a)
     if elementwise.value:
         i, j = np.indices(a.shape, np.int32)
         places = np.minimum(i, j) * len(a) + np.maximum(i, j)
@@ -99,10 +120,12 @@ def diagonal(a: Shaped[Array, "m m"]) -> Shaped[Array, " m"]:
     return lax.slice(a.reshape(-1), (0,), (a.size,), (len(a) + 1,))
 
 
-def pad_to(x: Array, *sizes: int) -> Array:
+def pad_to(x: Operand, *sizes: int) -> Operand:
     """Append zeros until the leading axes have these sizes."""
     widths = [(0, size - had, 0) for size, had in zip(sizes, x.shape, strict=False)]
     widths += [(0, 0, 0)] * (x.ndim - len(sizes))
+    if x.dtype == object:
+        return np.pad(x, [width[:2] for width in widths])
     return lax.pad(x, jnp.zeros((), x.dtype), widths)
 
 

@@ -9,12 +9,12 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from .lanes import in_lanes
-from .loops import scan
+from .lanes import Lanes
+from .loops import scan_rows
 
 
 def map_lanes(
-    function: Callable, inputs: PyTree, lanes: int | None, used: Array | None = None
+    function: Callable, inputs: PyTree, lanes: Lanes | None, used: Array | None = None
 ) -> PyTree:
     """The function of each input, `lanes` at a time by `vmap`, or singly for None.
 
@@ -26,11 +26,10 @@ def map_lanes(
         return _map_first(function, inputs, used)
 
     def block(inputs: PyTree) -> PyTree:
-        with in_lanes(True):
-            return jax.vmap(function)(inputs)
+        return lanes.leave(lanes.map(function)(lanes.enter(inputs)))
 
-    filled = None if used is None else (used + (lanes - 1)) // lanes
-    return map_blocks(block, inputs, count // lanes, filled)
+    filled = None if used is None else (used + (lanes.width - 1)) // lanes.width
+    return map_blocks(block, inputs, count // lanes.width, filled)
 
 
 def map_blocks(
@@ -51,10 +50,7 @@ def _map_first(function: Callable, inputs: PyTree, count: Array | None) -> PyTre
     """`lax.map` over the first `count` entries only; later results are zero."""
     if count is None:
         return lax.map(function, inputs)
-    _, results = scan(
-        lambda _, x: (None, function(x)), None, inputs, scalars=False, rows=count
-    )
-    return results
+    return scan_rows(lambda _, x: (None, function(x)), None, inputs, count)[1]
 
 
 class Hoisted(NamedTuple):

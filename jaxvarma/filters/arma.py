@@ -27,6 +27,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._core.entries import Operand
 from .._core.linalg import (
     at,
     matmul,
@@ -38,6 +39,7 @@ from .._core.linalg import (
     symmetrize,
 )
 from .._core.loops import repeat, scan
+from .._core.types import namespace
 from ..process.blocks import with_identity
 from ..process.conversion import starting_levels, transition_column
 from ..process.params import Arma, FilterState, Params, mean_rows, to_arma
@@ -47,7 +49,7 @@ from ..process.stationary import presample_cov, split_blocks, stack_blocks
 from .balanced import Posterior, Start, integrate_out, split_start
 from .diffuse import DiffuseState, estimate
 from .series import Series, detrend, first_row, prepare
-from .terms import Terms
+from .terms import Terms, log_product
 
 
 class ArmaSystem(NamedTuple):
@@ -62,9 +64,9 @@ class ArmaSystem(NamedTuple):
 class Tape(NamedTuple):
     """Each cell as it was eliminated. No covariance of the state is kept."""
 
-    v: Float[Array, "n k c"]  # prediction errors
-    w: Float[Array, "n k"]  # their inverse variances, zero in a gap
-    M: Float[Array, "n k k+m"]  # their covariances with (x; u)
+    v: Operand  # (n, k, c) prediction errors
+    w: Operand  # (n, k) their inverse variances, zero in a gap
+    M: Operand  # (n, k, k + m) their covariances with (x; u)
 
 
 def final_state(
@@ -164,40 +166,40 @@ def run_filter(
     """The last prediction and the tape. Rows from `until` on do not advance it."""
     (n, k), (m, c) = series.x.shape, system.a.shape
 
-    def step(belief: tuple, row: tuple) -> tuple[tuple, Tape]:
-        (a, P), (t, x, observed) = belief, row
+    def step(constants: tuple, belief: tuple, row: tuple) -> tuple[tuple, Tape]:
+        (column, Q), (a, P), (x, seen, live) = constants, belief, row
 
         def cell(joint: tuple, i: Array | int) -> tuple[tuple, Tape]:
             a, P = joint[0], mirror(joint[1])
-            value, M = pad_to(at(x, i)[None], c), at(P, i)
-            v, w = value - at(a, i), at(observed, i).astype(P.dtype) / at(M, i)
-            g, K, N = gains(system.column, i, M, w, at(observed, i))
+            value, M = pad_to(at(x[:, None], i), c), at(P, i)
+            v, w = value - at(a, i), at(seen, i) / at(M, i)
+            g, K, N = gains(column, i, M, w, at(seen, i))
             a, P = a + outer(g, value) + outer(K, v), P + outer(N, g) - outer(K, M)
             return (a, P), Tape(v, w, M)
 
-        joint = pad_to(a, k + m), pad_to(P, k + m, k + m) + system.Q
-        (a, P), tape = repeat(cell, joint, k)
-        a, P = a[k:], P[k:, k:]
-        if until is not None:
-            a, P = jax.tree.map(lambda *x: jnp.where(t < until, *x), (a, P), belief)
-        return (a, P), tape
+        (a, P), tape = repeat(cell, (pad_to(a, k + m), pad_to(P, k + m, k + m) + Q), k)
+        after = a[k:], P[k:, k:]
+        if live is not None:
+            after = jax.tree.map(lambda x, y: live * x + (1 - live) * y, after, belief)
+        return after, tape
 
-    data, start = (lax.iota(jnp.int32, n), series.x, series.observed), system[2:]
-    (a, P), tape = scan(step, start, data, scalars=is_small(m, c, k), rows=rows)
+    dtype = series.x.dtype
+    live = None if until is None else (lax.iota(jnp.int32, n) < until).astype(dtype)
+    data, small = (series.x, series.observed.astype(dtype), live), is_small(m, c, k)
+    (a, P), tape = scan(step, system[:2], system[2:], data, scalars=small, rows=rows)
     return a, mirror(P), tape
 
 
 def gains(
-    column: Array, i: Array | int, M: Array, w: Array, observed: Array
-) -> tuple[Array, Array, Array]:
+    column: Operand, i: Array | int, M: Operand, w: Operand, seen: Operand
+) -> tuple[Operand, Operand, Operand]:
     """g, K and N for cell i. Their entries for cells up to i are never used."""
-    g = jnp.pad(at(column, i, 1), (column.shape[1], 0))
-    gap = 1 - observed.astype(w.dtype)
+    g, gap = namespace(column).pad(at(column, i, 1), (column.shape[1], 0)), 1 - seen
     return g, M * w - gap * g, gap * (M + at(M, i) * g)
 
 
 def is_small(states: int, columns: int, k: int) -> bool:
-    """Whether a step has few enough operations to be compiled on scalars."""
+    """Whether a step has few enough operations to be compiled entry by entry."""
     return k * states * (states + 2 * columns) <= 24
 
 
@@ -208,10 +210,10 @@ def conclude(
     v, w = tape.v.reshape(tape.w.size, -1), tape.w.ravel()
     levels = estimate(matmul((v[:, 1:] * w[:, None]).T, v))
     factors = jnp.where(series.observed, tape.w, 1).ravel()
-    factors = _in_groups(factors) if unit_scale else factors
+    logs = log_product(factors) if unit_scale else jnp.sum(jnp.log(factors))
     terms = Terms(
         count=(series.observed.sum(dtype=jnp.int32) - levels.rank).astype(w.dtype),
-        logdet=levels.logdet - jnp.sum(jnp.log(factors)),
+        logdet=levels.logdet - logs,
         quadratic=jnp.sum(w * matvec(v, levels.gls) ** 2),
     )
     return terms, levels
@@ -223,13 +225,3 @@ def conclude_split(series: Series, tape: Tape, split: Start) -> Posterior:
     return integrate_out(
         split, tape.v.reshape(tape.w.size, -1), tape.w.ravel(), *levels
     )
-
-
-def _in_groups(factors: Float[Array, " n"]) -> Array:
-    """Fewer factors with the same product, or NaN if one is not positive.
-
-    No group overflows for factors within 10^±38, or in float32 within 10^±9.
-    """
-    size = factors.dtype.itemsize
-    factors = jnp.pad(factors, (0, -len(factors) % size), constant_values=1)
-    return jnp.where(factors > 0, factors, jnp.nan).reshape(size, -1).prod(0)

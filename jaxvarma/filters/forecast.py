@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.linalg import at, matmul, matvec, product, sandwich, symmetrize
+from .._core.linalg import at, matmul, matvec, sandwich, symmetrize
 from .._core.types import AnyArray, namespace
 from ..process.balance import Factored
 from ..process.blocks import with_identity
@@ -170,7 +170,7 @@ def _drift(
     """The term c of `continuation` at each row of the mean."""
     k = mean.shape[1]
     unit_roots = T[:, :k] - stack_blocks(to_arma(params).ar, len(T) // k)
-    return product(mean, unit_roots.T)
+    return matmul(mean, unit_roots.T)
 
 
 def _as_start(state: FilterState) -> FirstState:

@@ -24,3 +24,14 @@ class Terms(NamedTuple):
 
     def unless(self, refused: Bool[Array, ""]) -> "Terms":
         return self._replace(logdet=jnp.where(refused, jnp.nan, self.logdet))
+
+
+def log_product(factors: Float[Array, " n"]) -> Float[Array, ""]:
+    """Σ log factors with one logarithm for several, or NaN if one is not positive.
+
+    No group overflows for factors within 10^±38, or in float32 within 10^±9.
+    """
+    size = factors.dtype.itemsize
+    factors = jnp.pad(factors, (0, -len(factors) % size), constant_values=1)
+    groups = jnp.where(factors > 0, factors, jnp.nan).reshape(size, -1)
+    return jnp.sum(jnp.log(groups.prod(0)))

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._core.care import Care
 from .._core.checks import check_count
+from .._core.lanes import Hardware
 from .._core.types import AnyArray, OptimizerLike, namespace
 from ..likelihood.registry import Method
-from ..likelihood.routes import Hardware, Route, routes_for
+from ..likelihood.routes import Route, routes_for
 from ..models import density
 from ..models.base import Model, checked, layout_of
 from ..models.layout import Layout

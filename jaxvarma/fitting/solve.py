@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._core.care import SEARCH, VALUE, largest_ratio
+from .._core.lanes import Lanes
 from .._core.linalg import matvec
 from .._core.maps import map_lanes
 from .._core.status import Status, first_status
@@ -84,14 +85,14 @@ def solve_without_errors(plan: Plan, task: Task) -> Solution:
 
 
 def solve_many(
-    plan: Plan, tasks: Task, lanes: int | None, used: Array | None = None
+    plan: Plan, tasks: Task, lanes: Lanes | None, used: Array | None = None
 ) -> Solution:
     """`solve_without_errors` along the leading axis of the tasks.
 
     Args:
         plan: What the fits share.
-        tasks: The series, whose number is a multiple of `lanes`.
-        lanes: The width of the pool that searches them, or None for a plain loop.
+        tasks: The series, whose number is a multiple of the lanes' width.
+        lanes: Those of the pool that searches them, or None for a plain loop.
         used: How many tasks are real, if not all. It may be traced, and then the fits
             have no reverse derivative.
     """
@@ -104,8 +105,7 @@ def solve_many(
         estimates, _ = estimate_many(plan, tasks, lanes, used, wanted)
         return map_lanes(lambda x: _report(plan, *x), (tasks, estimates), lanes, used)
 
-    kernels = {route.search for route in plan.routes("accelerator", 0)}
-    kernels |= {route.search for route in plan.routes("cpu lanes", 0)}
+    kernels = {route.search for route in plan.routes(lanes.hardware, 0)}
     if plan.method.gap_limit is not None or not (plan.gaps_cost or len(kernels) > 1):
         return fit(plan)
     # A lane cannot branch, so series with gaps and without queue for separate pools.
@@ -122,7 +122,7 @@ def solve_many(
 def estimate_many(
     plan: Plan,
     tasks: Task,
-    lanes: int,
+    lanes: Lanes,
     used: Array | None = None,
     wanted: Bool[Array, " count"] | None = None,
 ) -> tuple[Found, Usage]:

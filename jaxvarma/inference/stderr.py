@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.lanes import in_lanes
+from .._core.lanes import hardware
 from .._core.linalg import (
     at,
     cholesky,
@@ -182,7 +182,7 @@ def _loglik(
 ) -> Array:
     """The log-likelihood, by the kernel that the route names for a Hessian."""
     structure = density.structure(layout, method.gap_limit == 0, padded)
-    routes = routes_for(structure, "accelerator" if in_lanes.value else "cpu", method)
+    routes = routes_for(structure, hardware.value, method)
     complete, gaps = (
         functools.partial(density.loglik, layout, coef, y, exog, method.by(x.hessian))
         for x in (routes[0], routes[-1])

@@ -20,41 +20,59 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._core.entries import Operand
+from .._core.lanes import hardware, longest
 from .._core.linalg import at, pad_to
 from .._core.loops import scan
+from .._core.types import namespace
 from ..filters.series import Series
-from ..filters.terms import Terms
+from ..filters.terms import Terms, log_product
 from ..process.params import Arma
 from .kernel import Backward, Weight
+
+# In lanes, a state up to this size is taken apart. A larger one gains little by that.
+_ENTRIES = 14
 
 # Coefficients from lag 0 on.
 Polynomial = Float[Array, " lags"]
 Solver = Callable[[Polynomial], Polynomial]
 
 
-def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
-    """The likelihood's terms and its backward sweep. Has no reverse derivative."""
+def evaluate(
+    arma: Arma, series: Series, rows: Array | None = None
+) -> tuple[Terms, Backward]:
+    """The likelihood's terms and its backward sweep, for a series of `rows` rows.
+
+    Has no reverse derivative. Where another lane is longer, a row has w = 0.
+    """
     p, q, cov = len(arma.ar), len(arma.ma), arma.cov[0, 0]
     r, x, observed = max(p, q, 1), series.x[:, 0], series.observed[:, 0]
     ar, ma = pad_to(arma.ar[:, 0, 0], r), pad_to(arma.ma[:, 0, 0], r)
     phi, theta = (jnp.pad(c, (1, 0), constant_values=1) for c in (-ar, ma))
-    rows = jnp.sum(observed, dtype=jnp.int32)
+    count = jnp.sum(observed, dtype=jnp.int32) if rows is None else rows
+    seen = jnp.where(
+        lax.iota(x.dtype, len(x)) < count.astype(x.dtype), jnp.ones_like(x), 0
+    )
+    options = {
+        "scalars": r <= _ENTRIES and hardware.value == "cpu lanes",
+        "rows": longest(count),
+    }
     solve, solve_adjoint = _solvers(phi)
     moments = _lagged_products(theta)
     u = solve(cov * moments)
 
-    def step(carry: tuple, x: Array) -> tuple[tuple, tuple]:
-        s, G, L, F = carry
-        v, w, shifted = x - s[0], 1 / F, _shift(L)
-        rho = L[0] * w
-        s = _shift(s) + ar * x + G * (v * w)
+    def step(ar: Operand, carry: tuple, row: tuple) -> tuple[tuple, tuple]:
+        (s, G, L, F), (x, seen) = carry, row
+        v, w, shifted = x - s[0], seen / F, _shift(L)
+        rho, gain = L[0] * w, v * w
+        s = _shift(s) + (ar * x if p else 0) + G * gain
         return (s, G - rho * shifted, shifted - rho * G, F - rho * L[0]), (v, w, L[0])
 
     start = jnp.zeros_like(ar), u[1:] - u[0] * ar, u[1:] + u[0] * ar, 2 * u[0]
-    (_, G, L, _), tape = scan(step, start, x, scalars=False, rows=rows)
+    (_, G, L, _), tape = scan(step, ar, start, (x, seen), **options)
     v, w, _ = tape
-    logdet = -jnp.sum(jnp.log(jnp.where(observed, w, 1)))
-    terms = Terms(rows.astype(x.dtype), logdet, jnp.sum(w * v * v))
+    logdet = -log_product(w + (1 - seen))
+    terms = Terms(count.astype(x.dtype), logdet, jnp.sum(w * v * v))
 
     def backward(weight: Weight) -> tuple[Arma, Array]:
         """Each step is undone, so that the tape holds no vector, and then reversed.
@@ -66,28 +84,30 @@ def evaluate(arma: Arma, series: Series) -> tuple[Terms, Backward]:
             F̄ ← F̄ - w (1 / 2 + ρ̄ ρ + v w (b - weight v / 2)).
         """
 
-        def step_back(carry: tuple, row: tuple) -> tuple[tuple, Array]:
-            (G, L, d_s, d_G, d_L, d_F, d_ar), (x, v, w, first) = carry, row
-            rho = first * w
+        def step_back(constants: tuple, carry: tuple, row: tuple) -> tuple:
+            (ar, weight), (x, v, w, first) = constants, row
+            G, L, d_s, d_G, d_L, d_F, d_ar = carry
+            rho, gain = first * w, v * w
             stretch = 1 / ((1 - rho) * (1 + rho))
             G, shifted = (G + rho * L) * stretch, (L + rho * G) * stretch
-            b = jnp.sum(d_s * G)
+            b = (d_s * G).sum()
             d_v = w * (b - weight * v)
-            d_rho = -jnp.sum(d_G * shifted + d_L * G) - d_F * first
+            d_rho = -(d_G * shifted + d_L * G).sum() - d_F * first
             return (
                 G,
                 _push(first, shifted),
                 _push(-d_v, d_s),
-                d_G - rho * d_L + d_s * (v * w),
+                d_G - rho * d_L + d_s * gain,
                 _push(d_rho * w - d_F * rho, d_L - rho * d_G),
-                d_F - w * (0.5 + d_rho * rho + v * w * (b - weight * v / 2)),
-                d_ar + d_s * x,
-            ), d_v + jnp.sum(d_s * ar)
+                d_F - w * (0.5 + d_rho * rho + gain * (b - weight * v / 2)),
+                d_ar + d_s * x if p else d_ar,
+            ), d_v + (d_s * ar).sum() if p else d_v
 
         zeros = jnp.zeros_like(ar)
         end = G, L, zeros, zeros, zeros, jnp.zeros_like(cov), zeros
+        constants = ar, jnp.asarray(weight, x.dtype)
         (*_, d_G, d_L, d_F, d_ar), d_x = scan(
-            step_back, end, (x, *tape), scalars=False, rows=rows, reverse=True
+            step_back, constants, end, (x, *tape), **options, reverse=True
         )
         d_first = 2 * d_F + jnp.sum((d_L - d_G) * ar)
         d_moments = solve_adjoint(jnp.concatenate([d_first[None], d_G + d_L]))
@@ -177,9 +197,9 @@ def _window(a: Array, start: Array, size: int) -> Array:
     return lax.dynamic_slice_in_dim(a, start, size, -1, allow_negative_indices=False)
 
 
-def _shift(a: Float[Array, " r"]) -> Float[Array, " r"]:
+def _shift(a: Operand) -> Operand:
     return pad_to(a[1:], len(a))
 
 
-def _push(first: Array, a: Float[Array, " r"]) -> Float[Array, " r"]:
-    return jnp.concatenate([first[None], a[:-1]])
+def _push(first: Operand, a: Operand) -> Operand:
+    return namespace(a).append(first, a[:-1])

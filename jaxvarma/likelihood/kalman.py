@@ -9,8 +9,11 @@ import numpy as np
 from jaxtyping import Array
 
 from .._core.care import GAPS, is_benign, variance_ratio
+from .._core.entries import Operand
+from .._core.lanes import longest
 from .._core.linalg import at, dot, matmul, matvec, mirror, outer, pad_to
 from .._core.loops import repeat, scan
+from .._core.types import namespace
 from ..filters.arma import (
     ArmaSystem,
     Tape,
@@ -37,6 +40,7 @@ def evaluate(
     many rows, at the price of reverse mode, and takes fewer logarithms.
     """
     system, pull_back = build_system(arma, series.differences)
+    rows = None if rows is None else longest(rows)
     _, _, tape = run_filter(system, series, rows)
     terms, levels = conclude(series, tape, unit_scale=rows is not None)
 
@@ -92,26 +96,28 @@ def _sweep_back(
     (m, k), c = system.column.shape, system.a.shape[1]
     units = np.eye(k, k + m, dtype=Wv.dtype)
 
-    def step(d: ArmaSystem, row: tuple) -> tuple[ArmaSystem, Array]:
+    def step(column: Operand, d: tuple, row: tuple) -> tuple[tuple, Operand]:
         def cell(joint: tuple, i: Array | int) -> tuple[tuple, tuple]:
             (d_a, d_P), unit = joint, at(units, i)
-            x, observed, (v, w, M), Wv = jax.tree.map(lambda x: at(x, i), row)
-            g, K, N = gains(system.column, i, M, w, observed)
+            x, seen, (v, w, M), Wv = jax.tree.map(lambda x: at(x, i), row)
+            g, K, N = gains(column, i, M, w, seen)
             aK, PK = matmul(K[None], d_a)[0], matvec(d_P, K)
             d_v = aK - w * Wv
             d_F = dot(K, PK) - w * (dot(v, aK + d_v) + 1) / 2
             half = matvec(d_a, v * w / 2) - PK
-            value = jnp.where(observed, pad_to(x[None], c), -v)
+            value = pad_to(x, c) - (1 - seen) * v
             d_g = matvec(d_a[k:], value) + 2 * matvec(d_P[k:], N)
             d_x = d_v[0] + dot(g, d_a[:, 0])
-            d_P += outer(unit, half + d_F * unit) + outer(half, unit)
+            d_P = d_P + outer(unit, half + d_F * unit) + outer(half, unit)
             return (d_a - outer(unit, d_v), d_P), (d_g, d_x)
 
-        joint = jnp.pad(d.a, ((k, 0), (0, 0))), jnp.pad(mirror(d.P), (k, 0))
+        (d_column, d_Q, d_a, d_P), pad = d, namespace(column).pad
+        joint = pad(d_a, ((k, 0), (0, 0))), pad(mirror(d_P), (k, 0))
         (d_a, d_P), (d_g, d_x) = repeat(cell, joint, k, reverse=True)
-        return ArmaSystem(d.column + d_g, d.Q + d_P, d_a[:m], d_P[:m, :m]), d_x
+        return (d_column + d_g, d_Q + d_P, d_a[:m], d_P[:m, :m]), d_x
 
-    zeros = jax.tree.map(jnp.zeros_like, system._replace(column=system.column.T))
-    data = series.x, series.observed, tape, Wv
-    d, d_x = scan(step, zeros, data, scalars=is_small(m, c, k), rows=rows, reverse=True)
-    return ArmaSystem(d.column.T, mirror(d.Q), d.a, mirror(d.P)), d_x
+    zeros = tuple(map(jnp.zeros_like, system._replace(column=system.column.T)))
+    data = series.x[..., None], series.observed.astype(Wv.dtype), tape, Wv
+    options = {"scalars": is_small(m, c, k), "rows": rows, "reverse": True}
+    (d_column, d_Q, d_a, d_P), d_x = scan(step, system.column, zeros, data, **options)
+    return ArmaSystem(d_column.T, mirror(d_Q), d_a, mirror(d_P)), d_x

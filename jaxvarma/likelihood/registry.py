@@ -147,7 +147,9 @@ KERNELS = {
     "scalar_css": Algorithm(
         "scalar_css:evaluate", exact=True, public=False, shortcuts=("rows", "digits")
     ),
-    "chandrasekhar": Algorithm("chandrasekhar:evaluate", exact=True, public=False),
+    "chandrasekhar": Algorithm(
+        "chandrasekhar:evaluate", exact=True, public=False, shortcuts=("rows",)
+    ),
     "cross_products": Algorithm("cross_products:evaluate", exact=True, public=False),
     "autoregression": Algorithm("autoregression:complete", exact=True, public=False),
     "spliced": Algorithm(

@@ -2,7 +2,7 @@
 
 A named method is its own kernel. Under "auto", a search takes the fastest exact one:
 
-                              one at a time      in an accelerator's lanes
+                              on a CPU           in an accelerator's lanes
     with gaps                 kalman             kalman
     one variable              scalar_css         css
       many lags, or padded    chandrasekhar      css
@@ -18,18 +18,16 @@ Those lose digits near a unit root. A fit that ends there is made again with car
 balanced_kalman, or for a `StateSpace` by square_root.
 """
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from .._core.lanes import Hardware
 from ..filters.arma import is_small
 from ..process.params import dimension
 from ..process.statespace import Process, StateSpace, sizes
 from .registry import Method
 
-# A CPU takes one series at a time, unless it is asked for a pool of lanes.
-Hardware = Literal["cpu", "cpu lanes", "accelerator"]
-
-# Beyond this many lags, scalars no longer fit in a CPU's registers, and arrays win.
-_SCALAR_LAGS = 6
+# Beyond this many lags, the matrices of the sum of squares cost more than they save.
+_SCALAR_LAGS = {"cpu": 6, "cpu lanes": 3}
 # A filter over fewer cells times states² than this takes under a tenth of a second,
 # which is less than a shortcut takes to compile.
 _COSTLY = 1 << 26
@@ -123,6 +121,12 @@ def routes_for(structure: Structure, hardware: Hardware, method: Method) -> list
     return [choose_route(structure, x, hardware, method) for x in method.gap_cases]
 
 
+def suits_vector_lanes(structure: Structure, method: Method) -> bool:
+    """Whether a CPU fits a large batch faster in its vector lanes than in a loop."""
+    plain = method.name == "auto" and method.care == "never" and structure.invertible
+    return plain and structure.k == 1 and not structure.system
+
+
 def _fastest(structure: Structure, gaps: bool, hardware: Hardware) -> str:
     k, p, q, d, system, invertible, only_mean, padded, _ = structure
     states = k * max(p, q)
@@ -137,11 +141,16 @@ def _fastest(structure: Structure, gaps: bool, hardware: Hardware) -> str:
     if hardware == "accelerator":
         return "kalman" if gaps else "css"
     if k == 1 and not gaps:
-        return "chandrasekhar" if padded or states > _SCALAR_LAGS else "scalar_css"
+        return (
+            "chandrasekhar"
+            if padded or states > _SCALAR_LAGS[hardware]
+            else "scalar_css"
+        )
     if k == 1 or is_small(states, 1, k):
         return "kalman"
     if not q:
-        return "spliced" if gaps else "autoregression"
+        splices = hardware == "cpu"
+        return ("spliced" if splices else "kalman") if gaps else "autoregression"
     return "kalman" if gaps else "css"
 
 

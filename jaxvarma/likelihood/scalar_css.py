@@ -6,13 +6,21 @@ the two recursions, in registers. Unlike a Kalman filter's, their steps do not d
 
 The symbols are those of `residuals`. A window of a series holds its values up to the
 present, oldest first, so that only the last product of a sum waits for the last step.
+
+One stationary variable has the same density backwards, and is read from its last row to
+its first. So padding comes before the data, where it is only zeros, and lanes of
+unequal lengths end together.
 """
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jax import lax
+from jaxtyping import Array, Int
 
+from .._core.entries import Operand
+from .._core.lanes import longest
 from .._core.linalg import outer, pad_to
 from .._core.loops import scan
+from .._core.types import namespace
 from ..filters.presample import Presample
 from ..filters.series import Series
 from ..filters.terms import Terms
@@ -27,7 +35,8 @@ def evaluate(
     """`css.evaluate` on the first `rows` rows, which has no reverse derivative."""
     x, variance = series.x[:, 0], arma.cov[0, 0]
     ar, ma = -arma.ar[::-1, 0, 0], -arma.ma[::-1, 0, 0]
-    (last, s, top), tape = _sweep(ar, ma, x, rows)
+    count, rows = rows.astype(x.dtype), longest(rows)
+    (last, s, top), tape = _sweep(ar, ma, x, count, rows)
 
     # One step down a diagonal of S loses the last term of its sum.
     s, top, lost = s[::-1], top[::-1], last[:-1][::-1]
@@ -45,7 +54,7 @@ def evaluate(
         ar, ma, presample.mean[::-1], d_top[::-1], end, (x, *tape), rows
     )
     squares, by_ar, by_ma, d_ma = sums
-    count, quadratic = rows.astype(x.dtype), squares / variance
+    quadratic = squares / variance
 
     def backward(weight: Weight) -> tuple[Arma, Array]:
         factor = weight / variance
@@ -58,24 +67,34 @@ def evaluate(
     return presample.correct(shocks, digits), backward
 
 
-def _sweep(ar: Array, ma: Array, x: Array, rows: Array) -> tuple[tuple, tuple]:
+def _sweep(
+    ar: Array, ma: Array, x: Array, count: Array, rows: Array
+) -> tuple[tuple, tuple]:
     """The last window of π, the sums Σ e* Π and Σ π Π over its windows Π, and a
-    tape of e* and of the value that leaves Π.
+    tape of e* and of the value that leaves Π. π begins with the series' `count` rows.
     """
     r = max(len(ar), len(ma))
 
-    def step(carry: tuple, x: Array) -> tuple[tuple, tuple]:
-        xs, es, (pis, s, top) = carry
+    def step(constants: tuple, carry: tuple, row: tuple) -> tuple[tuple, tuple]:
+        (ar, ma), (xs, es, (pis, s, top)), (x, impulse) = constants, carry, row
         e = _fold(_fold(x, ar, xs), ma, es)
+        pis = _push(pis, _fold(impulse, ma, pis))
         sums = s + e * pis, top + pis[-1] * pis
-        following = _push(pis, jnp.sum(ma * pis[r - len(ma) :]))
-        return (_push(xs, x), _push(es, e), (following, *sums)), (e, pis[0])
+        return (_push(xs, x), _push(es, e), (pis, *sums)), (e, pis[0])
 
-    zeros = jnp.zeros(r, x.dtype)
-    sums = jnp.eye(r, dtype=x.dtype)[-1], zeros, zeros
-    start = jnp.zeros_like(ar), jnp.zeros_like(ma), sums
-    (*_, sums), tape = scan(step, start, x, scalars=True, rows=rows)
-    return sums, tape
+    impulses = jnp.where(lax.iota(x.dtype, len(x)) == count - 1, jnp.ones_like(x), 0)
+    start = jnp.zeros_like(ar), jnp.zeros_like(ma), (jnp.zeros(r, x.dtype),) * 3
+    (*_, (pis, *sums)), tape = scan(
+        step,
+        (ar, ma),
+        start,
+        (x, impulses),
+        scalars=True,
+        rows=rows,
+        short=True,
+        reverse=True,
+    )
+    return (_push(pis, _fold(0, ma, pis)), *sums), tape
 
 
 def _sweep_back(
@@ -87,15 +106,16 @@ def _sweep_back(
     ar[i], Σ e[t] λ[t+j] in ma[j], and -Φ'λ in x. That of the determinant is carried
     back in Π's own derivative, by the steps of `_sweep` reversed.
     """
-    p, q, r, minus_a = len(ar), len(ma), len(a), -a
+    p, q, r = len(ar), len(ma), len(a)
 
-    def step(carry: tuple, row: tuple) -> tuple[tuple, Array]:
+    def step(constants: tuple, carry: tuple, row: tuple) -> tuple[tuple, Operand]:
+        (ar, ma, minus_a, d_top), (x, e, oldest) = constants, row
         (pis, d_pis), later, (squares, by_ar, by_ma, d_ma) = carry
-        x, e, oldest = row
-        pis, d_next = jnp.concatenate([oldest[None], pis[:-1]]), d_pis[-1]
-        own = jnp.pad(jnp.sum(d_top * pis)[None], (r - 1, 0))
-        d_pis = jnp.pad(d_pis[:-1], (1, 0)) + own + d_top * pis[-1]
-        d_pis += jnp.pad(ma * d_next, (r - q, 0))
+        pad, d_next = namespace(pis).pad, d_pis[-1]
+        pis = _push(pis[::-1], oldest)[::-1]
+        own = _push(0 * pis, (d_top * pis).sum())
+        d_pis = pad(d_pis[:-1], (1, 0)) + own + d_top * pis[-1]
+        d_pis = d_pis + pad(ma * d_next, (r - q, 0))
         e = _fold(e, minus_a, pis)
         adjoint = _fold(e, ma, later)
         sums = (
@@ -107,16 +127,17 @@ def _sweep_back(
         return ((pis, d_pis), _push(later, adjoint), sums), _fold(adjoint, ar, later)
 
     sums = jnp.zeros((), a.dtype), *map(jnp.zeros_like, (ar, ma, ma))
-    start = end, jnp.zeros_like(a), sums
-    (*_, sums), d_x = scan(step, start, tape, scalars=True, rows=rows, reverse=True)
+    constants, start = (ar, ma, -a, d_top), (end, jnp.zeros_like(a), sums)
+    (*_, sums), d_x = scan(
+        step, constants, start, tape, scalars=True, rows=rows, short=True
+    )
     return sums, d_x
 
 
-def _fold(first: Array, weights: Array, window: Array) -> Float[Array, ""]:
+def _fold(first: Operand, weights: Operand, window: Operand) -> Operand:
     """`first` plus the weighted sum of a window's newest values."""
-    products = weights * window[len(window) - len(weights) :]
-    return jnp.sum(jnp.concatenate([first[None], products]))
+    return sum(weights * window[len(window) - len(weights) :], first)
 
 
-def _push(window: Array, newest: Array) -> Array:
-    return jnp.concatenate([window, newest[None]])[1:]
+def _push(window: Operand, newest: Operand) -> Operand:
+    return namespace(window).append(window, newest)[1:]

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.linalg import matvec, pad_to, product
+from .._core.linalg import matmul, matvec, pad_to
 from .._core.types import AnyArray, SameArray, namespace
 from ..process.params import FilterState
 from ..process.statespace import StateSpace, field
@@ -46,7 +46,7 @@ def direct(layout: "Layout", coef: AnyArray, exog: SameArray) -> SameArray | Arr
     X = columns(layout, exog)
     effects = coef[..., layout.parts["exog"]]
     effects = effects.reshape(*coef.shape[:-1], X.shape[-1], layout.k)
-    return product(X, effects).reshape(*exog.shape[:-1], *layout.row)
+    return matmul(X, effects).reshape(*exog.shape[:-1], *layout.row)
 
 
 def on_rows(layout: "Layout", coef: AnyArray, exog: SameArray) -> SameArray | Array:

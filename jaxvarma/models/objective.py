@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from ..likelihood.api import process_loglik
-from ..likelihood.dispatch import Evaluation, value_and_score
+from ..likelihood.dispatch import Evaluation, search_likelihood
 from ..likelihood.registry import Method
 from ..likelihood.routes import routes_for
 from ..optimize.objective import Objective
@@ -37,8 +37,8 @@ def make_objective(
         kernel = routes_for(structure, "cpu", method)[-1].search
         likelihood = functools.partial(_of_any_process, method.by(kernel))
     else:
-        likelihood = functools.partial(
-            value_and_score, structure, method, coordinates.profiled, coordinates.data
+        likelihood = search_likelihood(
+            structure, method, coordinates.profiled, coordinates.data
         )
     prior = layout.log_prior if layout.prior else None
     return Objective(coordinates, table, likelihood, prior, sample.regression.rows)

@@ -1,18 +1,17 @@
 """Many searches at once, in a pool of lanes.
 
 Under plain `vmap`, every loop of a search would wait for its slowest series. Here a
-lane holds one job, the run of one series from one start, and time passes in rounds:
+lane holds the search of one series, and time passes in rounds:
 
-1. A lane whose series is done takes the next from the queue, and a lane whose run
-   has ended begins its series' next.
-2. Every lane takes a few steps, with no branch and no wait for the device.
-3. Runs that have ended are reviewed. Rare repairs happen here.
+1. A lane whose series is done hands in its best run, and takes the next from the queue.
+2. A lane whose run has ended begins its series' next.
+3. Every lane takes a few steps, with no branch and no wait for the device.
+4. Runs that have ended are reviewed. Rare repairs happen here.
 
 The starts of a series run in order in one lane, as they do in `Search.run`, so that
 what is pruned never depends on which other series are in the batch.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -21,16 +20,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
-from .._core.lanes import as_accelerator
+from .._core.lanes import Lanes
 from .._core.linalg import at
 from .._core.maps import Hoisted, hoist, map_lanes
 from .machine import State, select
 from .objective import Run
 from .search import Progress, Search
 
-# The steps in a round. A run of about ten steps then idles for a tenth of its time,
-# and the bookkeeping between rounds stays a small share of the work.
-ROUND = 3
+# The steps in a round. On an accelerator, a run of about ten then idles for a tenth of
+# its time, and the bookkeeping between rounds stays a small share of the launches.
+ROUND = {"accelerator": 3, "cpu lanes": 1}
 
 # One series' search, and what to make of its best run.
 Build = Callable[[PyTree], tuple[Search, Callable[[Run], PyTree]]]
@@ -43,19 +42,34 @@ class Usage(NamedTuple):
     total: Int[Array, ""]
 
 
+class _Job(NamedTuple):
+    """The search of one series."""
+
+    series: Int[Array, ""]  # its index, or the number of series in an idle lane
+    data: list[Array]
+    progress: Progress
+
+
 class _Pool(NamedTuple):
     head: Int[Array, ""]  # the first place in the queue that no lane has taken
-    places: Int[Array, " lanes"]  # each lane's
-    progress: Progress
+    jobs: _Job
     state: State
     best: Run  # of every series
     usage: Usage
 
 
+class _Queue(NamedTuple):
+    """Every series' job, and the order in which the first `length` are taken."""
+
+    jobs: _Job
+    order: Int[Array, " count"]
+    length: Int[Array, ""]
+
+
 def run_pool(
     build: Build,
     inputs: PyTree,
-    lanes: int,
+    lanes: Lanes,
     used: Array | None = None,
     wanted: Bool[Array, " count"] | None = None,
 ) -> tuple[PyTree, Usage]:
@@ -63,7 +77,7 @@ def run_pool(
 
     Args:
         build: The search for one input, and the function that concludes it.
-        inputs: A pytree whose leading axis is a multiple of `lanes`.
+        inputs: A pytree whose leading axis is a multiple of the lanes' width.
         lanes: How many runs go side by side.
         used: How many inputs are real, if not all. It may be traced.
         wanted: Which of those to search, if not all. The others' results mean nothing.
@@ -87,94 +101,106 @@ def run_pool(
 
     firsts, data, last = map_lanes(prepare, inputs, lanes, used)
     count = len(firsts.done)
-    real = lax.iota(jnp.int32, count) < (count if used is None else used)
+    every = lax.iota(jnp.int32, count)
+    real = every < (count if used is None else used)
     real = real if wanted is None else real & wanted
-    length = jnp.sum(real, dtype=jnp.int32)
-    queue = None if wanted is None else _positions(real)
+    order = every if wanted is None else _positions(real)
+    queue = _Queue(_Job(every, data, firsts), order, jnp.sum(real, dtype=jnp.int32))
 
-    def begin(data: list, first: Progress, progress: Progress, state: State) -> tuple:
-        fresh = progress.done | ~state.running
-        progress = select(progress.done, first, progress)
-        return progress, select(fresh, phases["begin"](data, progress), state)
+    def advance(job: _Job, state: State) -> tuple[Progress, State, Array]:
+        _, data, progress = job
+        fresh = ~(state.running | progress.done)
+        before = select(fresh, phases["begin"](data, progress), state)
 
-    def step(data: list, progress: Progress, state: State) -> State:
-        return select(state.running, phases["step"](data, progress, state), state)
+        def step(_: Array, state: State) -> State:
+            return select(state.running, phases["step"](data, progress, state), state)
+
+        with jax.named_scope("steps"):
+            state = lax.fori_loop(0, ROUND[lanes.hardware], step, before)
+        progress = select(
+            progress.done, progress, phases["review"](data, progress, state.run)
+        )
+        return progress, state, state.run.steps - before.run.steps
 
     def play(pool: _Pool) -> _Pool:
-        free = pool.progress.done
-        taken = pool.head + jnp.cumsum(free, dtype=jnp.int32)
-        places = jnp.where(free, taken - 1, pool.places)
-        # Once the queue is empty, a free lane repeats its last series for nothing.
-        live, series = places < length, jnp.minimum(places, length - 1)
-        series = series if queue is None else queue[series]
-        own, first = jax.tree.map(lambda x: _rows(x, series), (data, firsts))
-
-        progress, before = jax.vmap(begin)(own, first, pool.progress, pool.state)
-        with jax.named_scope("steps"):
-            state = lax.fori_loop(
-                0, ROUND, lambda _, state: jax.vmap(step)(own, progress, state), before
-            )
-        progress = jax.vmap(phases["review"])(own, progress, state.run)
-
-        slots = jnp.where(live & progress.done, series, count)
-        best = _store(pool.best, slots, progress.best)
-        steps = jnp.where(live, state.run.steps - before.run.steps, 0)
+        progress, state, steps = lanes.map(advance)(pool.jobs, pool.state)
         usage = Usage(
             pool.usage.useful + steps.sum(dtype=jnp.int32),
-            pool.usage.total + ROUND * lanes,
+            pool.usage.total + ROUND[lanes.hardware] * lanes.width,
         )
-        progress = progress._replace(done=progress.done | ~live)
-        head = jnp.minimum(taken[-1], length)
-        return _Pool(head, places, progress, state, best, usage)
+        jobs = pool.jobs._replace(progress=progress)
+        pool = pool._replace(jobs=jobs, state=state, usage=usage)
+        return (_exchange_in_turn if lanes.axis else _exchange_at_once)(queue, pool)
 
-    def blank(like: PyTree) -> Array:
-        return jnp.zeros((lanes, *like.shape), like.dtype)
-
-    zero, progress = jnp.int32(0), jax.tree.map(lambda x: x[:lanes], firsts)
-    pool = _Pool(
-        head=zero,
-        places=jnp.zeros(lanes, jnp.int32),
-        progress=progress._replace(done=jnp.ones(lanes, bool)),
-        state=jax.tree.map(blank, phases["state"]),
-        best=firsts.best,
-        usage=Usage(zero, zero),
+    places, zero = lax.iota(jnp.int32, lanes.width), jnp.int32(0)
+    state = jax.tree.map(
+        lambda x: jnp.zeros((lanes.width, *x.shape), x.dtype), phases["state"]
     )
-    pool = lax.while_loop(
-        lambda pool: (pool.head < length) | ~pool.progress.done.all(), play, pool
-    )
+    jobs, state = lanes.enter((_take(queue, places), state))
+    pool = _Pool(zero + lanes.width, jobs, state, firsts.best, Usage(zero, zero))
+    pool = lax.while_loop(lambda pool: jnp.any(pool.jobs.series < count), play, pool)
     results = map_lanes(
         lambda x: phases["conclude"](*x), (last, pool.best), lanes, used
     )
     return results, pool.usage
 
 
-def _rows(x: Array, indices: Int[Array, " lanes"]) -> Array:
-    return x.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def _take(queue: _Queue, places: Array) -> _Job:
+    """The job at a place in the queue, or at several. Beyond its end, an idle one."""
+
+    def rows(x: Array, i: Array) -> Array:
+        return x.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    series = rows(queue.order, jnp.maximum(jnp.minimum(places, queue.length - 1), 0))
+    job, idle = (
+        jax.tree.map(lambda x: rows(x, series), queue.jobs),
+        places >= queue.length,
+    )
+    series = jnp.where(idle, len(queue.order), series)
+    return _Job(series, job.data, job.progress._replace(done=idle))
+
+
+def _exchange_at_once(queue: _Queue, pool: _Pool) -> _Pool:
+    """Give every lane that is done a new job, by a scatter and a gather."""
+    jobs, done = pool.jobs, pool.jobs.progress.done
+    slots = jnp.where(done, jobs.series, len(queue.order))
+    best = jax.tree.map(
+        lambda table, x: table.at[slots].set(x, mode="drop"),
+        pool.best,
+        jobs.progress.best,
+    )
+    taken = pool.head + jnp.cumsum(done, dtype=jnp.int32)
+    jobs = jax.vmap(select)(done, _take(queue, taken - 1), jobs)
+    return pool._replace(
+        head=jnp.minimum(taken[-1], queue.length), jobs=jobs, best=best
+    )
+
+
+def _exchange_in_turn(queue: _Queue, pool: _Pool) -> _Pool:
+    """The same in a CPU's lanes, which are last, and seldom done in the same round."""
+
+    def waiting(pool: _Pool) -> Array:
+        return pool.jobs.progress.done & (pool.jobs.series < len(queue.order))
+
+    def exchange(pool: _Pool) -> _Pool:
+        lane, jobs = lax.argmax(waiting(pool), 0, jnp.int32), pool.jobs
+        best = jax.tree.map(lambda x: at(x, lane, -1), jobs.progress.best)
+        best = _replaced(pool.best, best, jobs.series[lane], 0)
+        jobs = _replaced(jobs, _take(queue, pool.head), lane, -1)
+        return pool._replace(head=pool.head + 1, jobs=jobs, best=best)
+
+    return lax.while_loop(lambda pool: waiting(pool).any(), exchange, pool)
+
+
+def _replaced(tree: PyTree, entry: PyTree, i: Array, axis: int) -> PyTree:
+    def replace(whole: Array, x: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(
+            whole, x, i, axis % whole.ndim, allow_negative_indices=False
+        )
+
+    return jax.tree.map(replace, tree, entry)
 
 
 def _positions(mask: Bool[Array, " count"]) -> Int[Array, " count"]:
     """The indices at which the mask holds, at the front."""
-    every = lax.iota(jnp.int32, len(mask))
-    places = jnp.where(mask, jnp.cumsum(mask, dtype=jnp.int32) - 1, len(mask))
-    return _store(every, places, every)
-
-
-def _store(tables: PyTree, slots: Int[Array, " lanes"], rows: PyTree) -> PyTree:
-    """The tables with these rows in these slots, but for slots beyond their end."""
-
-    def scatter(tables: PyTree) -> PyTree:
-        return jax.tree.map(lambda a, x: a.at[slots].set(x, mode="drop"), tables, rows)
-
-    # A scatter is a library call, which would keep a CPU's loop from being one kernel.
-    def store_one(i: Array, tables: PyTree) -> PyTree:
-        def put(table: Array, x: Array) -> Array:
-            slot = at(slots, i)
-            row = jnp.where(slot < len(table), at(x, i), at(table, slot))
-            return lax.dynamic_update_index_in_dim(table, row, slot, 0)
-
-        return jax.tree.map(put, tables, rows)
-
-    if as_accelerator.value:
-        return scatter(tables)
-    in_turn = functools.partial(lax.fori_loop, 0, len(slots), store_one)
-    return lax.platform_dependent(tables, cpu=in_turn, default=scatter)
+    return jnp.argsort(~mask).astype(jnp.int32)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from .._core.entries import Operand
 from .._core.lanes import wide
 from .._core.linalg import matmul
 from .._core.loops import scan
@@ -82,25 +83,23 @@ def unwind(
         order = slice(None, None, -1 if ahead else 1)
         return doubling.unwind(ma, x[..., order])[..., order]
     zeros = jnp.zeros(x.shape[:2], x.dtype)
-    blocks, row = list(ma[:_FEW_LAGS]), ma.transpose(1, 0, 2).reshape(k, q * k)
 
-    def short_step(past: tuple, e: Array) -> tuple[tuple, Array]:
+    def short_step(ma: Operand, past: tuple, e: Operand) -> tuple[tuple, Operand]:
         # Oldest first, so that only the last product waits for the previous step.
-        for block, earlier in zip(blocks[::-1], past[::-1], strict=True):
-            e = e - matmul(block, earlier)
+        for j in reversed(range(q)):
+            e = e - matmul(ma[j], past[j])
         return (e, *past[:-1]), e
 
-    def long_step(past: Array, x: Array) -> tuple[Array, Array]:
+    def long_step(row: Array, past: Array, x: Array) -> tuple[Array, Array]:
         e = x - matmul(row, past)
         return jnp.concatenate([e, past[:-k]]), e
 
-    x = jnp.moveaxis(x, -1, 0)
+    x, small = jnp.moveaxis(x, -1, 0), q * k * zeros.size <= 32
     if q <= _FEW_LAGS:
-        _, e = scan(
-            short_step, (zeros,) * q, x, scalars=q * k * zeros.size <= 32, reverse=ahead
-        )
+        _, e = scan(short_step, list(ma), (zeros,) * q, x, scalars=small, reverse=ahead)
     else:
-        _, e = scan(long_step, jnp.tile(zeros, (q, 1)), x, scalars=False, reverse=ahead)
+        row, past = ma.transpose(1, 0, 2).reshape(k, q * k), jnp.tile(zeros, (q, 1))
+        _, e = scan(long_step, row, past, x, scalars=False, reverse=ahead)
     return jnp.moveaxis(e, 0, -1)
 
 

@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import DTypeLike
 
+from .._core.lanes import Lanes
 from .._core.maps import map_blocks, map_lanes
 from .._core.memory import capacity
 from .._core.precision import Call
@@ -30,7 +31,7 @@ from ..fitting.sharpening import sharpened
 from ..fitting.solution import Solution
 from ..fitting.solve import Task, errors, solve_many
 from .chunks import Batch, Indices, Packed, padded_length
-from .compilation import compile_program
+from .compilation import Tuning, compile_program
 from .devices import Placement, committed_device
 from .settings import Settings
 from .sizing import Shape, chunk_shape, planned_bytes
@@ -39,6 +40,8 @@ from .workers import cores, progress_bar, threads
 # A bound on the rows times the squared state of a looped chunk's series. That is about
 # a tenth of a second, so Ctrl-C and the progress bar keep up.
 _LOOP_WORK = 1 << 22
+# A pool's lanes run dry at the end of a chunk, which has so many series for each.
+_LEAST_ROUNDS = 16
 # A fit that needs more is spared the memory for gaps, if it has none.
 _LARGE_BYTES = 1 << 28
 # Rows times coefficients times states up to which no library call pays.
@@ -46,7 +49,7 @@ _SMALL_WORK = 1 << 14
 
 Key = TypeVar("Key")
 # A plan, where it runs, and in how many lanes.
-_Static = tuple[Plan, Placement, int | None]
+_Static = tuple[Plan, Placement, Lanes | None]
 
 
 class Program(NamedTuple):
@@ -57,7 +60,7 @@ class Program(NamedTuple):
         placement: The devices.
         n: The rows of each series, with padding.
         capacity: The slots that each device has.
-        lanes: The width of each device's pool, or None for a loop.
+        lanes: Those of each device's pool, or None for a loop.
         dtype: The floating type.
         extras: The shapes of one series' start and restriction, which may each be None.
     """
@@ -66,7 +69,7 @@ class Program(NamedTuple):
     placement: Placement
     n: int
     capacity: int
-    lanes: int | None
+    lanes: Lanes | None
     dtype: np.dtype
     extras: PyTree
 
@@ -74,7 +77,9 @@ class Program(NamedTuple):
 def run_one(plan: Plan, batch: Batch, call: Call) -> Solution:
     """Fit a batch of one series, held in NumPy arrays."""
     first, n = np.zeros(1, int), padded_length(max(batch.ys.shape[1], batch.length))
-    ((program, _),) = _programs(plan, Placement(), batch, first, n, call.dtype)
+    ((program, _),) = _programs(
+        plan, Placement(None, "cpu"), batch, first, n, call.dtype
+    )
     fit = _run_chunk(program, batch, first, single=True)
     return _routed(fit if call.numpy else jax.device_put(fit), [program])
 
@@ -83,6 +88,7 @@ def run_batch(
     plan: Plan, batch: Batch, call: Call, placement: Placement, progress: bool | None
 ) -> Solution:
     """Fit concrete series."""
+    placement = placement.for_batch(plan, batch.typical or len(batch.ys))
     if placement.keeps(batch.ys):
         return _run_in_place(plan, batch, call, placement)
     home = None if call.numpy else committed_device(batch.ys)
@@ -135,16 +141,16 @@ def _run_in_place(
     static = _whole(plan, placement, tasks)
     n = tasks.y.shape[1]
     if placement.mesh is None:
-        fits = compile_program(_fit_all, static, tasks, small=_is_small(plan, n))(tasks)
+        fits = compile_program(_fit_all, static, tasks, tuning=_tuning(plan, n))(tasks)
     else:
         with jax.set_mesh(placement.mesh):
             fits = _fit_traced(static, tasks)
-    return dataclasses.replace(fits, routes=plan.routes(placement.hardware, n))
+    return dataclasses.replace(fits, routes=plan.routes(placement.hardware or "cpu", n))
 
 
 def _routed(fits: Solution, programs: list[Program]) -> Solution:
     """The fits with the routes of the programs that made them."""
-    routes = (x.plan.routes(x.placement.hardware, x.n) for x in programs)
+    routes = (x.plan.routes(x.placement.hardware or "cpu", x.n) for x in programs)
     return dataclasses.replace(fits, routes=tuple(sorted({*itertools.chain(*routes)})))
 
 
@@ -174,13 +180,15 @@ def _programs(
         [(plan, indices)],
         jax.tree.map(one, (batch.start, batch.restriction)),
     )
-    if placement.vectorize or _depends_on_gaps(plan, n, dtype):
+    if placement.hardware != "cpu" or _depends_on_gaps(plan, n, dtype):
         plans = _split(batch.gaps(indices, n), plan.for_gaps)
         groups = [(narrowed, indices[i]) for narrowed, i in plans]
     for plan, indices in groups:
         check_fit(plan.layout.size, n, plan.method, plan.stderr, dtype)
         shape = chunk_shape(plan, placement, n, dtype, batch.typical or len(indices))
-        yield Program(plan, placement, n, *shape, dtype, extras), indices
+        # Lanes take as long as the longest of their series.
+        order = np.argsort(batch.lengths[indices], kind="stable")
+        yield Program(plan, placement, n, *shape, dtype, extras), indices[order]
 
 
 def _split(values: Indices, key: Callable[[int], Key]) -> list[tuple[Key, Indices]]:
@@ -198,12 +206,13 @@ def _cut(
 ) -> list[tuple[Program, Indices]]:
     """A program's series in chunks."""
     each, devices = program.capacity, program.placement.size
-    if program.lanes is None:
-        size = program.plan.layout.size
-        work = program.n * size.k * (size.states**2 + size.coefficients)
+    if program.placement.hardware != "accelerator":
+        size, width = program.plan.layout.size, Shape(each, program.lanes).width
+        work = program.n * size.k * (size.states**2 + size.coefficients) // width
         # Several chunks for each thread, so that all finish together.
         even = -(-len(indices) // (devices * 4 * workers)) if workers > 1 else each
-        each = max(min(each, _LOOP_WORK // work, even), 1)
+        least = _LEAST_ROUNDS * width if program.lanes else 1
+        each = min(max(min(_LOOP_WORK // work, even), least), each)
     step = each * devices
     return [(program, indices[i : i + step]) for i in range(0, len(indices), step)]
 
@@ -218,9 +227,12 @@ def _depends_on_gaps(plan: Plan, n: int, dtype: np.dtype) -> bool:
     )
 
 
-def _is_small(plan: Plan, n: int) -> bool:
+def _tuning(plan: Plan, n: int, lanes: Lanes | None = None) -> Tuning:
+    if lanes and lanes.hardware == "cpu lanes":
+        return "lanes"
     size, default = plan.layout.size, plan.method.name == plan.optimizer == "auto"
-    return default and n * size.coefficients * size.states <= _SMALL_WORK
+    small = default and n * size.coefficients * size.states <= _SMALL_WORK
+    return "small" if small else "plain"
 
 
 def _workers(placement: Placement, programs: list[Program]) -> int:
@@ -267,17 +279,18 @@ def _compile(program: Program, _settings: Settings) -> tuple:
     shapes = Task(y, exog, integer, start, integer, restriction)
     # Standard errors are a program of their own, which compiles beside the fit's and
     # serves every optimiser.
-    parts: list = [(_fit_chunk, dataclasses.replace(plan, stderr=None), shapes)]
+    parts: list = [(_fit_chunk, dataclasses.replace(plan, stderr=None), lanes, shapes)]
     if plan.stderr is not None:
         inputs = shapes._replace(start=None), coef, integer
         common = dataclasses.replace(plan, optimizer="auto", starts=None)
-        parts.append((_errors_chunk, common, inputs))
+        # A Hessian's directions already fill a CPU's vectors.
+        own = lanes if placement.hardware == "accelerator" else None
+        parts.append((_errors_chunk, common, own, inputs))
 
     def build(part: tuple) -> Callable:
-        function, plan, inputs = part
-        static = plan, placement, lanes
-        small = _is_small(plan, n)
-        return compile_program(function, static, inputs, np.int32(0), small=small)
+        function, plan, lanes, inputs = part
+        static, tuning = (plan, placement, lanes), _tuning(plan, n, lanes)
+        return compile_program(function, static, inputs, np.int32(0), tuning=tuning)
 
     with threads(min(len(parts), cores())) as thread_map:
         return shapes, *thread_map(build, parts)
@@ -303,7 +316,8 @@ def _errors_chunk(static: _Static, inputs: tuple, used: Array) -> Array:
 
 
 def _fit_all(static: tuple[Plan, Placement, Shape], tasks: Task) -> Solution:
-    plan, placement, (slots, lanes) = static
+    plan, placement, shape = static
+    slots, lanes = shape
     # Only a pool keeps anything for the series that wait.
     chunks = -(-len(tasks.y) // (placement.size * slots)) if lanes else 1
 
@@ -317,7 +331,7 @@ def _fit_all(static: tuple[Plan, Placement, Shape], tasks: Task) -> Solution:
         return sharpened(functools.partial(fit, tasks), plan)
 
     share = functools.partial(map_blocks, chunk, blocks=chunks)
-    return placement.run_all(share, tasks, chunks * (lanes or 1))
+    return placement.run_all(share, tasks, chunks * shape.width)
 
 
 _fit_traced = jax.jit(_fit_all, static_argnums=0)

@@ -1,7 +1,7 @@
 """Where the series of a batch run: in a loop or in a pool of lanes, and on which mesh.
 
-An accelerator needs the width of a pool. A CPU has a few lanes at most, and does as
-well with one series after another.
+An accelerator needs the width of a pool. A CPU has the few lanes of its vector
+registers, which pay for many series of a small model.
 
 Series never interact. No device talks to another, and under `jax.distributed` each
 process uses its own part of a mesh and waits for no other.
@@ -17,8 +17,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
 from .._core.checks import is_traced
-from .._core.lanes import as_accelerator
-from ..likelihood.routes import Hardware
+from .._core.lanes import Hardware, Lanes, as_accelerator
+from ..fitting.plan import Plan
+from ..likelihood.routes import suits_vector_lanes
+
+# From this many series, a CPU's lanes are worth a program of their own.
+_WORTH_LANES = 32
 
 
 class Placement(NamedTuple):
@@ -26,11 +30,12 @@ class Placement(NamedTuple):
 
     Attributes:
         mesh: The devices that share the series, or None to leave that to JAX.
-        vectorize: Whether a device takes its share in a pool of lanes, not a loop.
+        hardware: Whose lanes take a device's share, or "cpu" for a loop. None is a
+            CPU that has yet to choose, which `for_batch` does.
     """
 
     mesh: Mesh | None = None
-    vectorize: bool = False
+    hardware: Hardware | None = None
 
     @classmethod
     def of(
@@ -56,7 +61,21 @@ class Placement(NamedTuple):
         cpu = devices[0].platform == "cpu"
         if concrete and (mesh is not None or devices != jax.local_devices()[:1]):
             mesh = Mesh(np.array(devices), ("series",))
-        return cls(mesh, not cpu if vectorize is None else bool(vectorize))
+        # Vector lanes need a program that the library compiles, for one device.
+        own = cpu and concrete and mesh is None and not as_accelerator.value
+        if vectorize is None:
+            return cls(mesh, None if own else "cpu" if cpu else "accelerator")
+        return cls(
+            mesh, ("cpu lanes" if own else "accelerator") if vectorize else "cpu"
+        )
+
+    def for_batch(self, plan: Plan, count: int) -> "Placement":
+        """With a CPU's choice between its lanes and a loop, for so many series."""
+        if self.hardware is not None:
+            return self
+        suits = suits_vector_lanes(plan.layout.size.structure, plan.method)
+        pays = suits and plan.optimizer == "auto" and count >= _WORTH_LANES
+        return self._replace(hardware="cpu lanes" if pays else "cpu")
 
     @property
     def size(self) -> int:
@@ -69,22 +88,13 @@ class Placement(NamedTuple):
         device = jax.local_devices()[0] if mesh is None else mesh.local_devices[0]
         return device.platform == "cpu"
 
-    @property
-    def hardware(self) -> Hardware:
-        """What a route is chosen for. A loop takes a CPU's kernels anywhere."""
-        if not self.vectorize:
-            return "cpu"
-        return (
-            "cpu lanes" if self.on_cpu and not as_accelerator.value else "accelerator"
-        )
-
     def keeps(self, data: object) -> bool:
         """Whether data are fitted where they are.
 
         Those on one CPU are in the host's memory, where threads can share them.
         """
         return isinstance(data, jax.Array) and (
-            self.vectorize or not self.on_cpu or len(data.devices()) > 1
+            self.hardware == "accelerator" or not self.on_cpu or len(data.devices()) > 1
         )
 
     def put(self, inputs: PyTree) -> PyTree:
@@ -96,7 +106,7 @@ class Placement(NamedTuple):
         return jax.device_put(inputs, NamedSharding(self.mesh, spec))
 
     def deal(
-        self, count: int, capacity: int, lanes: int | None
+        self, count: int, capacity: int, lanes: Lanes | None
     ) -> tuple[np.int32, np.ndarray]:
         """How many of `count` series each device takes, and the slots that need data.
 
@@ -104,7 +114,7 @@ class Placement(NamedTuple):
         complete the last block of lanes.
         """
         used = -(-count // self.size)
-        filled = used if lanes is None else -(-used // lanes) * lanes
+        filled = used if lanes is None else used + -used % lanes.width
         slots = np.arange(self.size)[:, None] * capacity + np.arange(filled)
         slots = np.concatenate([slots[:, :used].ravel(), slots[:, used:].ravel()])
         return np.int32(used), slots

@@ -106,7 +106,7 @@ def _refitted(fits: Solution, plan: Plan, batch: Batch, call: Call) -> Solution:
         return fits
     few, on_host = batch.take(indices), call._replace(numpy=True)
     again = run_batch(
-        plan.with_care("always"), few, on_host, Placement(), progress=False
+        plan.with_care("always"), few, on_host, Placement(None, "cpu"), progress=False
     )
 
     def replace(whole: AnyArray, part: np.ndarray) -> AnyArray:

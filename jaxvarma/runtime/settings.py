@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import jax
 
-from .._core.lanes import as_accelerator, in_lanes, wide
+from .._core.lanes import as_accelerator, hardware, wide
 from .._core.linalg import avoid_library, elementwise
 from .._core.loops import keep_arrays
 
-FLAGS = as_accelerator, avoid_library, elementwise, in_lanes, keep_arrays, wide
+FLAGS = as_accelerator, avoid_library, elementwise, hardware, keep_arrays, wide
 
 
 class Settings(NamedTuple):
@@ -22,7 +22,7 @@ class Settings(NamedTuple):
 
     x64: bool
     device: Hashable
-    flags: tuple[bool, ...]
+    flags: tuple[bool | str, ...]
 
     @classmethod
     def current(cls) -> "Settings":

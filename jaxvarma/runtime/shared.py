@@ -155,7 +155,7 @@ def _run(plan: Plan, task: Task) -> Solution:
         parts.append((errors, plan, bare, task.restriction.fixed_values, task.rows))
 
     def build(part: tuple) -> Callable:
-        return compile_program(*part, small=not plan.layout.row)
+        return compile_program(*part, tuning="plain" if plan.layout.row else "small")
 
     # The two compile side by side; once they have, a thread would only cost time.
     with threads(

@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.lanes import Lanes
 from .._core.memory import capacity
+from .._core.unstable.xla import vector_bytes
 from ..fitting.limits import fit_bytes, queued_bytes
 from ..fitting.plan import Plan
 from .chunks import CHUNK_VALUES
 from .devices import Placement
 
-# The most series in a looped chunk.
-_LOOP_SLOTS = 256
+# The most series in a CPU's chunk.
+_CPU_SLOTS = 256
 # A pool has one of these widths, so that few programs serve every batch.
 _WIDTHS = 1, 4, 16, 64, 256, 1024, 4096, 16384
-# A CPU gains nothing from a wider pool, whose arrays would only leave its cache.
+# A CPU that runs an accelerator's code would only leave its cache with a wider pool.
 _CPU_LANES = 16
 # Up to this width an accelerator waits for launches, not for memory, so idle lanes are
 # free. A wider pool must have this many series for each lane.
@@ -31,29 +33,42 @@ class Shape(NamedTuple):
     """One device's part of a chunk."""
 
     slots: int
-    lanes: int | None  # None for a loop
+    lanes: Lanes | None  # None for a loop
+
+    @property
+    def width(self) -> int:
+        """How many series are in work at once."""
+        return self.lanes.width if self.lanes else 1
 
 
 def chunk_shape(
     plan: Plan, placement: Placement, n: int, dtype: np.dtype, count: int
 ) -> Shape:
     """The shape for `count` series of n rows."""
-    if not placement.vectorize:
-        size = plan.layout.size
-        values = n * (size.k + size.regressors), size.coefficients**2, size.states**2
-        return Shape(min(max(CHUNK_VALUES // max(values), 1), _LOOP_SLOTS), None)
+    size = plan.layout.size
+    values = n * (size.k + size.regressors), size.coefficients**2, size.states**2
+    slots = min(max(CHUNK_VALUES // max(values), 1), _CPU_SLOTS)
+    if placement.hardware == "cpu":
+        return Shape(slots, None)
+    if placement.hardware == "cpu lanes":
+        width = vector_bytes() // dtype.itemsize
+        shape = Shape(
+            width * max(slots // width, _LEAST_QUEUE), Lanes(width, "cpu lanes")
+        )
+        fits = planned_bytes(plan, n, dtype, shape) <= _SHARE * capacity()
+        return shape if fits else Shape(1, Lanes(1, "cpu lanes"))
     share = count / placement.size
     # The narrowest pool that holds a small batch at once.
     free = next(width for width in _WIDTHS if width >= min(share, _FREE_LANES))
     most = _CPU_LANES if placement.on_cpu else max(free, share / _LEAST_QUEUE)
-    shapes = [Shape(_QUEUE * width, width) for width in _WIDTHS if width <= most]
+    shapes = [Shape(_QUEUE * width, Lanes(width)) for width in _WIDTHS if width <= most]
     room = _SHARE * capacity()
     fitting = [x for x in shapes if planned_bytes(plan, n, dtype, x) <= room]
-    return max(fitting, default=Shape(1, 1))
+    return max(fitting, default=Shape(1, Lanes(1)))
 
 
 def planned_bytes(plan: Plan, n: int, dtype: np.dtype, shape: Shape) -> int:
     """A bound on a device's memory for a chunk: arguments, scratch and results."""
     size = plan.layout.size
     each = _SCRATCH * fit_bytes(size, n, plan.method, plan.stderr, dtype)
-    return (shape.lanes or 1) * each + shape.slots * queued_bytes(size, n, dtype)
+    return shape.width * each + shape.slots * queued_bytes(size, n, dtype)

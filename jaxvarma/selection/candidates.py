@@ -1,8 +1,8 @@
 """Fitting a round of candidates, by the same routes that `fit` and `fit_batch` take.
 
 A small job goes through the shared programs, one candidate at a time. In a large one
-every candidate is padded into the largest, and a round is one batch. Complete series
-are differenced here, so that its one program serves every order, d and D.
+every candidate is padded into one of a few sizes, and a round is a batch for each.
+Complete series are differenced here, so that a program serves every d and D.
 """
 
 import dataclasses
@@ -116,12 +116,14 @@ class Fitter(NamedTuple):
         call: Its precision.
         placement: Where batches run, or None for the shared programs.
         typical: The size of a round, for which one program serves all of them.
+        by_size: Whether each seasonal order is worth a program of its own.
     """
 
     options: SelectionOptions
     call: Call
     placement: Placement | None
     typical: int
+    by_size: bool
 
     def fit(
         self, requests: Sequence[Request], stderr: str | None = None
@@ -130,9 +132,10 @@ class Fitter(NamedTuple):
         if self.placement is None:
             return self._fit_each(requests, stderr)
         groups = defaultdict(list)
-        for i, (series, *_) in enumerate(requests):
+        for i, (series, orders, _) in enumerate(requests):
             family = self.options.family if series.is_complete else series.family
-            groups[family, series.is_complete, series.length].append(i)
+            seasons = max(orders.P, orders.Q) if self.by_size and not stderr else None
+            groups[family, series.is_complete, series.length, seasons].append(i)
         outcomes = {}
         for key, places in groups.items():
             some = self._fit_batch([requests[i] for i in places], stderr, *key)
@@ -165,9 +168,13 @@ class Fitter(NamedTuple):
         family: Family,
         complete: bool,
         length: int,
+        seasons: int | None,
     ) -> list[Outcome]:
         options = self.options
         largest = supported(options.largest, length, family)
+        if seasons is not None:
+            P, Q = min(largest.P, seasons), min(largest.Q, seasons)
+            largest = largest._replace(P=P, Q=Q)
         kinds: dict[tuple, int] = {}
         kind = [
             kinds.setdefault((x.series.family, x.orders), len(kinds)) for x in requests

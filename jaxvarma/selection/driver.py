@@ -31,6 +31,8 @@ from .stepwise import Walk
 # From this many series, a search has a program of its own. For fewer, the shared
 # programs take less time than compiling it would.
 _MANY = 32
+# From this many, it has one for each seasonal order, which sets the size of the state.
+_VERY_MANY = 128
 # A series has up to about this many candidates, and typically so many in a round.
 _CANDIDATES, _ROUND = 64, 8
 # The memory for the candidates of the series that walk side by side. On a CPU those are
@@ -103,9 +105,8 @@ def select_batch(
         each = _CANDIDATES * 2 * size.states**2 * call.dtype.itemsize
         step = min(_BLOCK_BYTES // each + 1, _CPU_BLOCK if placement.on_cpu else count)
         route = None if small else placement
-        fitter = Fitter(
-            options, call._replace(numpy=True), route, min(step, count) * _ROUND
-        )
+        sizes = min(step, count) * _ROUND, count >= _VERY_MANY
+        fitter = Fitter(options, call._replace(numpy=True), route, *sizes)
         data = zip(*batch.on_host()[:2], lengths.tolist(), strict=True)
         series, results = (_series(*x, options, call) for x in data), []
         with progress_bar(count, progress) as advance:

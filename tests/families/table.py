@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxvarma as jv
+from jaxvarma._core.lanes import as_accelerator
 from tests import oracle, statespace_oracle
 
 # The rows that are fitted. The series below go on, for updates.
@@ -142,8 +143,14 @@ def large(model, ys, xs=None, **options):
     return small(model, ys, xs, vectorize=False, **options)
 
 
-def pool(model, ys, xs=None, **options):
+def lanes(model, ys, xs=None, **options):
     return small(model, ys, xs, vectorize=True, **options)
+
+
+def pool(model, ys, xs=None, **options):
+    """An accelerator's."""
+    with as_accelerator(True):
+        return lanes(model, ys, xs, **options)
 
 
 def jit(model, ys, xs=None, **options):
@@ -155,7 +162,7 @@ def jit(model, ys, xs=None, **options):
 
 
 # Each takes a list of series, and one of their regressors, and gives a list of fits.
-ROUTES = {route.__name__: route for route in (single, small, large, pool, jit)}
+ROUTES = {route.__name__: route for route in (single, small, large, lanes, pool, jit)}
 
 
 def pad(y, before, after):

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
-from jaxvarma._core.lanes import as_accelerator, in_lanes
+from jaxvarma._core.lanes import Lanes
+from jaxvarma._core.maps import map_lanes
 from jaxvarma.filters.series import Series
 from jaxvarma.likelihood import kalman
-from jaxvarma.likelihood.dispatch import value_and_score
+from jaxvarma.likelihood.dispatch import search_likelihood
 from jaxvarma.likelihood.registry import Method
 from jaxvarma.likelihood.routes import Structure
 from jaxvarma.process.params import to_arma
@@ -20,7 +21,7 @@ slow = pytest.mark.slow
 def evaluate(method, arma, y):
     series = Series(jax.numpy.nan_to_num(y), y == y)
     structure = Structure(len(arma.cov), len(arma.ar), len(arma.ma), invertible=True)
-    return value_and_score(structure, method, False, series, (arma, series.x))
+    return search_likelihood(structure, method, False, series)((arma, series.x))
 
 
 @jax.jit
@@ -49,7 +50,7 @@ def test_negative_variances_do_not_cancel_in_pairs():
     assert np.isnan(searched(negative, np.ones((16, 1))))
 
 
-def assert_is_exact(processes, ys, lanes, max_gaps=0, tolerance=1e-9):
+def assert_is_exact(processes, ys, hardware, max_gaps=0, tolerance=1e-9):
     """Values against the dense density, and scores against the filter's."""
     x = np.stack(ys).reshape(len(ys), len(ys[0]), -1)
     armas = jax.tree.map(lambda *a: np.stack(a), *map(to_arma, processes))
@@ -59,10 +60,14 @@ def assert_is_exact(processes, ys, lanes, max_gaps=0, tolerance=1e-9):
         return value, score
 
     def filtered(arma, x):
-        return kalman.evaluate(arma, Series(jax.numpy.nan_to_num(x), x == x))[1](1.0)
+        series = Series(jax.numpy.nan_to_num(x), x == x)
+        d_arma, d_x = kalman.evaluate(arma, series)[1](1.0)
+        return d_arma, jax.numpy.where(series.observed, d_x, 0)
 
-    with in_lanes(lanes), as_accelerator(True):
-        values, scores = jax.jit(jax.vmap(search))(armas, x)
+    lanes = None if hardware == "cpu" else Lanes(len(ys), hardware)
+    mapped = jax.jit(lambda *inputs: map_lanes(lambda x: search(*x), inputs, lanes))
+    values, (d_arma, d_x) = mapped(armas, x)
+    scores = d_arma, np.where(np.isnan(x), 0, d_x)
     dense = [oracle.dense_loglik(*pair) for pair in zip(processes, ys, strict=True)]
     np.testing.assert_allclose(values, dense, rtol=tolerance)
     oracle.assert_close(scores, jax.jit(jax.vmap(filtered))(armas, x), 100 * tolerance)
@@ -84,7 +89,7 @@ def of_unequal_lengths(p, q, k, gaps=0.0):
     [(2, 3), *(pytest.param(*x, marks=slow) for x in [(1, 0), (0, 1), (4, 1)])],
 )
 def test_one_variable_on_scalars(p, q):
-    assert_is_exact(*of_unequal_lengths(p, q, 1), lanes=False)
+    assert_is_exact(*of_unequal_lengths(p, q, 1), "cpu")
 
 
 @pytest.mark.grid
@@ -96,15 +101,16 @@ def test_one_variable_on_scalars(p, q):
         pytest.param(1, 1, 2, 0.1, marks=slow),
     ],
 )
-def test_an_accelerators_lanes(p, q, k, gaps):
-    assert_is_exact(*of_unequal_lengths(p, q, k, gaps), True, 999 if gaps else 0)
+@pytest.mark.parametrize("hardware", ["accelerator", "cpu lanes"])
+def test_lanes(p, q, k, gaps, hardware):
+    assert_is_exact(*of_unequal_lengths(p, q, k, gaps), hardware, 999 if gaps else 0)
 
 
 @slow
-@pytest.mark.parametrize("lanes", [False, True])
-def test_roots_on_the_circle(lanes):
+@pytest.mark.parametrize("hardware", ["cpu", "cpu lanes", "accelerator"])
+def test_roots_on_the_circle(hardware):
     roots = [1, -1], [1, 0.5], [-1, 0], np.exp([1j, -1j]), [1, 1]
     processes = [jv.Params([0.5], np.poly(x).real[1:], cov=2.0) for x in roots]
     shocks = np.random.default_rng(0).normal(size=102)
     ys = [np.convolve(shocks, np.r_[1, x.ma], "valid") for x in processes]
-    assert_is_exact(processes, ys, lanes, tolerance=1e-7)
+    assert_is_exact(processes, ys, hardware, tolerance=1e-7)

@@ -12,7 +12,8 @@ import pytest
 import scipy.linalg
 
 import jaxvarma as jv
-from jaxvarma._core.lanes import as_accelerator, in_lanes, lanewise
+from jaxvarma._core.lanes import Lanes, as_accelerator, lanewise
+from jaxvarma._core.maps import map_lanes
 from jaxvarma.filters.series import Series, span
 from jaxvarma.likelihood import registry
 from jaxvarma.likelihood.cross_products import CrossProducts
@@ -127,6 +128,7 @@ KERNELS = {
     "whittle": Row(plain("whittle"), definition=circulant),
     "ahrabi_time": Row(plain("ahrabi_time"), ("arma", "varma"), definition=after_zeros),
 }
+SEARCHED = "kalman rows", "scalar_css", "chandrasekhar"
 # These take too long to compile for a quick test.
 COSTLY = "cholesky gaps", "spliced", "parallel", "ahrabi_time", "square_root"
 
@@ -220,18 +222,28 @@ def on_a_cpu(function, inputs):
     return [function(*each) for each in inputs]
 
 
-def on_an_accelerator(function, inputs):
+def together(function, inputs):
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *inputs)
-    with in_lanes(True), as_accelerator(True):
-        results = jax.device_get(jax.jit(jax.vmap(lanewise(function)))(*stacked))
+    results = jax.device_get(jax.jit(function)(*stacked))
     return [jax.tree.map(lambda x, i=i: x[i], results) for i in range(len(inputs))]
+
+
+def in_vector_lanes(function, inputs):
+    lanes = Lanes(len(inputs), "cpu lanes")
+    return together(lambda *x: map_lanes(lambda x: function(*x), x, lanes), inputs)
+
+
+def on_an_accelerator(function, inputs):
+    with as_accelerator(True):
+        return together(jax.vmap(lanewise(function)), inputs)
 
 
 def grid():
     for name, row in KERNELS.items():
         for case in row.cases:
-            for run in on_a_cpu, on_an_accelerator:
+            for run in on_a_cpu, in_vector_lanes, on_an_accelerator:
                 quick = (case, run) == (row.cases[0], on_a_cpu) and name not in COSTLY
+                quick |= (case, run) == ("arma", in_vector_lanes) and name in SEARCHED
                 yield pytest.param(
                     name, case, run, marks=() if quick else pytest.mark.slow
                 )

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
+from jaxvarma._core.lanes import as_accelerator
 from jaxvarma.runtime import batch, sizing
 from jaxvarma.runtime.chunks import padded_length
 from tests import oracle
@@ -123,16 +124,19 @@ def test_lists_and_padding_agree_with_the_bare_series(model, lengths):
         assert low == pytest.approx(high, abs=1e-7)
 
 
-def test_new_values_gaps_lengths_and_batch_sizes_compile_nothing():
+@pytest.mark.parametrize("vectorize", [False, pytest.param(True, marks=slow)])
+def test_new_values_gaps_lengths_and_batch_sizes_compile_nothing(vectorize):
     # A choice of route asks for the model's own program, whatever the size of the job.
-    fit_batch = functools.partial(jv.fit_batch, ARMA, vectorize=False)
+    fit_batch = functools.partial(jv.fit_batch, ARMA, vectorize=vectorize)
     first = fit_batch(YS[:5])
     gappy = np.where(np.random.default_rng(0).random(YS.shape) < 0.1, np.nan, YS)
+    if vectorize:  # Series with gaps have a pool of their own.
+        fit_batch(gappy[:1])
     with compilations() as events:
         fits = fit_batch(gappy)
         fit_batch(YS[:1, :130], max_steps=3)
         fit_batch([np.r_[YS[0], YS[1, :56]], YS[2, :129]])
-        many = jv.fit_batch(ARMA, np.tile(YS[:5], (120, 1)))
+        many = fit_batch(np.tile(YS[:5], (120, 1)))
         assert not events
         jax.jit(lambda x: x + 1)(0.5)
         assert events
@@ -156,7 +160,7 @@ def test_a_memory_map_is_read_a_chunk_at_a_time(tmp_path, dtype, monkeypatch):
     values = (100 * YS).astype(dtype)
     np.save(tmp_path / "ys.npy", np.tile(values, (200, 1)))
     ys = np.load(tmp_path / "ys.npy", mmap_mode="r")
-    expected = jv.fit_batch(ARMA, values.astype(float), max_steps=0, vectorize=False)
+    expected = jv.fit_batch(ARMA, values.astype(float), max_steps=0, vectorize=True)
     tracemalloc.start()
     fits = jv.fit_batch(ARMA, ys, max_steps=0)
     peak = tracemalloc.get_traced_memory()[1]
@@ -250,7 +254,7 @@ def test_the_pool_equals_the_loop_and_no_series_moves_another(spoiled):
     ys = np.tile(spoiled[0], (3, 1))[:150]
     ys[5::9, 30:40], ys[7::11, 150:] = np.nan, np.nan
     fits = jv.fit_batch(ARMA, ys, vectorize=True)
-    assert_same_maximum(fits, jv.fit_batch(ARMA, ys))
+    assert_same_maximum(fits, jv.fit_batch(ARMA, ys, vectorize=False))
     others = np.r_[YS[::-1].cumsum(1), ys[:100][::-1]]
     assert_same(jv.fit_batch(ARMA, others, vectorize=True)[:63:-1], fits[:100])
 
@@ -266,8 +270,37 @@ def test_an_array_on_a_device_is_fitted_there(spoiled, monkeypatch):
         assert not (isinstance(x, kind) and x.size > 1), "an array came to the host"
         return convert(x, *arguments, **keywords)
 
-    with monkeypatch.context() as patch:
+    with monkeypatch.context() as patch, as_accelerator(True):
         patch.setattr(np, "asarray", guarded)
         fits = jv.fit_batch(ARMA, on_device, vectorize=True)
     assert all(isinstance(x, jax.Array) for x in jax.tree.leaves(fits))
     assert_same_maximum(fits, expected)
+
+
+@slow
+@pytest.mark.grid
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (jv.ARIMA(1, 1, 1, seasonal=(1, 1, 1, 4)), {}),
+        (jv.ARIMA(1, 0, 1, seasonal=(1, 0, 0, 24)), {}),
+        (jv.ARIMA(2, 0, 1, fixed={"ar2": 0.1}), {"regressors": True}),
+        (jv.ARIMA(1, 1, 1), {"prior": "weak"}),
+        (ARMA, {"float32": True}),
+    ],
+    ids=str,
+)
+def test_vector_lanes_agree_with_the_loop(model, options):
+    options, rng = dict(options), np.random.default_rng(0)
+    narrow = options.pop("float32", False)
+    ys = [y[: 70 + i] for i, y in enumerate(YS[:40].cumsum(1) if model.d else YS[:40])]
+    ys = [np.where(np.arange(len(y)) == 5 * i + 9, np.nan, y) for i, y in enumerate(ys)]
+    if options.pop("regressors", False):
+        options["exog"] = [rng.normal(size=(len(y), 2)) for y in ys]
+    ys = [jnp.float32(y) for y in ys] if narrow else ys
+    lanes, loop = (
+        jv.fit_batch(model, ys, vectorize=x, **options) for x in (True, False)
+    )
+    assert {route.hardware for route in lanes.routes} == {"cpu lanes"}
+    assert lanes.converged.all()
+    np.testing.assert_allclose(lanes.loglik, loop.loglik, atol=5e-3 if narrow else 1e-3)

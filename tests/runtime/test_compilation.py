@@ -23,7 +23,7 @@ def test_the_garbage_collector_is_left_as_it_was(collecting):
     x = np.arange(100.0 + collecting)
     (gc.enable if collecting else gc.disable)()
     try:
-        assert compile_program(scaled_sum, 2, x, small=True)(x) == 2 * x.sum()
+        assert compile_program(scaled_sum, 2, x, tuning="small")(x) == 2 * x.sum()
         assert gc.isenabled() == collecting
         with pytest.raises(ValueError, match="negative"):
             compile_program(scaled_sum, -1, x)

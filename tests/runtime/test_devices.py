@@ -12,6 +12,8 @@ import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxvarma as jv
+from jaxvarma.fitting.plan import Plan
+from jaxvarma.likelihood.registry import Method
 from jaxvarma.runtime.devices import Placement
 
 MODEL = jv.ARIMA(1, 0, 0)
@@ -33,14 +35,17 @@ def maps_over_four_devices():
     def total(x):
         return jax.lax.fori_loop(0, 3, lambda _, sum: sum + x.sum(), 0.0)
 
-    cases = (AxisType.Auto, 7, False), (AxisType.Explicit, 6, True)
-    for kind, count, vectorize in (*cases, (AxisType.Explicit, 8, True)):
+    for kind, count in (
+        (AxisType.Auto, 7),
+        (AxisType.Explicit, 6),
+        (AxisType.Explicit, 8),
+    ):
         mesh = jax.make_mesh((2, 2), ("a", "b"), axis_types=(kind, kind))
         x = np.arange(3.0 * count).reshape(count, 3)
         spec = PartitionSpec(None if count % 2 else "a")
         placed = jax.device_put(x, NamedSharding(mesh, spec))
 
-        def mapped(x, placement=Placement(mesh, vectorize)):  # noqa: B008
+        def mapped(x, placement=Placement(mesh)):  # noqa: B008
             return placement.run_all(jax.vmap(total), x, 1)
 
         with jax.set_mesh(mesh):
@@ -117,11 +122,17 @@ def run(case, *argument_lists):
         assert [child.wait(1200) for child in children] == [0] * len(children)
 
 
-def test_the_cpu_loops_unless_told_otherwise():
-    mesh = jax.make_mesh((1, 1), ("a", "b"))
-    assert Placement.of(None, None, concrete=True) == (None, False)
-    assert Placement.of(None, True, concrete=False) == (None, True)
-    assert Placement.of(mesh, None, concrete=False) == (mesh, False)
+def test_a_cpu_takes_lanes_for_many_series_of_one_variable():
+    mesh, free = jax.make_mesh((1, 1), ("a", "b")), Placement.of(None, None, True)
+    one, two = (
+        Plan(model.bind(row, 0), Method())
+        for model, row in [(jv.ARIMA(1, 0, 1), ()), (jv.VARMA(1, 1), (2,))]
+    )
+    assert free.for_batch(one, 1000) == (None, "cpu lanes")
+    assert free.for_batch(one, 3) == free.for_batch(two, 1000) == (None, "cpu")
+    assert Placement.of(None, None, concrete=False) == (None, "cpu")
+    assert Placement.of(None, True, concrete=False) == (None, "accelerator")
+    assert Placement.of(mesh, None, concrete=False) == (mesh, "cpu")
     assert Placement.of(mesh, None, concrete=True).mesh.axis_names == ("series",)
 
 

@@ -1,5 +1,9 @@
-"""A small fit is one CPU kernel. Without that it is right, but many times as slow."""
+"""A small fit is one CPU kernel, and a batch fills the vector lanes.
 
+Without either, results are right but several times as slow.
+"""
+
+import logging
 import re
 
 import jax
@@ -7,60 +11,81 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
+from jaxvarma._core.unstable import simd, xla
 from jaxvarma.runtime import batch, compilation
+from tests import oracle
 
 pytestmark = pytest.mark.skipif(jax.default_backend() != "cpu", reason="for CPUs")
 
+YS = np.random.default_rng(0).normal(size=(130, 40))
+
 
 @pytest.fixture
-def attempts(folder, monkeypatch):
-    """The options of each call to XLA, and its program unless it refused."""
-    found, run = [], compilation._run_xla
+def programs(folder, monkeypatch):
+    """Those that have been compiled."""
+    found, compile_ = [], compilation._compile
 
-    def spy(lowered, options):
-        found.append([options, None])
-        found[-1][1], fresh = run(lowered, options)
-        return found[-1][1], fresh
+    def spy(*arguments):
+        program, fresh = compile_(*arguments)
+        found.append(program)
+        return program, fresh
 
-    monkeypatch.setattr(compilation, "_run_xla", spy)
+    monkeypatch.setattr(compilation, "_compile", spy)
     batch._compile.cache_clear()
-    return found
+    yield found
+    batch._compile.cache_clear()
 
 
-def is_fast(attempts):
-    """Whether XLA took the options at once, and left no loop to its interpreter."""
-    (options, program), *retries = attempts
-    if retries or not options:
-        return False
+def is_one_kernel(program):
+    """Whether XLA left no loop to its interpreter."""
     entry = re.search(r"^ENTRY .*?^}", program.as_text(), re.MULTILINE | re.DOTALL)[0]
     calls = [line for line in entry.splitlines() if " call(" in line]
     kernels = all("xla_cpu_small_call" in line for line in calls)
-    return bool(calls) and kernels and not re.search(r" (while|conditional)\(", entry)
+    return bool(calls) and kernels and " while(" not in entry
+
+
+@pytest.mark.parametrize("vectorize", [False, None])
+def test_a_small_fit_is_one_kernel(programs, vectorize):
+    fits = jv.fit_batch(jv.ARIMA(1, 0, 1), YS, vectorize=vectorize, max_steps=0)
+    assert {x.hardware for x in fits.routes} == {
+        "cpu" if vectorize is False else "cpu lanes"
+    }
+    assert is_one_kernel(*programs)
+
+
+@pytest.mark.skipif(not xla.WHOLE_LOOPS, reason="only an older JAX must be told")
+def test_a_small_vector_fit_is_one_kernel(programs):
+    ys = np.random.default_rng(0).normal(size=(256, 200, 2))
+    jv.fit_batch(jv.VARMA(1, 1), ys, max_steps=0)
+    assert is_one_kernel(*programs)
+
+
+def test_a_batch_computes_in_vector_registers(script, tmp_path):
+    """Most products in the pool's own kernel are of whole vectors."""
+    code = """
+import numpy as np, jaxvarma as jv
+jv.fit_batch(jv.ARIMA(1, 0, 1), np.random.default_rng(0).normal(size=(130, 40)))
+"""
+    dump = f"--xla_dump_to={tmp_path} --xla_dump_emitter_re=llvm"
+    script(code, XLA_FLAGS=dump, JAX_DISABLE_MOST_OPTIMIZATIONS="0")
+    machine_code = "".join(x.read_text() for x in tmp_path.glob("*ir-with-opt*.ll"))
+    products = re.findall(r"= fmul (?:\w+ )*(<\d+ x )?double", machine_code)
+    assert len(products) > 100
+    assert np.mean([bool(vector) for vector in products]) > 0.7
 
 
 @pytest.mark.parametrize(
-    "vectorize", [False, pytest.param(True, marks=pytest.mark.slow)]
+    ("module", "name", "broken"),
+    [(xla, "SHORT_SUMS", {"xla_no_such_option": ""}), (simd, "_scanned", None)],
+    ids=["option", "lanes"],
 )
-def test_a_small_fit_is_one_kernel(attempts, vectorize):
-    ys = np.random.default_rng(0).normal(size=(256, 200))
-    jv.fit_batch(jv.ARIMA(1, 0, 1), ys, vectorize=vectorize, max_steps=0)
-    assert is_fast(attempts)
-
-
-@pytest.mark.skipif(jax.__version_info__ >= (0, 12), reason="only the mark is at stake")
-def test_a_small_vector_fit_is_one_kernel(attempts):
-    ys = np.random.default_rng(0).normal(size=(256, 200, 2))
-    jv.fit_batch(jv.VARMA(1, 1), ys, max_steps=0)
-    assert is_fast(attempts)
-
-
-def running_sum(_, x):
-    return jax.lax.scan(lambda total, x: (total + x, total + x), 0.0, x)[1]
-
-
-def test_a_refused_option_costs_only_speed_and_is_noticed(attempts, monkeypatch):
-    monkeypatch.setattr(compilation, "_SHORT_SUMS", {"xla_no_such_option": ""})
-    x = np.arange(9.0)
-    program = compilation.compile_program(running_sum, None, x, small=True)
-    np.testing.assert_array_equal(program(x), x.cumsum())
-    assert not is_fast(attempts)
+def test_the_loss_of_an_unstable_part_costs_only_speed(
+    programs, monkeypatch, caplog, module, name, broken
+):
+    caplog.set_level(logging.INFO, "jaxvarma.cache")
+    monkeypatch.setattr(module, name, broken)
+    fits = jv.fit_batch(jv.ARIMA(1, 0, 0), YS)
+    assert re.search("XLA refused|No vector lanes", caplog.text)
+    assert fits.converged.all()
+    dense = [oracle.dense_loglik(fits[i].params, y) for i, y in enumerate(YS[:9])]
+    np.testing.assert_allclose(fits.loglik[:9], dense, rtol=1e-10)

@@ -3,11 +3,11 @@
 import re
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 
 import jaxvarma
+from jaxvarma._core.unstable import xla
 from jaxvarma.runtime import keys
 from jaxvarma.runtime.compilation import run_program
 from jaxvarma.runtime.settings import FLAGS
@@ -15,7 +15,7 @@ from jaxvarma.runtime.workers import threads
 
 
 def count_flags(_, x):
-    return x + sum(flag.value for flag in FLAGS)
+    return x + sum(flag.value is True for flag in FLAGS)
 
 
 def test_every_flag_of_the_package_is_listed():
@@ -27,7 +27,7 @@ def test_every_flag_of_the_package_is_listed():
 @pytest.mark.parametrize("flag", FLAGS)
 def test_a_flag_has_programs_of_its_own(flag, monkeypatch):
     # Otherwise an older JAX sets one of the flags for every program.
-    monkeypatch.setattr(jax, "__version_info__", (0, 12, 0))
+    monkeypatch.setattr(xla, "WHOLE_LOOPS", {})
     x = np.zeros(())
     key, plain = keys.program_key(1), run_program(count_flags, None, x)
     with flag(True):

@@ -148,10 +148,8 @@ def is_decisive(initial: InitialEstimate, rows: Float[Array, ""]) -> Bool[Array,
     A restart needs lags to spare, which makes the estimate vague, or something left to
     explain, which Box and Pierce's statistic finds in the shocks.
     """
-    e, everywhere = initial.shocks, jnp.ones_like(initial.shocks, bool)
-    lags = np.arange(1, _LAGS + 1, dtype=np.int32)
-    lagged = _lagged(e[None], 0 * lags, lags, _LAGS, everywhere)
-    correlations = matvec(lagged, e[0]) / (rows * initial.cov[0, 0])
+    e = initial.shocks[None]
+    correlations = correlate(e, e, _LAGS) / (rows * initial.cov[0, 0])
     white = rows * jnp.sum(correlations**2) < _WHITE
     return white & jnp.all(diagonal(initial.entries_cov) < _SHARP**2)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from ..._core.lanes import in_lanes, lanewise, rarely
+from ..._core.lanes import rarely
 from ..._core.linalg import at, pad_to, put
 from ..._core.status import Status
 from ...filters.series import span
@@ -44,7 +44,10 @@ def search_space(
     else:
         table = coordinates.place(sample.restriction.starts.table[:count])
     if not has_restarts(layout, factors):
-        is_settled = functools.partial(_is_sole_peak, coordinates)
+        if of_kind(coordinates.charts, Plain).any():
+            return coordinates, Starts(table)
+        decisive = is_decisive(coordinates.initial, coordinates.rows)
+        is_settled = functools.partial(_is_sole_peak, coordinates, decisive)
         return coordinates, Starts(table, is_settled=is_settled)
     starts = _with_restarts(coordinates, table)
     if redundant and all(f.lags and f.is_whole(layout) for f in factors[:2]):
@@ -54,16 +57,18 @@ def search_space(
 
 
 def _is_sole_peak(
-    coordinates: PolynomialCoordinates, best: Run, tried: Int[Array, ""]
+    coordinates: PolynomialCoordinates,
+    decisive: Array,
+    best: Run,
+    tried: Int[Array, ""],
 ) -> Bool[Array, ""]:
     """Whether the peak that the first start reached makes the others idle."""
-    if of_kind(coordinates.charts, Plain).any():
-        return jnp.array(False)
     start = coordinates.layout.parts["sar"].start
     seasonal = coordinates.free[start : coordinates.lagged.stop].any()
     inside = jnp.all(jnp.abs(coordinates.lags(best.point.u)) < _WELL_INSIDE)
+    inside &= is_within(coordinates.polynomials(best.point.u)[1], _INSIDE)
     first = (tried == 1) & (best.status == Status.CONVERGED) & ~seasonal
-    return first & inside & is_decisive(coordinates.initial, coordinates.rows)
+    return first & inside & decisive
 
 
 def _with_restarts(coordinates: PolynomialCoordinates, table: Array) -> Starts:
@@ -96,8 +101,7 @@ def _with_restarts(coordinates: PolynomialCoordinates, table: Array) -> Starts:
             recipe = restarts.Recipe(*(at(column, earlier) for column in recipes))
             ar, ma, _, _ = coordinates.polynomials(best)
             peak = restarts.Guess(ar, ma, pad_to(best[mean], k))
-            maker = lanewise(_if_wanted) if in_lanes.value else _if_wanted
-            start = maker(wanted, data, recipe, peak)
+            start = restarts.make_start(data, recipe, peak)
             pairs = zip(coordinates.factors, start[:2], strict=False)
             parts = [factor.entries(polynomial) for factor, polynomial in pairs]
             changed = jnp.concatenate([*parts, start.mean[: mean.stop - mean.start]])
@@ -118,13 +122,3 @@ def _with_restarts(coordinates: PolynomialCoordinates, table: Array) -> Starts:
     table = jnp.concatenate([table[:1], jnp.full_like(table[1:], jnp.nan)])
     patience = _PATIENCE * jnp.sum(coordinates.free, dtype=jnp.int32)
     return Starts(table, restart, is_settled, patience)
-
-
-def _if_wanted(
-    wanted: Array,
-    data: restarts.Ingredients,
-    recipe: restarts.Recipe,
-    best: restarts.Guess,
-) -> restarts.Guess:
-    make = functools.partial(restarts.make_start, data, recipe, best)
-    return lax.cond(wanted, make, lambda: best)

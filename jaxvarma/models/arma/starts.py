@@ -3,6 +3,10 @@
 An ARMA likelihood has several peaks, and most of the extra ones have an AR root
 that nearly cancels an MA root close to the unit circle. A start that gives both
 sides the same root is white noise, and rolls into the peak near that root.
+
+The peaks that those miss have an MA root on the circle itself: a narrow notch in the
+spectrum, most often at frequency zero, which fitting a mean has emptied. So the last
+starts are notches, and a double root there.
 """
 
 import math
@@ -22,6 +26,12 @@ from .factors import Factors
 _VECTOR_STARTS = {4: 10, 8: 6, math.inf: 3}
 # Those of a vector autoregression, whose peaks differ only in the mean.
 _VAR_STARTS = 4
+# The angles of complex pairs, each with the sign of a real root, or 0 for none.
+_PAIRS = (30, 1), (150, -1), (90, 0), (60, -1), (120, 1), (90, -1), (45, 0), (135, 0)
+_PAIRS += ((15, 1),)
+_NOTCHES = (60, -1), (45, 1), (135, -1)
+# The radii of a notch's AR and MA roots.
+_NOTCH = 0.97, 0.99
 
 
 def start_table(
@@ -58,7 +68,7 @@ def default_count(layout: Layout, factors: Factors) -> int:
         return 1
     if layout.k > 1:
         return 2
-    return (2, 3, 7, 12)[min(ar, ma, 3)] + 2 * bool(sar and sma)
+    return (2, 3, 9, 16)[min(ar, ma, 3)] + 2 * bool(sar and sma)
 
 
 def _other_starts(
@@ -74,6 +84,9 @@ def _other_starts(
         pairs = zip((plain, plain, seasonal, seasonal), orders, strict=True)
         return [None if x is None else np.pad(x, (0, n))[:n] for x, n in pairs]
 
+    def notch(poles: ArrayLike, zeros: ArrayLike) -> list:
+        return [start(poles)[0], start(zeros)[1], None, None]
+
     zero_first = layout.k > 1 or not (ar and ma)
     if layout.k > 1 and (ar or sar):
         # Cancelling matrices are unidentified in every direction, so runs are slow.
@@ -86,15 +99,22 @@ def _other_starts(
     if sar and sma:
         yield start(None, [-0.9])
     if min(ar, ma) > 1:
-        # Complex pairs by their angle; with room for it, a real root comes along.
-        angles = 30, 150, 90, 60, 120, 90, 45, 135, 15, 165
-        reals = 0.9, -0.9, 0, -0.9, 0.9, -0.9, 0, 0, 0.9, -0.9
-        for angle, real in zip(np.radians(angles), reals, strict=True):
-            if angle == np.radians(60) and min(ar, ma) == 2:
-                yield start([0.0], [0.0])  # Where other programs begin.
-            roots = 0.9 * np.exp(1j * angle * np.array([1, -1]))
-            roots = [*roots, real] if min(ar, ma) > 2 else roots
-            yield start(to_partials(-np.poly(roots).real[1:]))
+        roomy = min(ar, ma) > 2
+
+        def partials(radius: float, angle: int, real: int) -> np.ndarray:
+            """Of a complex pair. With room for it, a real root comes along."""
+            roots = [*np.exp(1j * np.radians([angle, -angle])), *[real] * roomy]
+            return to_partials(-np.poly(radius * np.array(roots)).real[1:])
+
+        for angle, real in _PAIRS[: 9 if roomy else 3]:
+            yield start(partials(0.9, angle, real))
+        if not roomy:
+            yield start([0.0], [0.0])  # Where other programs begin.
+        yield start(partials(0.9, 0, 0))
+        if not roomy:
+            yield notch(*([x] for x in _NOTCH))
+        for pair in _NOTCHES if roomy else _PAIRS[1:]:
+            yield notch(*(partials(x, *pair) for x in _NOTCH))
     if not zero_first and min(ar, ma) != 2:
         yield start([0.0], [0.0])
     rng = np.random.default_rng(0)

@@ -1,0 +1,1 @@
+"""All that leans on unstable parts of JAX and XLA. Losing one costs only speed."""
