@@ -17,7 +17,7 @@ import numpy as np
 
 import jaxvarma as jv
 from jaxvarma._core.lanes import Lanes
-from jaxvarma._core.maps import hoist
+from jaxvarma._core.unstable.traces import hoist
 from jaxvarma.fitting.plan import Plan
 from jaxvarma.fitting.solve import Task, make_search
 from jaxvarma.likelihood.registry import Method

@@ -21,6 +21,7 @@ from ._core.types import (
     MethodName,
     OptimizerLike,
     Power,
+    Precision,
     Presample,
     Ragged,
     Regressors,
@@ -30,8 +31,10 @@ from .fitting.boxcox import Transformed
 from .fitting.inputs import one_series, regressors_for
 from .fitting.padding import blank_leading
 from .fitting.plan import FitOptions
+from .fitting.units import narrows
 from .models.base import Model, as_fixed
 from .models.priors import PriorLike, as_prior
+from .results import narrowing
 from .results.average import Selection
 from .results.fit import Fit
 from .results.selection import Selections
@@ -68,6 +71,7 @@ def fit(
     max_gaps: int | None = None,
     presample: Presample = "zero",
     boxcox: Power | None = None,
+    dtype: Precision | None = None,
     id: Columns | None = None,
     time: Columns | Literal[False] | None = None,
     value: Columns | None = None,
@@ -101,6 +105,9 @@ def fit(
         boxcox: The power λ of a transformation (y^λ - 1) / λ of positive data: 0 for
             logs, one for each variable, or "auto" for Guerrero's choice. Forecasts,
             fitted values, paths and `loglik` are on the scale of the data.
+        dtype: "float32" searches in that type, for a device that is slow in float64 or
+            lacks it. Host data are centred and scaled first, and the result is in
+            float64. JAX arrays always compute in their own type.
         id: The column, or list of columns, that names the series of a long frame.
         time: The column of times, or a list such as ["year", "month"]. False takes
             the rows in order. By default it is recognised, or is the index.
@@ -130,6 +137,8 @@ def fit(
     )
     model = _fixed_by_position(model, labels)
     y, data = _transform(y, boxcox, labels, model, prior, batch=False)
+    if narrows(dtype, y, exog):
+        return _finish(narrowing.fit(model, y, exog, options), data, labels)
     return _finish(Fit(**vars(driver.fit(model, y, exog, options))), data, labels)
 
 
@@ -148,6 +157,7 @@ def fit_batch(
     max_gaps: int | None = None,
     presample: Presample = "zero",
     boxcox: Power | None = None,
+    dtype: Precision | None = None,
     progress: bool | None = None,
     mesh: Mesh | None = None,
     vectorize: bool | None = None,
@@ -171,9 +181,10 @@ def fit_batch(
         mesh: A `jax.sharding.Mesh` to share the series among. By default a concrete
             call uses every local accelerator, or else every core. Under
             `jax.distributed`, each process passes its own series and gets their fits.
-        vectorize: Whether a device takes its series by `vmap` or one after another;
-            by default, by `vmap` on an accelerator only.
+        vectorize: Whether a device takes its series in lanes or one after another. By
+            default an accelerator does, and so does a CPU for many of one variable.
         prior, method, optimizer, starts, max_steps, max_gaps, presample: As in `fit`.
+        dtype: As in `fit`.
         boxcox: As in `fit`; "auto" gives each series its own power.
         id, time, value, freq: How a table is read, as in `fit`.
 
@@ -193,7 +204,8 @@ def fit_batch(
     )
     model = _fixed_by_position(model, labels)
     ys, data = _transform(ys, boxcox, labels, model, prior, batch=True)
-    fits = driver.fit_batch(model, ys, exog, options, progress, mesh, vectorize)
+    run = narrowing.fit_batch if narrows(dtype, ys, exog) else driver.fit_batch
+    fits = run(model, ys, exog, options, progress, mesh, vectorize)
     return _finish(Fit(**vars(fits)), data, labels)
 
 
@@ -207,6 +219,7 @@ def select(
     mean: bool | None = None,
     prior: PriorLike | None = None,
     boxcox: Power | None = None,
+    dtype: Precision | None = None,
     stderr: StderrKind | None = "observed",
     id: Columns | None = None,
     time: Columns | Literal[False] | None = None,
@@ -233,6 +246,7 @@ def select(
             it is chosen.
         prior: As in `fit`. Candidates are compared by their plain log-likelihoods.
         boxcox: A transformation, as in `fit`, which every candidate shares.
+        dtype: As in `fit`.
         stderr: The kind of standard errors for the winner, as in `fit`.
         **search: Any of the following.
 
@@ -262,11 +276,13 @@ def select(
     options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
     season, names = period_of(period, labels), labels and labels.regressors
     y, data = _transform(y, boxcox, labels, None, prior, season, batch=False)
+    options["narrow"] = narrow = narrows(dtype, y, exog)
     best = selector.select(
         y, exog, names, period=season, stderr=stderr, **options, **search
     )
     notices.give([y], [exog], [best], _hidden_cycle(period, labels), search)
-    return _finish(Selection.of(*best), data, labels)
+    fit = Selection.of(*best)
+    return _finish(narrowing.filtered(fit, y, exog) if narrow else fit, data, labels)
 
 
 def select_batch(
@@ -279,6 +295,7 @@ def select_batch(
     mean: bool | None = None,
     prior: PriorLike | None = None,
     boxcox: Power | None = None,
+    dtype: Precision | None = None,
     stderr: StderrKind | None = None,
     progress: bool | None = None,
     mesh: Mesh | None = None,
@@ -295,7 +312,7 @@ def select_batch(
         ys: The series, as in `fit_batch`. A long frame with several value columns gets
             a VARMA for each id.
         exog, progress, mesh, vectorize, id, time, value, freq: As in `fit_batch`.
-        period, criterion, average, mean, prior, boxcox, search: As in `select`.
+        period, criterion, average, mean, prior, boxcox, dtype, search: As in `select`.
         stderr: None by default, so that a batch does not pay for them.
 
     Returns:
@@ -306,6 +323,7 @@ def select_batch(
     options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
     season, placement = period_of(period, labels), (progress, mesh, vectorize)
     ys, data = _transform(ys, boxcox, labels, None, prior, season, batch=True)
+    options["narrow"] = narrow = narrows(dtype, ys, exog)
     results, largest = selector.select_batch(
         ys, exog, *placement, period=season, stderr=stderr, **options, **search
     )
@@ -313,6 +331,8 @@ def select_batch(
         *Batch.of(ys, exog)[:2], results, _hidden_cycle(period, labels), search
     )
     fits = tuple(Selection.of(*result) for result in results)
+    if narrow:
+        fits = narrowing.filtered_each(Selections(fits, largest, season), ys, exog)
     if data is not None:
         fits = tuple(map(_finish, fits, data.each()))
     return Selections(fits, largest, season, labels)

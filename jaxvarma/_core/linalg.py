@@ -260,8 +260,9 @@ def _large_product() -> int:
 
 
 def _large_order() -> int:
-    # From order 17, LAPACK beats elimination in a loop.
-    return 64 if avoid_library.value else 17
+    # From order 17, LAPACK beats elimination in a loop. An accelerator's library takes
+    # a matrix in one pass, where elimination moves all of it for each row.
+    return 9 if wide.value else 64 if avoid_library.value else 17
 
 
 def from_triangle(entries: Float[Array, " h"]) -> Float[Array, "k k"]:

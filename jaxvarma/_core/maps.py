@@ -1,12 +1,9 @@
 """Mapping a function of one series over many."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import jax
-import jax.core
 from jax import lax
-from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from .lanes import Lanes
@@ -51,45 +48,3 @@ def _map_first(function: Callable, inputs: PyTree, count: Array | None) -> PyTre
     if count is None:
         return lax.map(function, inputs)
     return scan_rows(lambda _, x: (None, function(x)), None, inputs, count)[1]
-
-
-class Hoisted(NamedTuple):
-    """A traced function that can outlive the trace in which it was defined.
-
-    Attributes:
-        jaxpr: Its code.
-        constants: What it closed over. After `into`, an integer stands for a traced
-            array, and is its place in the list that a call is given first.
-        structure: That of its result.
-    """
-
-    jaxpr: core.Jaxpr
-    constants: list[Any]
-    structure: Any
-
-    def into(self, arrays: list[Array]) -> "Hoisted":
-        """Move the traced constants to this list, unless they are there already."""
-
-        def place(x: object) -> object:
-            if not isinstance(x, jax.core.Tracer):
-                return x
-            if not any(x is other for other in arrays):
-                arrays.append(x)
-            return _Place(next(i for i, other in enumerate(arrays) if x is other))
-
-        return self._replace(constants=list(map(place, self.constants)))
-
-    def __call__(self, arrays: list[Array], *arguments: PyTree) -> PyTree:
-        constants = [arrays[x] if isinstance(x, _Place) else x for x in self.constants]
-        leaves = jax.core.eval_jaxpr(self.jaxpr, constants, *jax.tree.leaves(arguments))
-        return self.structure.unflatten(leaves)
-
-
-class _Place(int):
-    """The index of a hoisted array."""
-
-
-def hoist(function: Callable, *arguments: PyTree) -> tuple[Hoisted, PyTree]:
-    """Trace a function for arguments like these; also returns its result's shapes."""
-    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    return Hoisted(traced.jaxpr, traced.consts, jax.tree.structure(shapes)), shapes

@@ -2,13 +2,21 @@
 
 import contextlib
 import functools
-import math
 import os
 import pathlib
 from typing import NamedTuple
 
-import jax
 import numpy as np
+
+from .device import current_device
+
+# What is assumed of a device, or a host, that does not say how much memory it has.
+_UNKNOWN_DEVICE, _UNKNOWN_HOST = 4e9, 8e9
+# A container may be allowed less than its host has: by cgroup v2, and by v1.
+_CONTAINER_LIMITS = (
+    "/sys/fs/cgroup/memory.max",
+    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
+)
 
 
 class Need(NamedTuple):
@@ -20,7 +28,7 @@ class Need(NamedTuple):
 
 
 def require_memory(size: float, what: str, remedy: str, host: bool = False) -> None:
-    """Raise ValueError if `size` bytes exceed the default device's or host's memory."""
+    """Raise ValueError if `size` bytes exceed the call's device's or host's memory."""
     limit = capacity(host)
     if size > limit:
         raise ValueError(
@@ -40,16 +48,21 @@ def total_bytes(needs: list[Need], dtype: np.dtype) -> int:
     return dtype.itemsize * sum(need.entries for need in needs)
 
 
-@functools.cache
 def capacity(host: bool = False) -> float:
-    """The bytes of memory of the default device, or of the host."""
-    device = jax.local_devices()[0]
-    if device.platform != "cpu" and not host:
-        return (device.memory_stats() or {}).get("bytes_limit", math.inf)
-    limits = [math.inf]
+    """The bytes of memory of the call's device, or of the host."""
+    device = current_device()
+    if host or device.platform == "cpu":
+        return _host_capacity()
+    return (device.memory_stats() or {}).get("bytes_limit") or _UNKNOWN_DEVICE
+
+
+@functools.cache
+def _host_capacity() -> float:
+    limits = []
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    # A container may be allowed less than its host has.
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(pathlib.Path("/sys/fs/cgroup/memory.max").read_text()))
+    limits = [x for x in limits if x > 0] or [_UNKNOWN_HOST]
+    for file in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(pathlib.Path(file).read_text()))
     return min(limits)

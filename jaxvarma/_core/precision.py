@@ -1,4 +1,4 @@
-"""Where a caller's data become arrays, and which precision a call runs in.
+"""Where a caller's data become arrays, and in which precision and where a call runs.
 
 Concrete NumPy or pandas data compute in float64 whatever mode JAX is in, and come
 back as NumPy arrays. JAX arrays and traced calls follow their dtype.
@@ -18,6 +18,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .checks import is_traced
+from .device import Device, choose_device, current_device
 from .types import AnyArray
 
 Tree = TypeVar("Tree")
@@ -49,8 +50,22 @@ class Call(NamedTuple):
 
 
 @contextlib.contextmanager
-def precision(data: PyTree, *others: PyTree) -> Iterator[Call]:
-    """Enter the precision that `data` ask for; `others` are the remaining inputs."""
+def precision(
+    data: PyTree,
+    *others: PyTree,
+    series: float = 1,
+    narrow: bool = False,
+    device: Device | None = None,
+) -> Iterator[Call]:
+    """Enter the precision that `data` ask for, and the device of a concrete call.
+
+    Args:
+        data: The inputs that decide the precision.
+        *others: The remaining ones.
+        series: The size of the job.
+        narrow: Whether host data compute in float32.
+        device: One that the caller has named.
+    """
     leaves = jax.tree.leaves(data)
     everything = leaves + jax.tree.leaves(others)
     dtype = _jax_dtype(leaves)
@@ -65,10 +80,16 @@ def precision(data: PyTree, *others: PyTree) -> Iterator[Call]:
             )
         yield Call(dtype, concrete=False, numpy=False)
         return
-    call = Call(dtype or np.dtype(np.float64), concrete=True, numpy=dtype is None)
-    x64 = jax.enable_x64(True) if call.dtype == np.float64 else contextlib.nullcontext()
-    # Inputs may all be constants of an enclosing trace; compute on them right away.
-    with x64, jax.core.eval_context():
+    host = np.dtype(np.float32 if narrow else np.float64)
+    call = Call(dtype or host, concrete=True, numpy=dtype is None)
+    device = choose_device(everything, series, call.dtype, device)
+    with contextlib.ExitStack() as stack:
+        if call.dtype == np.float64:
+            stack.enter_context(jax.enable_x64(True))
+        if device != current_device():
+            stack.enter_context(jax.default_device(device))
+        # Inputs may all be constants of an enclosing trace; compute on them right away.
+        stack.enter_context(jax.core.eval_context())
         yield call
 
 

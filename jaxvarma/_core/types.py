@@ -58,6 +58,7 @@ Regressors = BatchData | Columns
 # Part of a batch: a position, a slice, a mask or several positions.
 Index = int | np.integer | slice | Sequence[int] | AnyArray
 
+Precision = Literal["float32", "float64"] | type | np.dtype
 MethodName = Literal[
     "auto", "kalman", "cholesky", "css", "profile", "conditional", "whittle", "parallel"
 ]

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from .._core.checks import is_traced
+from .._core.device import host_device
 from .._core.types import AnyArray
 from ..process.params import Params, to_arma
 from ..process.responses import has_own_shocks, inverse_transition, to_dynamics
@@ -35,7 +38,7 @@ def roots(params: Process) -> Roots:
 
     The process is stationary if all AR roots lie outside the unit circle, and
     invertible if all MA roots do; it need be neither here. They are the reciprocal
-    eigenvalues of a companion matrix, which accelerators may not be able to find.
+    eigenvalues of a companion matrix, which a concrete call finds on the CPU.
 
     Args:
         params: A `Params` or a `StateSpace`, or a batch of them. A state that shocks
@@ -51,7 +54,12 @@ def roots(params: Process) -> Roots:
         >>> [abs(x).round(3) for x in jv.diagnostics.roots(level)]
         [array([1.]), array([2.])]
     """
-    result = on_process(_roots, params)
+    if is_traced(params):
+        return on_process(_roots, params)
+    # Not every accelerator can find eigenvalues.
+    placed, host = _is_placed(params), host_device()
+    with jax.default_device(host):
+        result = on_process(_roots, jax.device_put(params, host) if placed else params)
     if lacks_result(params, result.ma):
         raise ValueError(
             "MA roots need a new shock or noise in every variable of each row, but "
@@ -134,6 +142,12 @@ def _ask(
 ) -> AnyArray:
     shocks, given = identify(read_process(process)[0], orthogonal, impact, order)
     return on_process(answer, process, shocks, question, shared=(given,))
+
+
+def _is_placed(process: Process) -> bool:
+    """Whether a field is on some device other than a CPU."""
+    arrays = (x for x in jax.tree.leaves(process) if isinstance(x, jax.Array))
+    return any(device.platform != "cpu" for x in arrays for device in x.devices())
 
 
 def _roots(process: Process) -> Roots:

@@ -125,9 +125,10 @@ def run_smoother(
     def posterior(
         mean: Array | int, V: Array, *sources: tuple[Array, Adjoint]
     ) -> tuple:
-        first, *rest = (matmul(G, adjoint.r) for G, adjoint in sources)
+        terms: list[Array] = [matmul(G, adjoint.r) for G, adjoint in sources]
+        first, *rest = terms
         cov = V - sum(sandwich(G, adjoint.N) for G, adjoint in sources)
-        return marginalize(mean + sum(rest, first), cov, diffuse_state, widths, V)
+        return marginalize(sum(rest, first) + mean, cov, diffuse_state, widths, V)
 
     def body(later: Adjoint, data: tuple) -> tuple[Adjoint, dict]:
         equations, loadings, row, y, observed = data

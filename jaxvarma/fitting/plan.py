@@ -32,6 +32,7 @@ class FitOptions(NamedTuple):
     max_gaps: int | None = None
     presample: str = "zero"
     prior: PriorLike | None = None
+    narrow: bool = False  # whether host data compute in float32
 
 
 @dataclasses.dataclass(frozen=True)

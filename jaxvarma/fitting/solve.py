@@ -22,6 +22,7 @@ from .._core.linalg import matvec
 from .._core.maps import map_lanes
 from .._core.status import Status, first_status
 from .._core.types import AnyArray
+from .._core.unstable import traces
 from ..filters.series import count_gaps
 from ..inference.stderr import coefficient_cov, invert_information
 from ..likelihood.registry import Method
@@ -96,10 +97,9 @@ def solve_many(
         used: How many tasks are real, if not all. It may be traced, and then the fits
             have no reverse derivative.
     """
-    if lanes is None:
-        return map_lanes(
-            functools.partial(solve_without_errors, plan), tasks, None, used
-        )
+    if lanes is None or not traces.CAN_HOIST:
+        one = functools.partial(solve_without_errors, plan)
+        return map_lanes(one, tasks, lanes, used)
 
     def fit(plan: Plan, wanted: Array | None = None) -> Solution:
         estimates, _ = estimate_many(plan, tasks, lanes, used, wanted)

@@ -11,16 +11,25 @@ where a is the presample state of `process.stationary`, r = max(p, q), and π, t
 impulse response of Θ⁻¹, is Shephard's r_t. Costs O(n r k³).
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from .._core.linalg import invert_definite, matmul, sandwich, symmetrize
+from .._core.lanes import wide
+from .._core.linalg import invert_definite, matmul, pad_to, sandwich, symmetrize
 from ..filters.series import Series
 from ..filters.terms import Terms
-from ..process.convolution import convolve, correlate, inner, transform, unwind
+from ..process.convolution import (
+    convolve,
+    correlate,
+    impulse_response,
+    inner,
+    transform,
+    unwind,
+)
 from ..process.params import Arma
 from ..process.stationary import sum_diagonals, sum_diagonals_upward
 from .kernel import Weight
@@ -51,11 +60,15 @@ def residuals(
     live = series.observed[:, 0][None, None] & (time >= skip)
     w = jnp.where(live, x - convolve(arma.ar, x), 0)
     columns = k if presample and (len(arma.ar) or len(arma.ma)) else 0
-    impulse = jnp.where(time == 0, jnp.eye(k, columns, dtype=x.dtype)[..., None], 0)
-    both = jnp.where(live, unwind(arma.ma, jnp.concatenate([w, impulse], axis=1)), 0)
-    return Residuals(
-        arma, x, live, both[:, :1], both[:, 1:], *invert_definite(arma.cov)
-    )
+    if wide.value and len(arma.ma):
+        e, pi = unwind(arma.ma, w), impulse_response(arma.ma, n)[:, :columns]
+    else:
+        # In one loop, each recursion runs while the other waits for its last step.
+        unit = jnp.eye(k, columns, dtype=x.dtype)[..., None]
+        both = unwind(arma.ma, jnp.concatenate([w, jnp.where(time == 0, unit, 0)], 1))
+        e, pi = both[:, :1], both[:, 1:]
+    e, pi = jnp.where(live, e, 0), jnp.where(live, pi, 0)
+    return Residuals(arma, x, live, e, pi, *invert_definite(arma.cov))
 
 
 def moments(fit: Residuals) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
@@ -65,12 +78,14 @@ def moments(fit: Residuals) -> tuple[Float[Array, " m"], Float[Array, "m m"]]:
     loses the last term of the sum.
     """
     k, r = len(fit.x), _order(fit)
-    weighted = transform(fit.precision, jnp.concatenate([fit.e, fit.pi], axis=1))
-    sums = correlate(_swap(weighted), _swap(fit.pi), r, start=0)
-    top = sums[:, 1:].transpose(1, 0, 2).reshape(k, r * k)
+    s, top = (
+        correlate(_swap(transform(fit.precision, z)), _swap(fit.pi), r, start=0)
+        for z in (fit.e, fit.pi)
+    )
+    top = top.transpose(1, 0, 2).reshape(k, r * k)
     lost = sandwich(_last_row(fit).T, fit.precision)
     steps = jnp.concatenate([top, jnp.concatenate([top[:, k:].T, -lost], axis=1)])
-    return sums[:, 0].reshape(r * k), sum_diagonals_upward(steps, k)
+    return s.reshape(r * k), sum_diagonals_upward(steps, k)
 
 
 def given(fit: Residuals, a: Float[Array, " m"]) -> Residuals:
@@ -99,19 +114,18 @@ def pull_back(
     Returns the derivatives in the process, in x, and in the input Φ x - a.
     """
     ar, ma, _ = fit.arma
-    z, d_z = fit.e, -weight * fit.e
+    zs, d_zs = [fit.e], [-weight * fit.e]
     if d_S is not None:
-        z = jnp.concatenate([z, fit.pi], axis=1)
-        d_z = jnp.concatenate([d_z, _pull_back_gram(fit, d_S)], axis=1)
-    rows = fit.rows.astype(z.dtype)
-    d_cov = -(sandwich(fit.precision, inner(d_z, z)) + rows * fit.precision) / 2
-    adjoint = unwind(ma.mT, transform(fit.precision, d_z), ahead=True)
-    d_w = jnp.where(fit.live, adjoint[:, :1], 0)
-    d_arma = Arma(
-        -correlate(d_w, fit.x, len(ar)),
-        -correlate(adjoint, z, len(ma)),
-        symmetrize(d_cov),
-    )
+        zs, d_zs = [*zs, fit.pi], [*d_zs, _pull_back_gram(fit, d_S)]
+    rows = fit.rows.astype(fit.e.dtype)
+    products = functools.reduce(jnp.add, map(inner, d_zs, zs))
+    d_cov = -(sandwich(fit.precision, products) + rows * fit.precision) / 2
+    adjoint = unwind(ma.mT, transform(fit.precision, jnp.hstack(d_zs)), ahead=True)
+    pairs = zip((adjoint[:, :1], adjoint[:, 1:]), zs, strict=False)
+    d_ma = functools.reduce(jnp.add, (correlate(*x, len(ma)) for x in pairs))
+    # The adjoint is zero after the data. Only rows that are skipped need the mask.
+    d_w = jnp.where(fit.live, adjoint, 0) if d_S is None else adjoint[:, :1]
+    d_arma = Arma(-correlate(d_w, fit.x, len(ar)), -d_ma, symmetrize(d_cov))
     d_x = d_w - convolve(ar.mT, d_w, ahead=True)
     return d_arma, d_x[:, 0].T, d_w[:, 0].T
 
@@ -125,17 +139,32 @@ def _pull_back_gram(fit: Residuals, d_S: Array) -> Float[Array, "k k n"]:
     d_pi = convolve(blocks, pi, start=0) + convolve(blocks[1:].mT, pi, ahead=True)
     d_last = -matmul(_last_row(fit), d_steps[k:, k:])
     d_last = d_last.reshape(k, r - 1, k).transpose(0, 2, 1)[..., ::-1]
-    spread = lax.dynamic_update_slice_in_dim(
-        jnp.zeros((k, k, n + r - 1), pi.dtype), d_last, fit.rows, axis=-1
+    return 2 * jnp.where(fit.live, _swap(d_pi) + _at_the_end(d_last, fit.rows, n), 0)
+
+
+def _at_the_end(values: Array, rows: Array, n: int) -> Array:
+    """n times of zeros, with these values at the last of the first `rows`."""
+    size = values.shape[-1]
+    if not wide.value:
+        zeros = jnp.zeros((*values.shape[:-1], n + size), values.dtype)
+        return lax.dynamic_update_slice_in_dim(zeros, values, rows, -1)[..., size:]
+    # In lanes that would be a scatter, which fuses with nothing.
+    places = lax.iota(jnp.int32, n) - (rows - size)
+    return jnp.take(
+        pad_to(values, *values.shape[:-1], size + 1),
+        jnp.where(places < 0, size, places),
+        -1,
+        mode="clip",
     )
-    return 2 * jnp.where(fit.live, _swap(d_pi) + spread[..., r - 1 :], 0)
 
 
 def _last_row(fit: Residuals) -> Float[Array, "k lagged"]:
     """V at the last time, without its last block."""
     k, lags = len(fit.x), _order(fit) - 1
-    padded = jnp.pad(fit.pi, ((0, 0), (0, 0), (lags, 0)))
-    window = lax.dynamic_slice_in_dim(padded, fit.rows, lags, axis=-1)
+    times = fit.rows - lags + lax.iota(jnp.int32, lags)
+    window = jnp.where(
+        times[None, None] < 0, 0, jnp.take(fit.pi, times, -1, mode="clip")
+    )
     return window[..., ::-1].transpose(0, 2, 1).reshape(k, lags * k)
 
 

@@ -7,15 +7,15 @@ stays the same object when that variable changes, so its identity is not enough.
 import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array, PyTree
 
+from .._core.unstable.traces import constants_of
 from .layout import Layout
 
 # The rows of the data on which hooks are traced.
@@ -66,27 +66,12 @@ def fingerprint(layout: Layout) -> str | None:
                 continue
             # The addresses of objects differ from one trace to the next.
             digest.update(re.sub("0x[0-9a-f]+", "", f"{traced} {shapes}").encode())
-            digest.update(b"".join(map(_bytes, _constants(traced))))
+            digest.update(b"".join(map(_bytes, constants_of(traced))))
     return digest.hexdigest()
 
 
 def _is_ours(code: object) -> bool:
     return getattr(code, "__module__", "").startswith(f"{__package__}.")
-
-
-def _constants(value: object) -> Iterator[object]:
-    """Every constant in a trace, of which its text shows only the small ones."""
-    if isinstance(value, tuple | list):
-        for part in value:
-            yield from _constants(part)
-    elif isinstance(value, core.Literal):
-        yield value.val
-    # Older JAX wraps a jaxpr that has constants, and newer JAX does not.
-    elif isinstance(jaxpr := getattr(value, "jaxpr", value), core.Jaxpr):
-        yield from getattr(value, "consts", ())
-        yield from _constants(jaxpr.outvars)
-        for equation in jaxpr.eqns:
-            yield from _constants([*equation.invars, *equation.params.values()])
 
 
 def _bytes(constant: object) -> bytes:

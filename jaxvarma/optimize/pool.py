@@ -22,7 +22,8 @@ from jaxtyping import Array, Bool, Int, PyTree
 
 from .._core.lanes import Lanes
 from .._core.linalg import at
-from .._core.maps import Hoisted, hoist, map_lanes
+from .._core.maps import map_lanes
+from .._core.unstable.traces import Hoisted, hoist
 from .machine import State, select
 from .objective import Run
 from .search import Progress, Search

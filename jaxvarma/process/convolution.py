@@ -12,15 +12,17 @@ from jaxtyping import Array, Float
 
 from .._core.entries import Operand
 from .._core.lanes import wide
-from .._core.linalg import matmul
+from .._core.linalg import elementwise, matmul, pad_to
 from .._core.loops import scan
-from . import doubling
 
 # Up to this many lags a recursion keeps its past as separate values, which stay in
 # registers. Longer ones keep an array, since unrolling slows compilation.
 _FEW_LAGS = 13
 # Up to this many variables a product along time is written out term by term.
 _FEW_VARIABLES = 4
+# The fewest values in a block of `_unwind_by_doubling`. Each costs a product for every
+# value of the data, and spares steps on the states.
+_BLOCK = 16
 
 
 def transform(
@@ -80,8 +82,7 @@ def unwind(
     if q == 0:
         return x
     if wide.value:
-        order = slice(None, None, -1 if ahead else 1)
-        return doubling.unwind(ma, x[..., order])[..., order]
+        return _unwind_by_doubling(ma, x, ahead)
     zeros = jnp.zeros(x.shape[:2], x.dtype)
 
     def short_step(ma: Operand, past: tuple, e: Operand) -> tuple[tuple, Operand]:
@@ -101,6 +102,70 @@ def unwind(
         row, past = ma.transpose(1, 0, 2).reshape(k, q * k), jnp.tile(zeros, (q, 1))
         _, e = scan(long_step, row, past, x, scalars=False, reverse=ahead)
     return jnp.moveaxis(e, 0, -1)
+
+
+def impulse_response(ma: Float[Array, "q k k"], n: int) -> Float[Array, "k k n"]:
+    """`unwind` of the identity at the first time, in log₂ n steps.
+
+    What the response so far spills beyond its end is the input of as much again.
+    """
+    q, k, _ = ma.shape
+    response = jnp.eye(k, dtype=ma.dtype)[..., None]
+    while (known := response.shape[-1]) < n:
+        inputs = _spill(ma, response[..., max(known - q, 0) :])[..., :known]
+        later = convolve(inputs.T, response.swapaxes(0, 1), start=0).swapaxes(0, 1)
+        response = jnp.concatenate([response, later], -1)
+    return response[..., :n]
+
+
+def _unwind_by_doubling(
+    ma: Float[Array, "q k k"], x: Float[Array, "k c n"], ahead: bool
+) -> Float[Array, "k c n"]:
+    """`unwind` with no loop over time.
+
+    Cut time into blocks, and let H convolve one with the impulse response. The last q
+    values u of a block spill an input C u into the next, so within block b
+
+        e = H (x + C u[b]),    u[b+1] = A u[b] + (the last q values of H x),
+
+    where A is the last q values of H C. Each squaring of A doubles the blocks that u
+    has summed (Kogge and Stone, "A parallel algorithm for the efficient solution of a
+    general class of recurrence equations"). So n rows take log₂ n small steps, and the
+    data are read twice.
+    """
+    (k, c, n), q = x.shape, len(ma)
+    rows = 1 << (max(_BLOCK // k, 2 * q) - 1).bit_length()
+    count, response = -(-n // rows), impulse_response(ma, rows).transpose(2, 0, 1)
+    # Every axis of time is read in this order.
+    order = slice(None, None, -1 if ahead else 1)
+
+    def last_values(inputs: Array) -> Array:
+        return convolve(response, inputs, start=0)[..., -q:].swapaxes(0, 1)
+
+    def later(u: Array, blocks: int) -> Array:
+        return jnp.pad(u[:, order][:, :-blocks], ((0, 0), (blocks, 0), (0, 0)))[
+            :, order
+        ]
+
+    units = jnp.eye(k * q, dtype=x.dtype).reshape(k * q, k, q).swapaxes(0, 1)
+    A = last_values(pad_to(_spill(ma, units), k, k * q, rows)).reshape(k * q, k * q)
+    blocks = pad_to(x, k, c, count * rows).reshape(k, c * count, rows)
+    ends = convolve(response, blocks, 0, ahead)[..., order][..., -q:].swapaxes(0, 1)
+    u, reach = later(ends.reshape(c, count, k * q), 1), 1
+    with elementwise(True):
+        while reach < count - 1:
+            u, A, reach = u + matmul(later(u, reach), A), matmul(A, A), 2 * reach
+    inputs = _spill(ma, u.reshape(c * count, k, q).swapaxes(0, 1))
+    e = convolve(response, blocks + pad_to(inputs, *blocks.shape)[..., order], 0, ahead)
+    return e.reshape(k, c, count * rows)[..., :n]
+
+
+def _spill(
+    ma: Float[Array, "q k k"], last: Float[Array, "k c past"]
+) -> Float[Array, "k c q"]:
+    """The input that the last values of e give the q times after them."""
+    *columns, past = last.shape
+    return -convolve(ma, pad_to(last, *columns, past + len(ma)))[..., past:]
 
 
 def _shifts(

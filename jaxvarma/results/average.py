@@ -103,10 +103,7 @@ class Selection(Fit):
             nobs = int(self.nobs) + self.layout.k * (table.family.d - table.d)
             terms = {n: data._jacobian(np.int32(n))[0] for n in set(nobs.tolist())}
             jacobian = np.array([float(terms[n]) for n in nobs.tolist()])
-            changes = {x: getattr(table, x) - 2 * jacobian for x in CRITERIA}
-            table = dataclasses.replace(
-                table, loglik=table.loglik + jacobian, **changes
-            )
+            table = table.with_jacobian(jacobian)
         return cast(Self, Selection.of(members, self.weights, table))
 
 

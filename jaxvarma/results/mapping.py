@@ -8,13 +8,13 @@ states and starting levels that are always zero.
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, PyTree
 
 from .._core.care import Care
@@ -32,6 +32,7 @@ from ..runtime.chunks import padded_length
 from ..runtime.compilation import is_unplaced, run_program
 from ..runtime.shared import LENGTHS, with_rows
 from . import postestimation
+from .blocks import over_batch, over_host_batch
 
 Result = TypeVar("Result")
 
@@ -53,24 +54,27 @@ def map_fit(
     function: Callable[..., Result], fit: Solution, *arrays: AnyArray, **options: object
 ) -> Result:
     """function(fit, *arrays, **options) for each series, in the fit's precision."""
-    with precision(fit.coef, fit, arrays) as call:
+    # A random key is made on a device, and says nothing of where the data are.
+    real = [x for x in arrays if _is_real(x) or is_traced(x)]
+    with precision(fit.coef, fit, real, series=math.prod(fit._batch)) as call:
         arrays = tuple(call.cast(x) if _is_real(x) else x for x in arrays)
-        static = function, tuple(options.items())
+        job, single = (function, tuple(options.items())), not fit._batch
         if not is_unplaced((fit, arrays)):
-            return call.result(run_program(_mapped, static, fit, *arrays))
-        single = not np.ndim(fit.status)
+            return call.result(over_batch(job, fit, *arrays))
         plain = options.get("care") != "always"
         if (single or call.numpy) and function in _BY_ROW and plain:
             result = without_own_program(function, fit, *arrays, **options)
             if result is not None:
                 return result if call.numpy else jax.device_put(result)
+        if call.numpy and not single and fit.status.size:
+            return over_host_batch(job, fit, *arrays)
         if not (single and function in (*_BY_ROW, postestimation.apply)):
-            return call.result(run_program(_mapped, static, fit, *arrays))
+            return call.result(over_batch(job, fit, *arrays))
 
         n, least = len(arrays[0]), _HORIZON * (function is postestimation.forecast)
         pad = functools.partial(with_rows, rows=padded_length(max(n, least)))
         arrays = tuple(pad(np.asarray(x)) if _is_real(x) else x for x in arrays)
-        result = run_program(_mapped, static, fit, *arrays)
+        result = over_batch(job, fit, *arrays)
         if function in _BY_ROW:
             result = jax.tree.map(lambda x: np.asarray(x)[:n], result)
         return call.result(result) if call.numpy else jax.device_put(result)
@@ -173,14 +177,3 @@ def _padded(
 
 def _is_real(x: AnyArray) -> bool:
     return jnp.issubdtype(x.dtype, np.floating)
-
-
-def _mapped(static: tuple[Callable, tuple], fit: Solution, *arrays: Array) -> PyTree:
-    function, options = static
-
-    def over(axes: int) -> Callable:
-        if axes == 0:
-            return lambda arguments: function(*arguments, **dict(options))
-        return lambda arguments: lax.map(over(axes - 1), arguments)
-
-    return over(fit.status.ndim)((fit, *arrays))

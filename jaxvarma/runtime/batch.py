@@ -19,6 +19,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import DTypeLike
 
+from .._core.device import committed_devices
 from .._core.lanes import Lanes
 from .._core.maps import map_blocks, map_lanes
 from .._core.memory import capacity
@@ -32,9 +33,10 @@ from ..fitting.solution import Solution
 from ..fitting.solve import Task, errors, solve_many
 from .chunks import Batch, Indices, Packed, padded_length
 from .compilation import Tuning, compile_program
-from .devices import Placement, committed_device
+from .devices import Placement
 from .settings import Settings
 from .sizing import Shape, chunk_shape, planned_bytes
+from .transfers import first_results, send
 from .workers import cores, progress_bar, threads
 
 # A bound on the rows times the squared state of a looped chunk's series. That is about
@@ -91,7 +93,7 @@ def run_batch(
     placement = placement.for_batch(plan, batch.typical or len(batch.ys))
     if placement.keeps(batch.ys):
         return _run_in_place(plan, batch, call, placement)
-    home = None if call.numpy else committed_device(batch.ys)
+    home = next(iter(committed_devices(batch.ys)), None)
     batch, count = batch.on_host(), len(batch.ys)
     groups = [
         group
@@ -248,19 +250,24 @@ def _run_chunk(
     program: Program, batch: Batch, indices: Indices, single: bool = False
 ) -> Solution:
     """The fits of these series in NumPy arrays, without a leading axis if `single`."""
-    mesh, count = program.placement.mesh, len(indices)
-    used, slots = program.placement.deal(count, program.capacity, program.lanes)
-    indices = indices if len(slots) == count else np.resize(indices, len(slots))
-    wanted = 0 if single else slots[:count]
+    placement, mesh = program.placement, program.placement.mesh
     # A mesh that the caller has set may have other axes, or other processes' devices.
     with contextlib.nullcontext() if mesh is None else jax.set_mesh(mesh):
         shapes, fit, *rest = _compile(program, Settings.current())
-        tasks = batch.gather(indices, slots, shapes)
+        if placement.hardware == "accelerator":
+            tasks, used, room, slots = send(batch, indices, shapes, placement)
+        else:
+            used, slots = placement.deal(len(indices), program.capacity, program.lanes)
+            tasks = batch.gather(np.resize(indices, len(slots)), slots, shapes)
+            room, slots = None, slots[: len(indices)]
         packed, estimates = fit(tasks, used)
-        fits = packed.unpack(wanted)
-        if not rest:
-            return fits
-        cov = rest[0]((tasks._replace(start=None), *estimates), used)
+        cov = rest[0]((tasks._replace(start=None), *estimates), used) if rest else None
+        if room is not None:
+            packed, cov = first_results(placement, room, (packed, cov))
+    wanted = 0 if single else slots
+    fits = packed.unpack(wanted)
+    if cov is None:
+        return fits
     cov = np.asarray(cov).take(wanted, 0)
     return dataclasses.replace(fits, coef_cov=cov, stderr_kind=program.plan.stderr)
 

@@ -25,6 +25,22 @@ _ALIGNMENT = 64
 Indices = Int[np.ndarray, " count"]
 
 
+class Lookup(NamedTuple):
+    """What many fits of a batch have in common, which an accelerator is sent once.
+
+    Attributes:
+        series: Each fit's place in `data`.
+        kind: Its place in `restrictions`.
+        data: The series, their regressors and their sizes, which are on the devices.
+        restrictions: One for each kind, stacked in NumPy.
+    """
+
+    series: Indices
+    kind: Indices
+    data: tuple[Array, Array, Array]
+    restrictions: Restriction
+
+
 class Batch(NamedTuple):
     """Series and their regressors, each an array or a list of unequal lengths."""
 
@@ -35,6 +51,7 @@ class Batch(NamedTuple):
     restriction: Restriction | None = None  # one for each series, stacked in NumPy
     length: int = 0  # the least number of rows to compile for
     typical: int = 0  # a number of series to size a pool for, whatever this batch has
+    lookup: Lookup | None = None  # the same series and restrictions, without repeats
 
     @classmethod
     def of(cls, ys: Any, exog: Any) -> "Batch":

@@ -14,6 +14,7 @@ import jax
 import jax.core
 from jaxtyping import PyTree
 
+from .._core.device import current_device
 from .._core.linalg import avoid_library
 from .._core.sharding import on_any_mesh
 from .._core.unstable import xla
@@ -132,7 +133,8 @@ def _compile(
 ) -> tuple[xla.Compiled, bool]:
     lower = functools.partial(_lower, function, static, arguments)
     extras = xla.WHOLE_LOOPS | (xla.KEEP_LOOPS if tuning == "lanes" else {})
-    if jax.default_backend() != "cpu" or (tuning == "plain" and not extras):
+    device = current_device()
+    if device.platform != "cpu" or (tuning == "plain" and not extras):
         return interruptibly(_run_xla, lower(), None)
 
     options = xla.NO_LIBRARY
@@ -145,7 +147,6 @@ def _compile(
     try:
         if not extras or not jax.sharding.get_abstract_mesh().empty:
             return interruptibly(_run_xla, lowered, options)
-        device = jax.local_devices()[0]
         compile_ = functools.partial(xla.compile_with_extras, lowered, options)
         return interruptibly(compile_, extras, device), True
     except xla.REFUSALS as error:

@@ -8,7 +8,7 @@ process uses its own part of a mesh and waits for no other.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 
-from .._core.checks import is_traced
+from .._core.device import Device, batch_devices, current_device
 from .._core.lanes import Hardware, Lanes, as_accelerator
 from ..fitting.plan import Plan
 from ..likelihood.routes import suits_vector_lanes
@@ -55,11 +55,11 @@ class Placement(NamedTuple):
             raise ValueError(
                 f"vectorize must be True, False or None; got {vectorize!r}."
             )
-        devices = _default_devices(data) if mesh is None else mesh.local_devices
+        devices = batch_devices(data) if mesh is None else mesh.local_devices
         if not devices:
             raise ValueError("mesh holds no device of this process.")
         cpu = devices[0].platform == "cpu"
-        if concrete and (mesh is not None or devices != jax.local_devices()[:1]):
+        if concrete and (mesh is not None or devices != [current_device()]):
             mesh = Mesh(np.array(devices), ("series",))
         # Vector lanes need a program that the library compiles, for one device.
         own = cpu and concrete and mesh is None and not as_accelerator.value
@@ -85,7 +85,7 @@ class Placement(NamedTuple):
     @property
     def on_cpu(self) -> bool:
         mesh = self.mesh
-        device = jax.local_devices()[0] if mesh is None else mesh.local_devices[0]
+        device = current_device() if mesh is None else mesh.local_devices[0]
         return device.platform == "cpu"
 
     def keeps(self, data: object) -> bool:
@@ -134,7 +134,7 @@ class Placement(NamedTuple):
         results = self.run(function, jax.tree.map(fill, inputs))
         return jax.tree.map(lambda x: self._whole(x)[:count], results)
 
-    def run(self, function: Callable, inputs: PyTree, *common: Array) -> PyTree:
+    def run(self, function: Callable, inputs: PyTree, *common: PyTree) -> PyTree:
         """The function of each device's share of the inputs, side by side."""
         if self.mesh is None:
             return function(inputs, *common)
@@ -159,27 +159,8 @@ class Placement(NamedTuple):
         return jax.sharding.reshard(tree, NamedSharding(self.mesh, spec))
 
 
-def committed_device(data: object) -> Any:
-    """The one device that the caller has put these data on, or None."""
-    devices = _committed_devices(data)
-    return devices[0] if len(devices) == 1 else None
-
-
-def _committed_devices(data: object) -> list[Any]:
-    if not isinstance(data, jax.Array) or is_traced(data) or not data.committed:
-        return []
-    if isinstance(data.sharding, NamedSharding):
-        return list(np.asarray(data.sharding.mesh.devices).flat)
-    return list(data.devices())
-
-
-def _default_devices(data: object) -> list[Any]:
-    """The data's devices, or `jax.default_device`, or every local accelerator."""
-    if devices := _committed_devices(data):
-        return devices
-    chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    if not isinstance(chosen, str | None):
-        return [chosen]
-    devices = jax.local_devices(backend=chosen)
-    # Several CPU devices would only share the cores that threads already use.
-    return devices[:1] if devices[0].platform == "cpu" else devices
+def first_device(mesh: object) -> Device | None:
+    """The one that stands for a caller's mesh, which `Placement.of` checks."""
+    if not isinstance(mesh, Mesh) or mesh.empty:
+        return None
+    return next(iter(mesh.local_devices), None)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._core.device import host_device
 from .._core.precision import Call, as_array, precision
 from .._core.sharding import on_any_mesh
 from .._core.status import Status
@@ -26,7 +27,7 @@ from ..models.sample import Sample
 from .batch import run_batch, run_traced
 from .chunks import Batch
 from .compilation import run_program
-from .devices import Placement
+from .devices import Placement, first_device
 from .shared import Job, fit_each, fit_one, is_small
 from .waiting import notice
 from .workers import progress_bar
@@ -37,7 +38,7 @@ def fit(model: Model, y: object, exog: object, options: FitOptions) -> Solution:
     y = one_series(y, instead="fit_batch")
     exog = regressors_for(exog, len(y))
     start = None if options.start is None else as_array(options.start, "start")
-    with precision(y, exog, start) as call:
+    with precision(y, exog, start, narrow=options.narrow) as call:
         plan = make_plan(
             model, y.shape[1:], exog.shape[-1], len(y), call.dtype, options
         )
@@ -70,7 +71,9 @@ def fit_batch(
     batch = Batch.of(ys, exog)
     count, shape = len(batch.ys), (batch.row, batch.regressors)
     start = None if options.start is None else as_array(options.start, "start")
-    with precision(batch.ys, batch.exog, start) as call:
+    # A caller who asks for lanes gets the device's, however few the series.
+    where = {"series": np.inf if vectorize else count, "device": first_device(mesh)}
+    with precision(*batch[:2], start, narrow=options.narrow, **where) as call:
         plan = make_plan(model, *shape, int(batch.lengths.max()), call.dtype, options)
         start = check_start(plan, start, (count,))
         batch = batch._replace(start=start, max_steps=check_max_steps(plan, options))
@@ -105,9 +108,9 @@ def _refitted(fits: Solution, plan: Plan, batch: Batch, call: Call) -> Solution:
     if not len(indices):
         return fits
     few, on_host = batch.take(indices), call._replace(numpy=True)
-    again = run_batch(
-        plan.with_care("always"), few, on_host, Placement(None, "cpu"), progress=False
-    )
+    with jax.default_device(host_device()):
+        careful, loop = plan.with_care("always"), Placement(None, "cpu")
+        again = run_batch(careful, few, on_host, loop, progress=False)
 
     def replace(whole: AnyArray, part: np.ndarray) -> AnyArray:
         mended = np.array(jax.device_get(whole))

@@ -15,10 +15,11 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib.version
 import numpy as np
-from jaxlib.xla_client import get_topology_for_devices
 
+from .._core.device import current_device
+from .._core.unstable import xla
+from . import store
 from .settings import Settings
 
 _PACKAGE = __name__.partition(".")[0]
@@ -57,7 +58,10 @@ def program_key(*parts: object) -> str | None:
     """
     try:
         text = _describe(parts), _source_at_import, _machine(), _settings()
-    except (_UnnamedError, jax.errors.JaxRuntimeError):
+    except _UnnamedError:
+        return None
+    except xla.REFUSALS as error:
+        store.logger.info("No program is kept on this machine: %r", error)
         return None
     if _source_at_import is None:
         return None
@@ -126,17 +130,17 @@ def _source() -> str | None:
 _source_at_import = _source()
 
 
-@functools.cache
 def _machine() -> tuple:
-    """The libraries and devices. A CPU's topology lists its instruction sets."""
-    devices = jax.local_devices()
-    topology = get_topology_for_devices(devices)
-    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
-    kinds = [(device.id, device.device_kind) for device in devices]
-    return versions, devices[0].client.platform_version, kinds, topology.fingerprint()
+    device = current_device()
+    return xla.describe_machine(device.platform), device.platform, device.id
 
 
 def _settings() -> tuple:
-    values = sorted(x for x in jax.config.values.items() if x[0].startswith(_SETTINGS))
+    values = dict(x for x in jax.config.values.items() if x[0].startswith(_SETTINGS))
+    values.pop("jax_default_device", None)  # However it was chosen, `_machine` has it.
     contexts = Settings.current().flags, jax.sharding.get_abstract_mesh()
-    return values, contexts, [os.environ.get(name, "") for name in _VARIABLES]
+    return (
+        sorted(values.items()),
+        contexts,
+        [os.environ.get(name, "") for name in _VARIABLES],
+    )

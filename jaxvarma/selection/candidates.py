@@ -27,9 +27,10 @@ from ..models.arma.family import factors_of
 from ..models.arma.padding import nest
 from ..models.padding import Padding
 from ..runtime.batch import run_batch
-from ..runtime.chunks import Batch
+from ..runtime.chunks import Batch, Lookup
 from ..runtime.devices import Placement
 from ..runtime.shared import Job, fit_each
+from ..runtime.transfers import keep_on_devices
 from .options import SelectionOptions
 from .orders import Family, Orders, supported
 
@@ -42,12 +43,14 @@ class Subject:
         y, exog: The data, in levels.
         family: What its candidates share.
         length: The rows that a batch is compiled for.
+        centred: Whether a level was taken off, so that zero is not where it seems.
     """
 
     y: Float[np.ndarray, " n *k"]
     exog: Float[np.ndarray, "n m"]
     family: Family
     length: int
+    centred: bool = False
 
     @functools.cached_property
     def seen(self) -> Bool[np.ndarray, "n k"]:
@@ -117,6 +120,7 @@ class Fitter(NamedTuple):
         placement: Where batches run, or None for the shared programs.
         typical: The size of a round, for which one program serves all of them.
         by_size: Whether each seasonal order is worth a program of its own.
+        sent: For each group of series, their places in the arrays on an accelerator.
     """
 
     options: SelectionOptions
@@ -124,6 +128,7 @@ class Fitter(NamedTuple):
     placement: Placement | None
     typical: int
     by_size: bool
+    sent: dict[tuple, tuple[dict[Subject, int], tuple]]
 
     def fit(
         self, requests: Sequence[Request], stderr: str | None = None
@@ -185,7 +190,8 @@ class Fitter(NamedTuple):
         ys, exog, sizes = map(
             list, zip(*(x.series.sample for x in requests), strict=True)
         )
-        restriction = jax.tree.map(lambda *x: np.stack(x)[kind], *restrictions)
+        restrictions = jax.tree.map(lambda *x: np.stack(x), *restrictions)
+        restriction = jax.tree.map(lambda x: x[kind], restrictions)
         restriction = restriction._replace(sizes=np.stack(sizes))
 
         layout = family.layout(largest)
@@ -200,6 +206,11 @@ class Fitter(NamedTuple):
         method = options.method.narrowed(0) if complete else options.method
         plan = Plan(layout, method, "auto", options.starts + 1, stderr)
         assert self.placement is not None
+        if self.placement.hardware == "accelerator":
+            series, data = self._on_devices(requests, (family, complete, length))
+            batch = batch._replace(
+                lookup=Lookup(series, np.array(kind), data, restrictions)
+            )
         fits = run_batch(plan, batch, self.call, self.placement, progress=False)
 
         leaves, structure = jax.tree.flatten(fits)
@@ -221,6 +232,17 @@ class Fitter(NamedTuple):
                 zip(np.asarray(fits.coef), paddings, figures, strict=True)
             )
         ]
+
+    def _on_devices(self, requests: Sequence[Request], group: tuple) -> tuple:
+        """Where each request's series is on the devices. The first round sends all."""
+        wanted = dict.fromkeys(x.series for x in requests)
+        if group not in self.sent or not wanted.keys() <= self.sent[group][0].keys():
+            assert self.placement is not None
+            samples = [series.sample for series in wanted]
+            data = keep_on_devices(samples, self.call.dtype, self.placement)
+            self.sent[group] = {series: i for i, series in enumerate(wanted)}, data
+        places, data = self.sent[group]
+        return np.array([places[x.series] for x in requests]), data
 
 
 def _figures(fit: Solution) -> tuple:

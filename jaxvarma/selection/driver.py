@@ -18,7 +18,7 @@ from ..fitting.plan import Plan
 from ..models.arma.family import ArmaModel
 from ..models.base import checked
 from ..runtime.chunks import Batch, padded_length
-from ..runtime.devices import Placement
+from ..runtime.devices import Placement, first_device
 from ..runtime.shared import is_small
 from ..runtime.workers import progress_bar
 from .averaging import Choice, choose, walks_for
@@ -27,6 +27,7 @@ from .differencing import choose_differences, independent_columns, observed_span
 from .options import SelectionOptions, check_options
 from .orders import Orders, like, supported
 from .stepwise import Walk
+from .units import Standard
 
 # From this many series, a search has a program of its own. For fewer, the shared
 # programs take less time than compiling it would.
@@ -80,15 +81,22 @@ def select_batch(
     progress: bool | None,
     mesh: Mesh | None = None,
     vectorize: bool | None = None,
+    narrow: bool = False,
     **keywords: Any,
 ) -> tuple[list[Choice], Orders]:
-    """Each series' choice, and orders that hold all of their members."""
+    """Each series' choice, and orders that hold all of their members.
+
+    If `narrow`, host data are searched in float32, and the members need a new filter.
+    """
     batch = Batch.of(ys, exog)
     options = check_options(batch.row, batch.regressors, **keywords)
     lengths, family = _shared_lengths(batch.lengths), options.family
     count, longest = len(lengths), int(lengths.max())
     largest = supported(options.largest, longest, family)
-    with precision(batch.ys, batch.exog) as call:
+    fits = np.inf if vectorize else count * _ROUND * (count >= _MANY)
+    with precision(
+        *batch[:2], series=fits, narrow=narrow, device=first_device(mesh)
+    ) as call:
         if not call.concrete:
             raise ValueError(
                 "Order selection cannot be traced, since the model depends on the "
@@ -106,13 +114,17 @@ def select_batch(
         step = min(_BLOCK_BYTES // each + 1, _CPU_BLOCK if placement.on_cpu else count)
         route = None if small else placement
         sizes = min(step, count) * _ROUND, count >= _VERY_MANY
-        fitter = Fitter(options, call._replace(numpy=True), route, *sizes)
-        data = zip(*batch.on_host()[:2], lengths.tolist(), strict=True)
+        fitter = Fitter(options, call._replace(numpy=True), route, *sizes, {})
+        host = batch.on_host()
+        units = [Standard.of(y, options) if narrow else None for y in host.ys]
+        data = zip(host.ys, host.exog, units, lengths.tolist(), strict=True)
         series, results = (_series(*x, options, call) for x in data), []
         with progress_bar(count, progress) as advance:
             while block := list(itertools.islice(series, step)):
-                results += _select(block, fitter)
+                results += _select(block, fitter._replace(sent={}))
                 advance(len(block))
+        pairs = zip(units, results, strict=True)
+        results = [own.restored(choice) if own else choice for own, choice in pairs]
         if not call.numpy:
             sample = jnp.zeros((), call.dtype)
             results = [x._replace(members=like(x.members, sample)) for x in results]
@@ -120,12 +132,19 @@ def select_batch(
 
 
 def _series(
-    y: np.ndarray, exog: np.ndarray, length: int, options: SelectionOptions, call: Call
+    y: np.ndarray,
+    exog: np.ndarray,
+    units: Standard | None,
+    length: int,
+    options: SelectionOptions,
+    call: Call,
 ) -> Subject:
     """The series with its differences. Unsound data get none, and a fit says why."""
+    y = (y - units.level) / units.scale if units else y
     with np.errstate(over="ignore"):
         y, exog = np.asarray(y, call.dtype), np.asarray(exog[: len(y)], call.dtype)
-    series, family = Subject(y, exog, options.family, length), options.family
+    family, centred = options.family, bool(units and units.level.any())
+    series = Subject(y, exog, family, length, centred)
     if not series.is_sound:
         return series
     limits = options.differences, options.max_differences, bool(options.mean)

@@ -1,6 +1,7 @@
 """How candidates are compared: by a criterion, and by the edge of the model."""
 
 import dataclasses
+from typing import Self
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -45,6 +46,11 @@ class Ranking:
     status: Int[np.ndarray, " c"]
     near_circle: Bool[np.ndarray, " c"]
     weight: Float[np.ndarray, " c"]
+
+    def with_jacobian(self, jacobian: Float[np.ndarray, " c"]) -> Self:
+        """The table for other units of the data, which add this to each likelihood."""
+        changes = {x: getattr(self, x) - 2 * jacobian for x in CRITERIA}
+        return dataclasses.replace(self, loglik=self.loglik + jacobian, **changes)
 
     @property
     def models(self) -> tuple[ArmaModel, ...]:

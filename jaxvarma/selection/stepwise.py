@@ -197,7 +197,7 @@ def _means(series: Subject, mean: bool | None) -> tuple[int, ...]:
     y, regressors = series.y.reshape(series.seen.shape), series.family.regressors
     around_zero = regressors or np.all((y < 0).any(0) & (y > 0).any(0))
     enough = series.seen.sum(0).min() >= _ENOUGH_FOR_ZERO + 2 * regressors
-    return (1, 0) if around_zero and enough else (1,)
+    return (1, 0) if around_zero and enough and not series.centred else (1,)
 
 
 @functools.lru_cache(maxsize=4096)

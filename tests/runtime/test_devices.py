@@ -68,6 +68,26 @@ def fits_on_four_devices():
     assert_same(fits, jv.fit_batch(MODEL, ys[:5]))
 
 
+def two_devices_give_the_results_of_one():
+    mesh = jax.sharding.Mesh(np.array(jax.devices()[:2]), ("series",))
+    ys = np.stack(series(0, [53] * 6))
+    past, new, split = (
+        ys[:, :50],
+        ys[:, 50:],
+        NamedSharding(mesh, PartitionSpec("series")),
+    )
+    one = jv.select_batch(past, max_p=1, max_q=1)
+    two = jv.select_batch(past, max_p=1, max_q=1, mesh=mesh, vectorize=True)
+    assert two.models == one.models
+    expected = one.update(new).forecast(3).mean
+    np.testing.assert_allclose(two.update(new).forecast(3).mean, expected, atol=1e-4)
+    fits = jv.fit_batch(MODEL, past)
+    later = jax.device_put(fits, split).update(jax.device_put(new, split))
+    forecast = later.forecast(3).mean
+    assert forecast.devices() == set(mesh.local_devices)
+    np.testing.assert_allclose(forecast, fits.update(new).forecast(3).mean)
+
+
 def traced_fits_on_four_devices():
     mesh, ys = jax.make_mesh((2, 2), ("a", "b")), np.stack(series(0, [50] * 5))
     fits = jax.jit(lambda ys: jv.fit_batch(MODEL, ys, mesh=mesh))(ys)
@@ -147,6 +167,7 @@ def test_a_map_over_four_devices_takes_any_count():
         fits_on_four_devices,
         traced_fits_on_four_devices,
         placed_data_stay_where_they_are,
+        two_devices_give_the_results_of_one,
     ],
 )
 def test_four_devices_give_the_fits_of_one(case):

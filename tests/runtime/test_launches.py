@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench import hlo, launches
+from bench import audit, hlo, launches
 
 pytestmark = [
     pytest.mark.slow,
@@ -13,7 +13,7 @@ DTYPES = pytest.mark.parametrize("dtype", ["float64", "float32"])
 
 @DTYPES
 @pytest.mark.parametrize(
-    ("name", "budget"), [("arma22", 150), ("airline", 300), ("varma11-k4", 600)]
+    ("name", "budget"), [("arma22", 65), ("airline", 114), ("varma11-k4", 600)]
 )
 def test_a_step_on_complete_series_has_no_loop_over_time(name, budget, dtype):
     short, long = (launches.step(name, n, dtype) for n in (256, 1024))
@@ -44,3 +44,16 @@ def test_a_callers_vmap_has_no_loop_over_time_either():
     usual, worst = launches.mapped("arma22", 256, "float64")
     assert usual.launches <= 150
     assert worst.launches <= 150 + 8 * 256
+
+
+@pytest.mark.parametrize(("name", "kilobytes"), [("arma22", 80), ("airline", 190)])
+def test_a_step_moves_few_bytes(name, kilobytes):
+    assert launches.step(name, 256, "float64").bytes <= 1e3 * kilobytes * launches.LANES
+
+
+@pytest.mark.parametrize("name", audit.MODELS)
+def test_the_calls_on_a_batch_run_wide(name):
+    few, many, waits = audit.audit(name, [x for x in audit.CALLS if x != "fit_batch"])
+    assert 0 < many.launches <= 1.1 * few.launches
+    assert 3 * few.bytes <= many.bytes <= 4.4 * few.bytes
+    assert waits == 0

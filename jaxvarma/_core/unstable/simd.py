@@ -18,10 +18,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from .simd_rules import ELEMENTWISE, VIEWS, Value, bind, operate, spread
+from .simd_rules import ELEMENTWISE, VIEWS, Equation, Value, bind, operate, spread
 
 AXIS = "lanes"
 
@@ -72,8 +71,8 @@ class _Interpreter(NamedTuple):
         given = [*(Value(x, False) for x in getattr(code, "consts", ())), *inputs]
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
-        def read(x: core.Var | core.Literal) -> Value:
-            return Value(x.val, False) if isinstance(x, core.Literal) else values[x]
+        def read(x: Any) -> Value:
+            return Value(x.val, False) if _is_literal(x) else values[x]
 
         for equation in jaxpr.eqns:
             results = self._apply(equation, list(map(read, equation.invars)))
@@ -84,7 +83,7 @@ class _Interpreter(NamedTuple):
                 )
         return list(map(read, jaxpr.outvars))
 
-    def _apply(self, equation: core.JaxprEqn, inputs: list[Value]) -> list[Value]:
+    def _apply(self, equation: Equation, inputs: list[Value]) -> list[Value]:
         name, arrays = equation.primitive.name, [x.array for x in inputs]
         if call := _call(equation, inputs):
             return self.run(*call)
@@ -100,7 +99,7 @@ class _Interpreter(NamedTuple):
         return _values(arrays, flags) if flags else []
 
     def _cond(
-        self, equation: core.JaxprEqn, inputs: list[Value], flags: Flags
+        self, equation: Equation, inputs: list[Value], flags: Flags
     ) -> list[Array]:
         """A branch runs if some lane takes it."""
         (index, *operands), branches = inputs, equation.params["branches"]
@@ -122,7 +121,7 @@ class _Interpreter(NamedTuple):
         return results
 
     def _while(
-        self, equation: core.JaxprEqn, inputs: list[Value], flags: Flags
+        self, equation: Equation, inputs: list[Value], flags: Flags
     ) -> list[Array]:
         """A lane that has finished keeps its state, until all have."""
         test, body = equation.params["cond_jaxpr"], equation.params["body_jaxpr"]
@@ -141,7 +140,7 @@ class _Interpreter(NamedTuple):
         return lax.while_loop(lambda carry: jnp.any(goes_on(carry)), step, carry)
 
     def _scan(
-        self, equation: core.JaxprEqn, inputs: list[Value], flags: Flags
+        self, equation: Equation, inputs: list[Value], flags: Flags
     ) -> list[Array]:
         constants, init, xs = _scanned(equation, inputs)
         params, carried = equation.params, flags[: len(init)]
@@ -167,6 +166,10 @@ class _Interpreter(NamedTuple):
         ]
 
 
+def _is_literal(x: object) -> bool:
+    return hasattr(x, "val")
+
+
 def _values(arrays: Sequence[Array], flags: Flags) -> list[Value]:
     return [Value(*x) for x in zip(arrays, flags, strict=True)]
 
@@ -175,7 +178,7 @@ def _flags(values: Sequence[Value]) -> Flags:
     return tuple(x.varies for x in values)
 
 
-def _call(equation: core.JaxprEqn, inputs: Any) -> tuple[Code, Any] | None:
+def _call(equation: Equation, inputs: Any) -> tuple[Code, Any] | None:
     """The code that an operation only calls, and the inputs that it passes on."""
     name, params = equation.primitive.name, equation.params
     if name == "custom_linear_solve":
@@ -185,7 +188,7 @@ def _call(equation: core.JaxprEqn, inputs: Any) -> tuple[Code, Any] | None:
     return (params[_CALLS[name]], inputs) if name in _CALLS else None
 
 
-def _scanned(equation: core.JaxprEqn, inputs: Any) -> tuple[Any, Any, Any]:
+def _scanned(equation: Equation, inputs: Any) -> tuple[Any, Any, Any]:
     """The inputs of a scan as its constants, its carry and its rows."""
     params = equation.params
     if "num_consts" in params:
@@ -196,7 +199,7 @@ def _scanned(equation: core.JaxprEqn, inputs: Any) -> tuple[Any, Any, Any]:
 
 
 @functools.lru_cache(maxsize=1024)
-def _reread(jaxpr: core.Jaxpr) -> set[core.Var]:
+def _reread(jaxpr: Code) -> set:
     """The results of arithmetic that are read more than once.
 
     XLA would fuse the arithmetic into every reader, and repeat it along a broadcast.
@@ -209,7 +212,7 @@ def _reread(jaxpr: core.Jaxpr) -> set[core.Var]:
         broadcasts = name in ELEMENTWISE or name in ("broadcast_in_dim", "jit")
         size = max((x.aval.size for x in results), default=0) if broadcasts else 0
         for x in equation.invars:
-            if isinstance(x, core.Var):
+            if not _is_literal(x):
                 reads[x] += each * (2 if size > getattr(x.aval, "size", size) else 1)
     computed = (x.outvars for x in equations if x.primitive.name not in VIEWS)
     return {x for results in computed for x in results if reads[x] > 1}
@@ -222,7 +225,7 @@ def _through(code: Code, flags: Flags) -> Flags:
     varying = {x for x, flag in zip(jaxpr.invars, flags, strict=True) if flag}
 
     def read(variables: Sequence) -> Flags:
-        return tuple(isinstance(x, core.Var) and x in varying for x in variables)
+        return tuple(not _is_literal(x) and x in varying for x in variables)
 
     for equation in jaxpr.eqns:
         results = _outputs(equation, read(equation.invars))
@@ -230,7 +233,7 @@ def _through(code: Code, flags: Flags) -> Flags:
     return read(jaxpr.outvars)
 
 
-def _outputs(equation: core.JaxprEqn, flags: Flags) -> Flags:
+def _outputs(equation: Equation, flags: Flags) -> Flags:
     """The same for one operation."""
     name, params = equation.primitive.name, equation.params
     count = len(equation.outvars)

@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend import core
 from jaxtyping import Array
+
+# One operation of a jaxpr.
+Equation = Any
 
 ELEMENTWISE = frozenset(
     {"abs", "add", "add_any", "div", "integer_pow", "mul", "neg", "pow", "rem", "sub"}
@@ -55,14 +57,14 @@ def spread(x: Value, width: int, shape: tuple[int, ...] | None = None) -> Array:
     return lax.broadcast_in_dim(x.array, (*shape, width), axes)
 
 
-def bind(equation: core.JaxprEqn, *arrays: Array) -> list[Array]:
+def bind(equation: Equation, *arrays: Array) -> list[Array]:
     """The operation on other arrays."""
     primitive = equation.primitive
     results = primitive.bind(*arrays, **primitive.get_bind_params(equation.params))
     return list(results) if primitive.multiple_results else [results]
 
 
-def operate(equation: core.JaxprEqn, inputs: list[Value], width: int) -> list[Array]:
+def operate(equation: Equation, inputs: list[Value], width: int) -> list[Array]:
     """The results of an operation on inputs of which some vary."""
     name, params = equation.primitive.name, equation.params
     shape: tuple[int, ...] = getattr(equation.outvars[0].aval, "shape", ())
@@ -92,13 +94,13 @@ def operate(equation: core.JaxprEqn, inputs: list[Value], width: int) -> list[Ar
     return _reduce(equation, x) if name in _REDUCTIONS else _by_vmap(equation, inputs)
 
 
-def _by_vmap(equation: core.JaxprEqn, inputs: list[Value]) -> list[Array]:
+def _by_vmap(equation: Equation, inputs: list[Value]) -> list[Array]:
     axes = [-1 if x.varies else None for x in inputs]
     mapped = jax.vmap(functools.partial(bind, equation), axes, -1)
     return mapped(*(x.array for x in inputs))
 
 
-def _reduce(equation: core.JaxprEqn, x: Array) -> list[Array]:
+def _reduce(equation: Equation, x: Array) -> list[Array]:
     """A reduction that XLA fuses with its operand would take one lane after another."""
     axes = equation.params["axes"]
     count = math.prod(x.shape[axis] for axis in axes)
@@ -110,7 +112,7 @@ def _reduce(equation: core.JaxprEqn, x: Array) -> list[Array]:
 
 
 def _dynamic_slice(
-    equation: core.JaxprEqn, inputs: list[Value], shape: tuple[int, ...]
+    equation: Equation, inputs: list[Value], shape: tuple[int, ...]
 ) -> list[Array]:
     """A gather is scalar, and lanes seldom differ in where a long slice begins."""
     (x, *starts), width = inputs, shape[-1]
@@ -134,7 +136,7 @@ def _dynamic_slice(
 
 
 def _dynamic_update_slice(
-    equation: core.JaxprEqn, inputs: list[Value], width: int
+    equation: Equation, inputs: list[Value], width: int
 ) -> list[Array]:
     """A scatter is a library call, which keeps a loop from being one kernel."""
     starts = inputs[2:]

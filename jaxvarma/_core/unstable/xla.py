@@ -9,6 +9,7 @@ import functools
 import os
 import pickle
 import re
+import sys
 import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -72,6 +73,19 @@ def vector_bytes() -> int:
     found = " ".join(sets.get("baseline", []) + sets.get("found", []))
     held_back = re.search("max_isa=(?!AVX512|AMX)", os.environ.get("XLA_FLAGS", ""))
     return 64 if re.search("AVX512|X86_V4", found) and not held_back else 32
+
+
+@functools.cache
+def describe_machine(platform: str) -> tuple:
+    """The libraries and devices. A CPU's topology lists its instruction sets."""
+    import jaxlib.version
+    from jaxlib.xla_client import get_topology_for_devices
+
+    devices = jax.local_devices(backend=platform)
+    topology = get_topology_for_devices(devices)
+    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
+    kinds = [(device.id, device.device_kind) for device in devices]
+    return versions, devices[0].client.platform_version, kinds, topology.fingerprint()
 
 
 def compile_with_extras(
