@@ -91,18 +91,22 @@ def _bases(
     first: Basis, joint: Array, W: Array, observed: Bool[Array, "n k"]
 ) -> tuple[Array, Array, Bool[Array, ""]]:
     """U for each state, V for each row, and whether the data have a density."""
-    k = observed.shape[1]
+    k, eps = observed.shape[1], float(jnp.finfo(W.dtype).eps)
 
-    def step(state: tuple[Array, Array], row: tuple) -> tuple[tuple, tuple]:
-        (U, spread), (joint, W) = state, row
+    def step(state: tuple, row: tuple) -> tuple[tuple, tuple]:
+        (U, spread, most), (joint, W) = state, row
         shocks = jnp.pad(semidefinite_root(W), ((k, 0), (0, 0)))
         root = jnp.hstack([matmul(joint, U) * spread[None], shocks])
-        U, V, spread = decorrelate(root, first=k)
-        sizes = jnp.sqrt(jnp.sum(root[:k] ** 2, 1))
-        return (U[k:, k:], spread[k:]), (U[k:, k:], V, spread[:k], sizes)
+        sizes = jnp.sum(root**2, 1)
+        # What is left of a state that the data have revealed is rounding. It must go
+        # last, or the slopes of the other states on it would be of the size of 1 / eps.
+        most = jnp.maximum(most, sizes)
+        U, V, spread = decorrelate(root, sizes + eps * most, first=k)
+        carry = U[k:, k:], spread[k:], most
+        return carry, (U[k:, k:], V, spread[:k], jnp.sqrt(sizes[:k]))
 
-    rows = lax.stop_gradient((joint, W))
-    U, V, pivots, sizes = lax.scan(step, (first.U, first.spread), rows)[1]
-    rounding = _ROUNDINGS * float(jnp.finfo(V.dtype).eps) * sizes.max(0, initial=0)
+    start = first.U, first.spread, jnp.pad(jnp.sum(first.root**2, 1), (k, 0))
+    U, V, pivots, sizes = lax.scan(step, start, lax.stop_gradient((joint, W)))[1]
+    rounding = _ROUNDINGS * eps * sizes.max(0, initial=0)
     exists = jnp.all((pivots > rounding[None]) | ~observed)
     return jnp.concatenate([first.U[None], U]), V, exists
