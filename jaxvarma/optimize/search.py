@@ -124,13 +124,16 @@ class Search:
         coordinates, running = self.objective.coordinates, run.status == RUNNING
         # A start needs no repair, so that a running lane of a pool asks for none.
         u, moved = coordinates.reflect(jnp.where(running, self.starts[0], run.point.u))
-        run = Run(run.point._replace(u=u), progress.spent + run.steps, run.status)
+        ended = run.point
+        run = Run(ended._replace(u=u), progress.spent + run.steps, run.status)
         after = self._after_start(progress, run)
         if coordinates.constrained or coordinates.reflects:
             stage = progress.stage + 1
             again = (moved | coordinates.constrained) & (stage < len(_BARRIERS))
             again &= run.status != Status.INVALID_START
             same = progress._replace(u=u, stage=stage, spent=run.steps)
+            if coordinates.reflects:
+                same = same._replace(best=_or_else(progress.best, ended))
             after = select(again, same, after)
         return select(running, progress, after)
 
@@ -154,3 +157,14 @@ class Search:
         u = jnp.where(tried < count, u, best.point.u)
         zero, peak = jnp.int32(0), objective.coordinates.canonical(best.point.u)
         return Progress(u, tried, zero, zero, best, peak, ~more)
+
+
+def _or_else(best: Run, point: Point) -> Run:
+    """The best run, or while there is none, a point that any other will replace.
+
+    Huge, cancelling matrices can have a mirror image with no likelihood, and the point
+    before the mirror is then all that a search has.
+    """
+    worst = jnp.full_like(point.value, jnp.finfo(point.value.dtype).max)
+    stalled = Run(point._replace(value=worst), best.steps, jnp.int32(Status.STALLED))
+    return select(best.status == Status.INVALID_START, stalled, best)

@@ -13,6 +13,7 @@ import pytest
 
 import jaxvarma as jv
 from tests import oracle
+from tests.families.table import single
 
 pytestmark = pytest.mark.slow
 
@@ -62,11 +63,14 @@ def test_monthly_jobs_and_prices_reach_their_interior_peak():
     ],
 )
 def test_no_fit_is_below_a_model_with_one_lag_fewer(y):
-    fits = {x: jv.fit(jv.VARMA(*x), y) for x in [(2, 1), (1, 1), (2, 0), (1, 0)]}
+    orders = (2, 1), (1, 1), (2, 0), (1, 0)
+    fits = {x: single(jv.VARMA(*x), [y])[0] for x in orders}
     for (p, q), fit in fits.items():
-        assert fit.converged
+        # Where the likelihood rises along the circle, rounding decides when that ends.
+        roots = np.abs(np.linalg.eigvals(fit.params.ma))
+        assert fit.converged or roots.max(initial=0) > 1 - 1e-4
         for smaller in fits.keys() & {(p - 1, q), (p, q - 1)}:
-            assert fit.lr_test(fits[smaller]).statistic >= 0
+            assert fit.loglik >= fits[smaller].loglik
 
 
 def test_a_var_in_levels_finds_its_best_mean():
@@ -84,8 +88,9 @@ def test_twelve_series_in_levels_converge():
 
 def test_seven_growth_rates_end_on_their_unit_roots():
     y = growth("realgdp", "realcons", "realinv", "cpi", "m1", "tbilrate", "unemp")
-    fit = jv.fit_batch(jv.VARMA(1, 1), [y])[0]
-    # They may still be sliding along the circle when the steps run out.
+    # They go on sliding along the circle, until the matrices are so large that neither
+    # the filter nor the dense density keeps three decimals.
+    fit = jv.fit_batch(jv.VARMA(1, 1), [y], max_steps=500)[0]
     assert jv.Status.BOUNDARY <= fit.status <= jv.Status.STALLED
     assert np.abs(np.linalg.eigvals(fit.params.ma[0])).max() > 0.99
     assert fit.loglik == pytest.approx(oracle.dense_loglik(fit.params, y), abs=1e-3)
