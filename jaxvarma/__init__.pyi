@@ -13,6 +13,7 @@ from .backtesting import backtest as backtest
 from .calls import compare as compare
 from .calls import em_step as em_step
 from .calls import estimate_missing as estimate_missing
+from .calls import filter as filter
 from .calls import information as information
 from .calls import loglik as loglik
 from .calls import newton_step as newton_step
@@ -22,6 +23,10 @@ from .calls import score as score
 from .calls import scoring_step as scoring_step
 from .calls import simulation_smoother as simulation_smoother
 from .calls import smooth as smooth
+from .filters.online import FilteredStates as FilteredStates
+from .filters.online import Prediction as Prediction
+from .filters.online import filter_start as filter_start
+from .filters.online import filter_step as filter_step
 from .filters.prediction import PredictionErrors as PredictionErrors
 from .filters.simulation import Draw as Draw
 from .filters.smoother import Smoothed as Smoothed
@@ -50,6 +55,7 @@ from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.history import History as History
 from .results.loading import load as load
+from .results.news import News as News
 from .results.prediction import forecast as forecast
 from .results.responses import Responses as Responses
 from .results.selection import Selections as Selections

@@ -98,7 +98,8 @@ def fit(
             Ahrabi's: "ahrabi-{time,frequency}-{scoring,newton}".
         starts: The number of starting points; by default it suits the model.
         start: Your own coefficients, in the order of `Fit.names`, tried first.
-        stderr: "observed", "expected", "opg", "sandwich", or None for no errors.
+        stderr: "observed", "expected", "opg", "sandwich", or None for no errors. A
+            `VECM` also takes "johansen".
         max_steps: The limit for each start; by default it suits the optimiser.
         max_gaps: As in `loglik`.
         presample: As in `loglik`.
@@ -409,13 +410,17 @@ def _finish(
 
 
 def _fixed_by_position(model: Model, labels: Labels | None) -> Model:
-    """The model with column names in `fixed` made positions, as in x1 or ar1[0,1]."""
+    """The model with column names made positions, as in x1 or ar1[0,1] of `fixed`."""
+    if isinstance(model, Model) and labels and labels.variables:
+        model = model.named(labels.variables)
     if not (labels and getattr(model, "fixed", None)):
         return model
     positions = {name: f"x{j + 1}" for j, name in enumerate(labels.regressors or ())}
 
     def rename(name: str) -> str:
         stem, bracket, variable = labels.indexed(name).partition("[")
+        if stem not in positions and stem.removesuffix(".var") in positions:
+            return positions[stem.removesuffix(".var")] + ".var"
         return positions.get(name) or positions.get(stem, stem) + bracket + variable
 
     model = copy.copy(model)

@@ -15,6 +15,7 @@ observation_scores = takes_tables(forward.observation_scores, __name__)
 information = takes_tables(matrices.information, __name__)
 estimate_missing = takes_tables(missing.estimate_missing, __name__)
 
+filter = takes_tables(api.filter, __name__)
 prediction_errors = takes_tables(prediction.prediction_errors, __name__)
 smooth = takes_tables(smoother.smooth, __name__)
 simulation_smoother = takes_tables(simulation.simulation_smoother, __name__)

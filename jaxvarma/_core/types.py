@@ -73,7 +73,7 @@ OptimizerName = Literal[
     "ahrabi-frequency-newton",
 ]
 OptimizerLike = OptimizerName | OptaxOptimizer
-StderrKind = Literal["observed", "expected", "opg", "sandwich"]
+StderrKind = Literal["observed", "expected", "opg", "sandwich", "johansen"]
 Presample = Literal["zero", "observed"]
 Derivative = Literal["analytic", "autodiff"]
 Criterion = Literal["aic", "aicc", "bic"]

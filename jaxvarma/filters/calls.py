@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .._core.care import Care, is_benign
 from .._core.checks import is_traced
@@ -31,7 +31,7 @@ def analyze(
     y: AnyArray,
     *static: Hashable,
     care: Care = "never",
-    **arrays: Array,
+    **arrays: PyTree,
 ) -> Tree:
     """Run `core(process, y, *static, **arrays)` as a public call, after `read_series`.
 

@@ -66,7 +66,7 @@ def advance_filter(
     return Filtered(terms.loglik, terms.count, state, ratio)
 
 
-def continuation(process: Process, time: AnyArray, h: int) -> StateSpace:
+def continuation(process: Process, time: AnyArray | int, h: int) -> StateSpace:
     """The model of h rows from `time`, for a state that a filter left.
 
     That state includes a differenced process's trend, which therefore grows by the
@@ -90,7 +90,7 @@ def skip_rows(params: Params, state: FilterState, rows: int) -> FilterState:
 
 
 def predict(
-    process: Process, state: FilterState, time: AnyArray, effect: Array
+    process: Process, state: FilterState, time: AnyArray | int, effect: Array
 ) -> tuple[Array, Array]:
     """The mean and covariance of as many rows from `time` as the regressors' `effect`.
 

@@ -82,12 +82,14 @@ def scan_predictions(
     process: Process,
     *rows: Array,
     careful: bool = False,
+    states: bool = False,
 ) -> tuple[Tree, Float[Array, ""]]:
     """Run the filter on values that may depend on their own predictions.
 
     At each time, `respond(mean, cov, *row)` gets the prediction from the earlier rows.
     It returns the values to filter, with NaN in gaps, and an output. The result is
-    those outputs and the filter's `cancellation`.
+    those outputs, or the moments of the filtered `states`, and the filter's
+    `cancellation`.
     """
     model = as_state_space(process, len(rows[0]))
     system = to_system(model)
@@ -102,6 +104,12 @@ def scan_predictions(
         y, output = respond(mean, cov, *data[1:])
         belief, row = step(now, belief, jnp.where(jnp.isnan(y), 0, y), ~jnp.isnan(y))
         carry = belief, gram + matmul(row.z[:, 1:].T, row.z), seen | row.sees
+        if states:
+            PZ = matmul(row.P, now.Z.T)
+            columns = row.a + matmul(PZ, matmul(row.omega, row.v))
+            V = row.P - sandwich(PZ, row.omega)
+            known = estimate(carry[1], carry[2], precisions)
+            output = marginalize(columns, V, known, widths, row.P)
         return carry, (output, diagonal(F), row.pivots**2, ~jnp.isnan(y))
 
     j = len(widths)

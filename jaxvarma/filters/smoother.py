@@ -11,8 +11,9 @@ start these hold given δ, whose own posterior is then integrated out. No state
 covariance is inverted, so singular ones are fine.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -23,12 +24,14 @@ from .._core.types import AnyArray, Data
 from ..process.conversion import as_state_space
 from ..process.params import Params
 from ..process.statespace import Process, field, sizes, state_size
-from ..process.system import to_system
+from ..process.system import System, to_system
 from .calls import analyze, read_series
 from .general import (
     Adjoint,
+    Row,
     begin_process,
     cancellation,
+    closed_loop,
     conclude,
     marginalize,
     no_adjoint,
@@ -39,7 +42,20 @@ from .general import (
 from .series import split_gaps
 
 
-class Smoothed(NamedTuple):
+class _Moments(NamedTuple):
+    values: AnyArray
+    variances: AnyArray
+    cov: AnyArray
+    shocks: AnyArray
+    shock_cov: AnyArray
+    states: AnyArray | None = None
+    state_cov: AnyArray | None = None
+    noise: AnyArray | None = None
+    noise_cov: AnyArray | None = None
+
+
+@jax.tree_util.register_pytree_node_class
+class Smoothed(_Moments):
     """Means and covariances given every observed cell.
 
     What the data leave diffuse has a NaN mean and an infinite variance.
@@ -55,17 +71,24 @@ class Smoothed(NamedTuple):
         state_cov: Shape (n, m, m).
         noise: The observation noise ε[t], shaped like y; None for `Params`.
         noise_cov: Shaped like `cov`; None for `Params`.
+        lag_cov: Cov(state[t + 1], state[t]), shape (n, m, m); None without `states`.
+            It is not among the entries of the tuple.
     """
 
-    values: AnyArray
-    variances: AnyArray
-    cov: AnyArray
-    shocks: AnyArray
-    shock_cov: AnyArray
-    states: AnyArray | None = None
-    state_cov: AnyArray | None = None
-    noise: AnyArray | None = None
-    noise_cov: AnyArray | None = None
+    lag_cov: AnyArray | None = None
+
+    def _replace(self, /, **changes: Any) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
+        lag_cov = changes.pop("lag_cov", self.lag_cov)
+        smoothed = super()._replace(**changes)
+        smoothed.lag_cov = lag_cov
+        return smoothed
+
+    def tree_flatten(self) -> tuple[tuple, None]:
+        return (*self, self.lag_cov), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: tuple) -> Self:
+        return cls(*leaves[:-1])._replace(lag_cov=leaves[-1])
 
 
 def smooth(process: Process, y: Data, *, states: bool = True) -> Smoothed:
@@ -98,7 +121,7 @@ def check_smoother(process: Process, y: AnyArray, n: int, states: bool) -> None:
     """Raise ValueError if n rows like those of y are too many to smooth."""
     m, k = state_size(process), (*y.shape, 1)[1]
     # The predicted means and covariances, the result, and its copy for the caller.
-    entries = n * (4 * m * m * states + 8 * k * (m + k)) + 16 * m * m
+    entries = n * (6 * m * m * states + 8 * k * (m + k)) + 16 * m * m
     require_memory(
         entries * y.dtype.itemsize,
         f"Smoothing {n} rows with a state of size {m}",
@@ -130,6 +153,18 @@ def run_smoother(
         cov = V - sum(sandwich(G, adjoint.N) for G, adjoint in sources)
         return marginalize(sum(rest, first) + mean, cov, diffuse_state, widths, V)
 
+    def lag_cov(
+        now: System, row: Row, later: Adjoint, adjoint: Adjoint, mean: Array
+    ) -> Array:
+        """(I - P[t+1] N) L P given δ, and what δ adds through both states' loadings."""
+        LP = matmul(closed_loop(now, row), row.P)
+        cov = LP - matmul(matmul(LP, now.T.T) + now.W, matmul(later.N, LP))
+        loadings = (row.a + matmul(row.P, adjoint.r))[:, 1:]
+        following = matmul(now.T, loadings) + matmul(now.W, later.r[:, 1:])
+        cov += matmul(matmul(following, diffuse_state.cov), loadings.T)
+        unknown = jnp.any((now.T != 0) & jnp.isnan(mean)[None], 1)
+        return jnp.where(unknown[:, None] | jnp.isnan(mean)[None], jnp.nan, cov)
+
     def body(later: Adjoint, data: tuple) -> tuple[Adjoint, dict]:
         equations, loadings, row, y, observed = data
         now, (R, Q) = system._replace(**equations), map((constant | loadings).get, "RQ")
@@ -147,6 +182,7 @@ def run_smoother(
         }
         if states:
             moments["states"] = posterior(row.a, row.P, (row.P, adjoint))
+            moments["lag_cov"] = lag_cov(now, row, later, adjoint, moments["states"][0])
         if not arma:
             G = -matmul(now.S, row.J.T)
             moments["noise"] = posterior(0, now.S, (now.S, here), (G, later))
@@ -161,4 +197,5 @@ def run_smoother(
     values, cov = moments["values"]
     rest = (moments.get(name, (None, None)) for name in ("shocks", "states", "noise"))
     smoothed = Smoothed(values, variances, cov, *sum(rest, ()))
+    smoothed = smoothed._replace(lag_cov=moments.get("lag_cov"))
     return smoothed, cancellation(tape, observed)

@@ -89,7 +89,7 @@ def _needs(size: Size, n: int, method: Method, stderr: str | None) -> list[Need]
     ]
     if stderr is None:
         return needs
-    if stderr in ("observed", "sandwich"):
+    if stderr in ("observed", "sandwich", "johansen"):
         direction = sum(need.entries for need in sweep)
     else:
         direction = 2 * m * m + n

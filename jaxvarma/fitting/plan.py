@@ -10,7 +10,7 @@ from .._core.checks import check_count
 from .._core.lanes import Hardware
 from .._core.types import AnyArray, OptimizerLike, namespace
 from ..likelihood.registry import Method
-from ..likelihood.routes import Route, routes_for
+from ..likelihood.routes import Route, routes_for, with_enough_digits
 from ..models import density
 from ..models.base import Model, checked, layout_of
 from ..models.layout import Layout
@@ -81,13 +81,14 @@ class Plan:
         """Whether complete series are worth a program of their own.
 
         They are if the search sees them in another form: differenced, as an equivalent
-        process, or as cross-products.
+        process, as cross-products, or by autocovariances.
         """
         if self.method.gap_limit is not None:
             return False
         forms = {density.structure(self.layout, complete) for complete in (True, False)}
-        summed = self.for_gaps(0).routes("cpu", 0)[0].search == "cross_products"
-        return bool(self.layout.differences) or len(forms) > 1 or summed
+        kernel = self.for_gaps(0).routes("cpu", 0)[0].search
+        special = kernel in ("cross_products", "moment_chandrasekhar")
+        return bool(self.layout.differences) or len(forms) > 1 or special
 
 
 def make_plan(
@@ -113,6 +114,8 @@ def make_plan(
     stderr, starts = check_stderr(options.stderr), options.starts
     layout = layout_of(model, row, regressors, as_prior(options.prior))
     size = layout.size
+    if stderr == "johansen" and model.long_run() is None:
+        raise ValueError(f"stderr='johansen' is for a VECM; {model} has no relations.")
     check_model(size, rows, method, stderr, dtype)
     if size.structure.system:
         _ = method.system_kernel  # Refuses a method that is for `Params` alone.
@@ -121,6 +124,7 @@ def make_plan(
             f"The model varies in time over {size.time_rows} rows, but y has {rows}."
         )
     method = check_optimizer(options.optimizer, checked(layout), method)
+    method = with_enough_digits(method, size.structure, rows, dtype)
     starts = None if starts is None else check_count(starts, "starts", 1)
     return Plan(layout, method, options.optimizer, starts, stderr)
 

@@ -19,12 +19,15 @@ def is_blurred(plan: Plan, fits: Solution) -> AnyArray:
     """Which fits may have ended as they did only because their kernels lost digits.
 
     Those that knew it have stalled with no value. And a search that stops short with
-    next to no noise is taken for a degenerate one.
+    next to no noise is taken for a degenerate one. A search by autocovariances
+    only stalls.
     """
     structure = plan.layout.size.structure
     figures = fits.status, fits.loglik, fits.steps
     status, loglik, steps = figures if is_traced(figures) else jax.device_get(figures)
     stalled = (status == int(Status.STALLED)) & namespace(loglik).isnan(loglik)
+    if structure.moments:
+        stalled |= status == int(Status.STALLED)
     collapsed = (status == int(Status.DEGENERATE)) & (steps > 0)
     return stalled | (collapsed & (structure.may_need_care and not structure.system))
 

@@ -155,7 +155,7 @@ def _report(plan: Plan, task: Task, estimate: Found) -> Solution:
     gaps = plan.method.gap_limit != 0
     careful = plan.method.care == "always"
     loglik, count, state, ratio = run_filter(
-        process, residual, jnp.asarray(task.rows), gaps, careful
+        layout.along(process, 0, exog), residual, jnp.asarray(task.rows), gaps, careful
     )
     state = layout.with_inputs(state, coef, exog, task.rows)
     # Rounding may have made this peak, and a search with care must look again.

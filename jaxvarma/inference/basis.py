@@ -61,7 +61,7 @@ def standardize(
     unit, rows = layout.units(scale), rows / scale[None]
     coef /= unit
     basis = jnp.diag(jnp.ones_like(coef) if by_shocks else _sizes(layout, coef))
-    if layout.regressors:
+    if layout.regressors and not layout.model.varying_inputs:
         fixed = jnp.where(free, 0, coef)
         regression = regression_of(layout, rows, exog, free, fixed, method)
         block = jax.jacfwd(regression.coefficients)(jnp.zeros_like(coef[linear]))

@@ -8,6 +8,9 @@ With H the negative Hessian of the log-likelihood and S the score of each row:
 H belongs to the likelihood that was maximised, and S and E H to the exact one. A
 prior's curvature is added to each matrix that is inverted, which makes H⁻¹ the
 covariance of the normal approximation to the posterior.
+
+"johansen" is for cointegrating relations, which are estimated so much more precisely
+than the rest that each is taken as known for the other's H⁻¹.
 """
 
 import functools
@@ -15,6 +18,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -46,7 +50,7 @@ from ..optimize.objective import Mask
 from ..process.validation import is_valid
 from .basis import standardize
 
-KINDS = ("observed", "expected", "opg", "sandwich")
+KINDS = ("observed", "expected", "opg", "sandwich", "johansen")
 
 # More derivatives than this are taken one by one, since each holds a whole tape.
 DIRECTIONS = 64
@@ -78,6 +82,9 @@ def coefficient_cov(
     A fixed coefficient has zeros. One on a boundary has NaN, and the rest are then
     conditional on it. All are NaN if the information is singular or indefinite.
     """
+    if kind == "johansen":
+        inputs = "observed", layout, method, coef, y, exog
+        return _apart(lambda free: coefficient_cov(*inputs, free), layout, free)
     frame = standardize(layout, coef, y, exog, free, method)
     free, boundary = jnp.asarray(free), layout.on_boundary(coef) & free
     coef, y, unit, _, basis = frame
@@ -140,6 +147,14 @@ def coefficient_cov(
     unknown = boundary | (free & (singular | ~fits))
     cov = jnp.where(unknown[:, None] | unknown[None], jnp.nan, symmetrize(cov))
     return jnp.where(free[:, None] & free[None], cov, 0)
+
+
+def _apart(cov_among: Callable, layout: Layout, free: Mask) -> Float[Array, "h h"]:
+    """The relations' covariance given their weights, and the rest's given those."""
+    blocks = np.repeat(list(layout.blocks), list(map(len, layout.blocks.values())))
+    relations, weights = (np.isin(blocks, x) for x in layout.model.long_run() or ())
+    long, short = lax.map(cov_among, jnp.stack([free & ~weights, free & ~relations]))
+    return jnp.where(np.outer(relations, relations), long, short)
 
 
 def derivatives(function: Callable, point: Tree, directions: Tree) -> tuple:

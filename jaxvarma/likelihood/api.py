@@ -1,4 +1,4 @@
-"""`loglik` and `score`, and the validation and precision of calls on data."""
+"""`loglik`, `score` and `filter`, and the validation and precision of calls on data."""
 
 import functools
 from collections.abc import Callable
@@ -16,7 +16,9 @@ from .._core.checks import check_choice
 from .._core.lanes import anywhere
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
+from .._core.types import Data
 from ..filters.calls import NO_DENSITY, observed_cells, read_series
+from ..filters.online import FilteredStates, filtered_states
 from ..filters.series import count_gaps, prepare
 from ..process.params import Arma, Params, dimension, mean_rows, to_arma
 from ..process.statespace import Process, StateSpace
@@ -105,6 +107,27 @@ def score(
         3.0 3.0
     """
     return _evaluate(params, y, Method(method, max_gaps, presample), derivative, True)
+
+
+def filter(process: Process, y: Data) -> FilteredStates:
+    """Estimate each row's state from the rows up to it.
+
+    Exact under a diffuse start. Costs O(n m³) for a state of size m.
+
+    Args:
+        process: A `Params` or a `StateSpace`.
+        y: Shape (n,) or (n, k), with NaN for missing values.
+
+    Raises:
+        ValueError: As `smooth` does.
+
+    Examples:
+        >>> import jaxvarma as jv
+        >>> level = jv.StateSpace(Z=1.0, S=1.0, T=1.0, Q=2.0, diffuse=True)
+        >>> jv.filter(level, [3.0, 5.0]).states.ravel()
+        array([3. , 4.5])
+    """
+    return FilteredStates(*filtered_states(process, y), loglik(process, y))
 
 
 def process_loglik(

@@ -45,10 +45,26 @@ def evaluate(
 
     Has no reverse derivative. Where another lane is longer, a row has w = 0.
     """
-    p, q, cov = len(arma.ar), len(arma.ma), arma.cov[0, 0]
+    theta = jnp.pad(arma.ma[:, 0, 0], (1, 0), constant_values=1)
+    products, cov = _lagged_products(theta), arma.cov[0, 0]
+    terms, sweep_back = from_moments(arma.ar[:, 0, 0], cov * products, series, rows)
+
+    def backward(weight: Weight) -> tuple[Arma, Array]:
+        d_ar, d_moments, d_x = sweep_back(weight)
+        d_ma, d_cov = _spread(d_moments, cov * theta)[1:], jnp.sum(d_moments * products)
+        return Arma(d_ar[:, None, None], d_ma[:, None, None], d_cov.reshape(1, 1)), d_x
+
+    return terms, backward
+
+
+def from_moments(
+    ar: Float[Array, " p"], moments: Polynomial, series: Series, rows: Array | None
+) -> tuple[Terms, Callable[[Weight], tuple[Array, Array, Array]]]:
+    """The same for the autocovariances of φ(L) x, with derivatives in both and in x."""
+    p, q = len(ar), len(moments) - 1
     r, x, observed = max(p, q, 1), series.x[:, 0], series.observed[:, 0]
-    ar, ma = pad_to(arma.ar[:, 0, 0], r), pad_to(arma.ma[:, 0, 0], r)
-    phi, theta = (jnp.pad(c, (1, 0), constant_values=1) for c in (-ar, ma))
+    ar = pad_to(ar, r)
+    phi = jnp.pad(-ar, (1, 0), constant_values=1)
     count = jnp.sum(observed, dtype=jnp.int32) if rows is None else rows
     seen = jnp.where(
         lax.iota(x.dtype, len(x)) < count.astype(x.dtype), jnp.ones_like(x), 0
@@ -57,9 +73,8 @@ def evaluate(
         "scalars": r <= _ENTRIES and hardware.value == "cpu lanes",
         "rows": longest(count),
     }
-    solve, solve_adjoint = _solvers(phi)
-    moments = _lagged_products(theta)
-    u = solve(cov * moments)
+    solve, solve_adjoint = _solvers(phi) if p else (_halved, _halved)
+    u = solve(pad_to(moments, r + 1))
 
     def step(ar: Operand, carry: tuple, row: tuple) -> tuple[tuple, tuple]:
         (s, G, L, F), (x, seen) = carry, row
@@ -74,7 +89,7 @@ def evaluate(
     logdet = -log_product(w + (1 - seen))
     terms = Terms(count.astype(x.dtype), logdet, jnp.sum(w * v * v))
 
-    def backward(weight: Weight) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[Array, Array, Array]:
         """Each step is undone, so that the tape holds no vector, and then reversed.
 
         A row's term is -(log F + weight v² / F) / 2. With b = s̄'G and w = 1 / F,
@@ -104,17 +119,15 @@ def evaluate(
             ), d_v + (d_s * ar).sum() if p else d_v
 
         zeros = jnp.zeros_like(ar)
-        end = G, L, zeros, zeros, zeros, jnp.zeros_like(cov), zeros
+        end = G, L, zeros, zeros, zeros, zeros[0], zeros
         constants = ar, jnp.asarray(weight, x.dtype)
         (*_, d_G, d_L, d_F, d_ar), d_x = scan(
             step_back, constants, end, (x, *tape), **options, reverse=True
         )
         d_first = 2 * d_F + jnp.sum((d_L - d_G) * ar)
         d_moments = solve_adjoint(jnp.concatenate([d_first[None], d_G + d_L]))
-        d_phi, d_theta = _spread(d_moments, jnp.stack([-u, cov * theta]))[:, 1:]
-        d_ar += u[0] * (d_L - d_G) - d_phi
-        d_cov = jnp.sum(d_moments * moments).reshape(1, 1)
-        return Arma(d_ar[:p, None, None], d_theta[:q, None, None], d_cov), d_x[:, None]
+        d_ar += u[0] * (d_L - d_G) + _spread(d_moments, u)[1:]
+        return d_ar[:p], d_moments[: q + 1], d_x[:, None]
 
     return terms, backward
 
@@ -128,7 +141,6 @@ def _solvers(phi: Polynomial) -> tuple[Solver, Solver]:
     """
     size = len(phi)
     lags = lax.iota(jnp.int32, size)
-    halves = jnp.where(lags == 0, 0.5, 1).astype(phi.dtype)
 
     def mirrored(a: Array, m: Array) -> Array:
         return _window(pad_to(a[::-1], 2 * size), size - 1 - m, size)
@@ -160,15 +172,20 @@ def _solvers(phi: Polynomial) -> tuple[Solver, Solver]:
 
     def solve(c: Polynomial) -> Polynomial:
         c = sweep(lambda c, m: c - at(c, m) * rest(m), c, down=True)
-        return sweep(reflect_at, c * halves, down=False)
+        return sweep(reflect_at, _halved(c), down=False)
 
     def solve_adjoint(d: Polynomial) -> Polynomial:
         def gather(d: Array, m: Array) -> Array:
             return d - jnp.where(lags == m, jnp.sum(d * rest(m)), 0)
 
-        return sweep(gather, sweep(reflect_at, d, down=True) * halves, down=False)
+        return sweep(gather, _halved(sweep(reflect_at, d, down=True)), down=False)
 
     return solve, solve_adjoint
+
+
+def _halved(c: Polynomial) -> Polynomial:
+    """The solution where φ = 1."""
+    return jnp.where(lax.iota(jnp.int32, len(c)) == 0, c / 2, c)
 
 
 def _lagged_products(a: Polynomial) -> Polynomial:
@@ -181,10 +198,10 @@ def _lagged_products(a: Polynomial) -> Polynomial:
     return lax.fori_loop(jnp.int32(0), jnp.int32(len(a)), add, jnp.zeros_like(a))
 
 
-def _spread(weights: Polynomial, a: Array) -> Array:
-    """Σ_j weights[j] (a[i + j] + a[i - j]) for each i along the last axis."""
+def _spread(weights: Polynomial, a: Polynomial) -> Polynomial:
+    """Σ_j weights[j] (a[i + j] + a[i - j]) for each i."""
     size = len(weights)
-    padded = jnp.pad(a, ((0, 0), (size, size)))
+    padded = jnp.pad(a, size)
 
     def add(j: Array, total: Array) -> Array:
         both = _window(padded, size + j, size) + _window(padded, size - j, size)

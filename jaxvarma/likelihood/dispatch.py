@@ -6,22 +6,21 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._core.lanes import hardware, wide
 from ..filters.series import Series, span
-from ..process.params import Arma
 from .cross_products import CrossProducts
 from .registry import Method, search_kernel
 from .routes import Structure, routes_for
 
 # The log-likelihood, the scale of the covariance, and the score.
-Evaluation = tuple[Array, Array, tuple[Arma, Array]]
+Evaluation = tuple[Array, Array, tuple[PyTree, Array]]
 
 
 def search_likelihood(
     structure: Structure, method: Method, profiled: bool, data: Series | CrossProducts
-) -> Callable[[tuple[Arma, Float[Array, "n k"]]], Evaluation]:
+) -> Callable[[tuple[PyTree, Float[Array, "n k"]]], Evaluation]:
     """The function that evaluates a process, on `data` with other errors.
 
     If `profiled`, the covariance is multiplied by the best scale, and the value is
@@ -32,7 +31,7 @@ def search_likelihood(
     if device != "accelerator" and isinstance(data, Series):
         rows = span(data.observed)
 
-    def run(name: str, inputs: tuple[Arma, Array]) -> Evaluation:
+    def run(name: str, inputs: tuple[PyTree, Array]) -> Evaluation:
         arma, series = inputs[0], dataclasses.replace(data, x=inputs[1])
         with wide(device == "accelerator"):
             terms, backward = search_kernel(method, name, rows)(arma, series)

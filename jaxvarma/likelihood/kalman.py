@@ -3,6 +3,8 @@
 `filters.arma` is the forward pass. The score is one sweep back over its tape.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,15 +43,26 @@ def evaluate(
     """
     system, pull_back = build_system(arma, series.differences)
     rows = None if rows is None else longest(rows)
+    terms, sweep_back = from_system(system, series, rows)
+
+    def backward(weight: Weight) -> tuple[Arma, Array]:
+        d_system, d_x = sweep_back(weight)
+        return pull_back(d_system), d_x
+
+    return terms, backward
+
+
+def from_system(
+    system: ArmaSystem, series: Series, rows: Array | None
+) -> tuple[Terms, Callable[[Weight], tuple[ArmaSystem, Array]]]:
+    """The same for the filter's own step and start."""
     _, _, tape = run_filter(system, series, rows)
     terms, levels = conclude(series, tape, unit_scale=rows is not None)
 
-    def backward(weight: Weight) -> tuple[Arma, Array]:
+    def backward(weight: Weight) -> tuple[ArmaSystem, Array]:
         # The objective depends on the errors through -Σ w v'Wv / 2.
         Wv = levels.weigh(tape.v.reshape(tape.w.size, -1), weight)
-        Wv = Wv.reshape(tape.v.shape)
-        d_system, d_x = _sweep_back(system, series, tape, Wv, rows)
-        return pull_back(d_system), d_x
+        return _sweep_back(system, series, tape, Wv.reshape(tape.v.shape), rows)
 
     return terms, backward
 

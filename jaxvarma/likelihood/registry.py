@@ -150,6 +150,16 @@ KERNELS = {
     "chandrasekhar": Algorithm(
         "chandrasekhar:evaluate", exact=True, public=False, shortcuts=("rows",)
     ),
+    "moment_chandrasekhar": Algorithm(
+        "moments:complete", exact=True, public=False, shortcuts=("rows",)
+    ),
+    "moment_kalman": Algorithm(
+        "moments:with_gaps",
+        exact=True,
+        public=False,
+        takes_gaps=True,
+        shortcuts=("rows",),
+    ),
     "cross_products": Algorithm("cross_products:evaluate", exact=True, public=False),
     "autoregression": Algorithm("autoregression:complete", exact=True, public=False),
     "spliced": Algorithm(

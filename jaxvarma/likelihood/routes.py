@@ -2,23 +2,27 @@
 
 A named method is its own kernel. Under "auto", a search takes the fastest exact one:
 
-                              on a CPU           in an accelerator's lanes
-    with gaps                 kalman             kalman
-    one variable              scalar_css         css
-      many lags, or padded    chandrasekhar      css
-    several, small state      kalman             css
-    several, large state      css                css
-      no MA part              autoregression     css
-        with gaps             spliced            kalman
-    a VAR with only a mean    cross_products     cross_products
-    no lags                   conditional        conditional
-    any other family          kalman             kalman
+                              on a CPU               in an accelerator's lanes
+    with gaps                 kalman                 kalman
+    one variable              scalar_css             css
+      many lags, or padded    chandrasekhar          css
+    several, small state      kalman                 css
+    several, large state      css                    css
+      no MA part              autoregression         css
+        with gaps             spliced                kalman
+    a VAR with only a mean    cross_products         cross_products
+    no lags                   conditional            conditional
+    by autocovariances        moment_chandrasekhar   moment_kalman
+      with gaps               moment_kalman          moment_kalman
+    any other family          kalman                 kalman
 
 Those lose digits near a unit root. A fit that ends there is made again with care, by
 balanced_kalman, or for a `StateSpace` by square_root.
 """
 
 from typing import NamedTuple
+
+import numpy as np
 
 from .._core.lanes import Hardware
 from ..filters.arma import is_small
@@ -28,6 +32,8 @@ from .registry import Method
 
 # Beyond this many lags, the matrices of the sum of squares cost more than they save.
 _SCALAR_LAGS = {"cpu": 6, "cpu lanes": 3}
+# Up to this length, autocovariances keep a likelihood to 1e-5 at a double MA unit root.
+_MOMENT_ROWS = 512
 # A filter over fewer cells times states² than this takes under a tenth of a second,
 # which is less than a shortcut takes to compile.
 _COSTLY = 1 << 26
@@ -45,6 +51,7 @@ class Structure(NamedTuple):
         only_mean: Whether the regression is at most a constant mean.
         padded: Whether most lags and rows are padding, in a program that models share.
         rows: The length of the series, with its padding.
+        moments: Whether a `StateSpace` family gives its autocovariances too.
     """
 
     k: int
@@ -56,6 +63,7 @@ class Structure(NamedTuple):
     only_mean: bool = False
     padded: bool = False
     rows: int = 0
+    moments: bool = False
 
     @classmethod
     def of(cls, process: Process) -> "Structure":
@@ -105,7 +113,7 @@ def choose_route(
         report = "square_root" if structure.system else "balanced_kalman"
         search = report if structure.system else search
         return Route(search, search, report, gaps, hardware, structure.padded)
-    if method.name == "auto":
+    if method.name == "auto" and method.through is None:
         search = _fastest(structure, gaps, hardware)
     if structure.padded and search == "chandrasekhar":
         hessian = search
@@ -123,13 +131,26 @@ def routes_for(structure: Structure, hardware: Hardware, method: Method) -> list
 
 def suits_vector_lanes(structure: Structure, method: Method) -> bool:
     """Whether a CPU fits a large batch faster in its vector lanes than in a loop."""
-    plain = method.name == "auto" and method.care == "never" and structure.invertible
-    return plain and structure.k == 1 and not structure.system
+    plain = method.name == "auto" and method.care == "never" and not method.through
+    arma = structure.invertible and not structure.system
+    return plain and structure.k == 1 and (arma or structure.moments)
+
+
+def with_enough_digits(
+    method: Method, structure: Structure, rows: int, dtype: np.dtype
+) -> Method:
+    """The method, held to the filter where autocovariances would blur the peak."""
+    blurred = structure.moments and (rows > _MOMENT_ROWS or dtype != np.float64)
+    return method.by("kalman") if blurred and method.name == "auto" else method
 
 
 def _fastest(structure: Structure, gaps: bool, hardware: Hardware) -> str:
-    k, p, q, d, system, invertible, only_mean, padded, _ = structure
+    k, p, q, d, system, invertible, only_mean, padded, _, moments = structure
     states = k * max(p, q)
+    if moments:
+        # Chandrasekhar's loops stop with the data, for which an accelerator must wait.
+        by_filter = gaps or hardware == "accelerator"
+        return "moment_kalman" if by_filter else "moment_chandrasekhar"
     if system or (gaps and d):
         return "kalman"
     if not (gaps or states):

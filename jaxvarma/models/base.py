@@ -38,6 +38,7 @@ _AROUND_SEARCH = "on_boundary", "autoregressions", "redundancy", "input_lags"
 _SHORTCUTS = {
     "shifted": ("process",),
     "equivalent": ("process",),
+    "autocovariances": ("process", "units"),
     "search_space": (*_SEARCH, "estimate", "equivalent"),
     "dimensions": (*_SEARCH, "estimate", "equivalent", "search_space"),
     "padding": (*_SEARCH, "dimensions", *_AROUND_SEARCH),
@@ -57,8 +58,9 @@ class Model(abc.ABC):
     dict of blocks, and a method that returns one may leave blocks out.
 
     The built-in families have no other hooks, and may be subclassed too. Some hooks
-    are shortcuts: `shifted`, `equivalent`, `search_space`, `dimensions` and `padding`.
-    A subclass that overrides what one of those stands for does not inherit it.
+    are shortcuts: `shifted`, `equivalent`, `autocovariances`, `search_space`,
+    `dimensions` and `padding`. A subclass that overrides what one of those stands for
+    does not inherit it.
 
     Attributes:
         fixed: Values, by name, of coefficients that are not to be estimated.
@@ -66,6 +68,7 @@ class Model(abc.ABC):
         vector: True if the family takes rows of several variables, False if it takes
             one variable, and None if either. It decides how a table is read.
         holds_function: Whether an option is a function, which no file can hold.
+        default_starts: How many of its `starts` a fit takes by default, if not all.
 
     Examples:
         >>> import dataclasses, jaxvarma as jv
@@ -86,6 +89,7 @@ class Model(abc.ABC):
     family: ClassVar[str]
     vector: ClassVar[bool | None] = None
     holds_function: ClassVar[bool] = False
+    default_starts: ClassVar[int | None] = None
 
     def __init_subclass__(cls) -> None:
         if "family" not in vars(cls):
@@ -172,6 +176,32 @@ class Model(abc.ABC):
         `StateSpace`. The effect of lag j is added to the k states from j · k on, which
         is where the observer form keeps what is due in j rows.
         """
+        return None
+
+    @property
+    def varying_inputs(self) -> bool:
+        """Whether the regressors are the loadings of a `StateSpace`'s last states.
+
+        They then have no coefficients in the mean. Instead the hooks are passed a block
+        "exog", with the variance of the shocks to each of those states.
+        """
+        return False
+
+    @property
+    def format_version(self) -> int:
+        """The earliest format of saved files whose readers know these options."""
+        return 1
+
+    def named(self, variables: Sequence[str]) -> Self:
+        """The model with positions for any options that name variables.
+
+        Args:
+            variables: The names of a table's variables, in order.
+        """
+        return self
+
+    def long_run(self) -> tuple[tuple[str, ...], tuple[str, ...]] | None:
+        """For `stderr="johansen"`: the blocks of the relations and of their weights."""
         return None
 
     def restrictions(self, row: tuple[int, ...]) -> Mapping[str, float]:
@@ -281,6 +311,18 @@ class Model(abc.ABC):
         """
         return None
 
+    def autocovariances(self, coef: Blocks) -> tuple[Array, Array] | None:
+        """A `StateSpace` of one variable as an ARMA process, which is searched faster.
+
+        With x the data differenced by `unit_roots`, it is the p coefficients of a
+        stationary AR polynomial φ, and the autocovariances of the moving average
+        φ(L) x from lag 0 on. The family must have `units`.
+
+        Args:
+            coef: The coefficients.
+        """
+        return None
+
     def constrain(self, u: Blocks) -> Mapping[str, ArrayLike]:
         """The coefficients at a point of the search; by default the point itself.
 
@@ -368,8 +410,8 @@ class Model(abc.ABC):
             starts: How many are asked for, or None.
             redundant: Whether there may be more coordinates than coefficients.
         """
-        coordinates = FamilyCoordinates(sample)
-        return coordinates, coordinates.starts(starts)
+        coordinates = FamilyCoordinates(sample, starts or self.default_starts)
+        return coordinates, coordinates.starts(starts or self.default_starts)
 
     def dimensions(self, row: tuple[int, ...], regressors: int) -> Size | None:
         """The model's size, if that is known without tracing its process.

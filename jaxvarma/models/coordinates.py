@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree
 
 from .._core.linalg import cholesky, diagonal, matmul, matvec, outer, put, sandwich
+from ..likelihood.moments import Moments
+from ..likelihood.routes import routes_for
 from ..optimize.objective import Coordinates, Starts
 from ..process.validation import is_valid
 from . import density, effects
@@ -26,12 +28,19 @@ class FamilyCoordinates(Coordinates):
     Without one, coordinates are measured from the first start.
     """
 
-    def __init__(self, sample: Sample) -> None:
+    def __init__(self, sample: Sample, count: int | None = None) -> None:
         layout, regression, dtype = sample.layout, sample.regression, sample.y.dtype
         self.sample, self.layout, self.moving = sample, layout, sample.free
         self.constrained = layout.constrained
         self._scale = regression.scale if layout.rescales else jnp.ones(layout.k, dtype)
         self._units = layout.units(self._scale)
+        self._exog, self._per_input = effects.standardized(
+            layout, sample.y, sample.exog
+        )
+        self._units *= self._per_input
+        structure = density.structure(layout, sample.method.gap_limit == 0)
+        if routes_for(structure, "cpu", sample.method)[-1].search.startswith("moment"):
+            self.data = regression.series
         self._fixed = sample.fixed_values / self._units
         y = sample.y.reshape(len(sample.y), layout.k) / self._scale[None]
         self._y = y.reshape(sample.y.shape)
@@ -48,7 +57,7 @@ class FamilyCoordinates(Coordinates):
         linear = guess if estimate is None else default
         starts = [
             jnp.where(layout.nonlinear, layout.join(start, default), linear)
-            for start in layout.model.starts(errors)
+            for start in layout.model.starts(errors)[:count]
         ]
         # A start that a subclass's own `constrain` cannot reach begins at zero.
         starts = jax.vmap(self._unconstrain)(jnp.stack(starts))
@@ -59,15 +68,22 @@ class FamilyCoordinates(Coordinates):
 
     def inputs(self, u: Array, barrier: Array) -> tuple[PyTree, Float[Array, ""]]:
         complete, coef = self.sample.method.gap_limit == 0, self._standardized(u)
+        if self.data is not None:
+            moments = self.layout.model.autocovariances(self.layout.split(coef)) or ()
+            process = Moments(*(jnp.asarray(x, u.dtype) for x in moments))
+            linear = jnp.where(self.moving, u, 0)[self.layout.linear]
+            errors = self.sample.regression.errors(linear)
+            return (process, errors), barrier * self._barrier(u)
         process, errors, rest = density.reduced(
-            self.layout, coef, self._y, self.sample.exog, complete
+            self.layout, coef, self._y, self._exog, complete
         )
         return (process, errors), barrier * self._barrier(u) - rest
 
     def coefficients(self, u: Array, scale: Array | float = 1.0) -> Float[Array, " h"]:
         layout = self.layout
         units = layout.units(self._scale * jnp.sqrt(scale).astype(u.dtype))
-        coef = self._standardized(u) * jnp.where(layout.nonlinear, units, self._units)
+        coef = effects.without_rounding(layout, self._standardized(u))
+        coef *= jnp.where(layout.nonlinear, units * self._per_input, self._units)
         coef = layout.shifted(coef, self.sample.level)
         return jnp.where(self.moving, coef, self.sample.fixed_values)
 

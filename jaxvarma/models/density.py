@@ -14,7 +14,6 @@ from ..likelihood.routes import Structure
 from ..process.params import mean_rows
 from ..process.polynomials import difference
 from ..process.statespace import Process, StateSpace, field
-from ..process.timing import time_window
 from . import effects
 from .layout import Layout
 
@@ -35,7 +34,7 @@ def reduced(
     cheaper = layout.model.equivalent(layout.split(coef), y, effect, complete)
     if cheaper is not None:
         return jax.tree.map(lambda leaf: jnp.asarray(leaf, coef.dtype), cheaper)
-    process = time_window(layout.process(coef), 0, len(y))
+    process = layout.along(layout.process(coef), 0, exog)
     return process, y - layout.regression(coef, exog), jnp.zeros((), coef.dtype)
 
 
@@ -55,7 +54,7 @@ def structure(layout: Layout, complete: bool, padded: bool = False) -> Structure
 def with_regression(layout: Layout, coef: Float[Array, " h"], exog: Array) -> Process:
     """The process of the data themselves, with the regression in its mean."""
     n = len(exog)
-    process = time_window(layout.process(coef), 0, n)
+    process = layout.along(layout.process(coef), 0, exog)
     if not layout.regressors:
         return process
     effect = layout.regression(coef, exog).reshape(n, layout.k)

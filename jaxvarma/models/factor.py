@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,22 +21,21 @@ from .._core.linalg import (
     matvec,
     pad_to,
     put,
-    sandwich,
     solve_lower,
 )
 from ..likelihood.registry import Method
 from ..process.statespace import StateSpace
 from ..process.stationary import companion, lyapunov, stack_blocks
 from .base import Model, Names
-from .effects import design, lagged
-from .estimates import ClosedForm, regress_on
+from .effects import design
+from .estimates import ClosedForm
+from .factor_starts import Climbed, climb, yule_walker
 from .layout import Blocks, Layout
 from .names import count_variables
 from .sample import regression_of
 
-# Steps of the iteration for the first loadings, and the least share of a variable's
-# variance that it leaves to the noise: a start must be clear of that edge.
-_STEPS, _LEAST_NOISE = 30, 0.02
+# The weights of a month and the four before it in a quarter's growth.
+_QUARTER = np.array([1.0, 2, 3, 2, 1])
 # A search keeps each variance above eps^_FLOOR of its variable's, where the collapsed
 # likelihood still has half of its digits. Below eps^_EDGE it counts as zero.
 _FLOOR, _EDGE = 0.5, 0.4
@@ -44,7 +44,7 @@ _FLOOR, _EDGE = 0.5, 0.4
 _ROUNDING = 4 / 3
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, repr=False)
 class DynamicFactor(Model):
     """Many variables that follow a few autoregressive factors.
 
@@ -61,6 +61,11 @@ class DynamicFactor(Model):
         p: The order of their vector autoregression.
         error_order: The order of an autoregression in each variable's noise.
         mean: Whether to fit a mean.
+        quarterly: The names or positions of variables that are quarterly growth rates
+            among monthly rows, with a value in each quarter's last month. Each is
+            Λ f + u summed over five months with the weights 1, 2, 3, 2, 1 (Mariano and
+            Murasawa, "A new coincident index of business cycles based on monthly and
+            quarterly series").
         fixed: Values, by name, of coefficients that are not to be estimated.
 
     Examples:
@@ -74,8 +79,9 @@ class DynamicFactor(Model):
     p: int = 1
     error_order: int = dataclasses.field(default=0, kw_only=True)
     mean: bool = dataclasses.field(default=True, kw_only=True)
+    quarterly: Sequence[str | int] = dataclasses.field(default=(), kw_only=True)
 
-    vector = True
+    vector, default_starts = True, 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,12 +90,32 @@ class DynamicFactor(Model):
             p=check_count(self.p, "p", 0),
             error_order=check_count(self.error_order, "error_order", 0),
             mean=bool(self.mean),
+            quarterly=tuple(
+                x
+                if isinstance(x, str)
+                else check_count(x, "A position in quarterly", 0)
+                for x in np.array(self.quarterly, object).ravel()
+            ),
         )
+
+    @property
+    def format_version(self) -> int:
+        return 3 if self.quarterly else 2
+
+    def named(self, variables: Sequence[str]) -> Self:
+        known: dict = {str(name): i for i, name in enumerate(variables)}
+        positions = [known.get(x, x) for x in self.quarterly]
+        return dataclasses.replace(self, quarterly=positions) if positions else self
 
     def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
         k, r = count_variables(self, row), self.factors
         if r >= k:
             raise ValueError(f"factors must be less than the {k} variables; got {r}.")
+        if len({*self.quarterly} & {*range(k)}) < len(self.quarterly):
+            raise ValueError(
+                f"quarterly must list distinct columns of a table, or positions below "
+                f"{k}; got {list(self.quarterly)}."
+            )
         lags, errors = np.ndindex(self.p, r, r), np.ndindex(self.error_order, k)
         ar = [f"ar{lag + 1}[f{i + 1},f{j + 1}]" for lag, i, j in lags]
         blocks = {
@@ -115,6 +141,8 @@ class DynamicFactor(Model):
     def process(self, coef: Blocks) -> StateSpace:
         loadings, noise = self.matrices(coef)["loadings"], jnp.diag(coef["var"])
         k, dtype = len(noise), noise.dtype
+        if self.quarterly:
+            return self._mixed(coef, loadings)
         T, R, Q = _factor_equation(coef["ar"])
         Z = pad_to(loadings, k, len(T))
         if not self.error_order:
@@ -171,7 +199,7 @@ class DynamicFactor(Model):
     ) -> tuple[StateSpace, Array, Array] | None:
         # As many series as there are factors are filtered, however many the variables.
         noiseless = any(x.startswith("var") and not value for x, value in self.fixed)
-        if self.error_order or noiseless:
+        if self.error_order or noiseless or self.quarterly:
             return None
         y = y - effect - coef["mean"][None] if self.mean else y - effect
         Z, collapsed, rest = _collapse(self.matrices(coef)["loadings"], coef["var"], y)
@@ -179,10 +207,26 @@ class DynamicFactor(Model):
         process = StateSpace(Z=pad_to(Z, *Z.shape[:2], len(T)), S=Q, T=T, R=R, Q=Q)
         return process, collapsed, rest
 
+    def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
+        """The `estimate`, and then what EM made of the other sets of components.
+
+        Args:
+            y: The standardised data.
+        """
+        climbed = climb(y, self.factors, self.p > 0)
+
+        def blocks(own: Climbed) -> Blocks:
+            loadings, var, error, ar, shocks, _ = self._from_scores(y, *own)
+            return _identified(loadings, ar, shocks) | {"var": var, "error": error}
+
+        others = lax.map(blocks, climbed)
+        ranks = range(1, len(climbed.var))
+        return [{}, *({name: x[i] for name, x in others.items()} for i in ranks)]
+
     def estimate(
         self, layout: Layout, y: Array, exog: Array, guess: Array
     ) -> ClosedForm:
-        """Static factor analysis, and an autoregression of its factor scores.
+        """The best of a few climbs by EM, and an autoregression of its factor scores.
 
         The covariance is the one that observed factors would give, widened by the
         uncertainty in their scale, rotation and mean, as in Liu, Rubin and Wu,
@@ -197,9 +241,9 @@ class DynamicFactor(Model):
         (_, k), r, p = y.shape, self.factors, self.p
         y -= matmul(design(layout, exog), guess[layout.linear].reshape(-1, k))
         counts = jnp.maximum(jnp.sum(~jnp.isnan(y), axis=0), 1).astype(y.dtype)
-        loadings, var, scores = _static_factors(y, counts, r)
+        best = (x[0] for x in climb(y, r, p > 0))
+        loadings, var, error, ar, shocks, precision_root = self._from_scores(y, *best)
         n = counts.max()
-        ar, shocks, precision_root = _yule_walker(scores, p, n)
 
         def perturbed(z: dict[str, Array]) -> tuple[Array, Array]:
             """The coefficients, moved by z standard errors in each direction."""
@@ -208,12 +252,10 @@ class DynamicFactor(Model):
             root = shocks + matmul(shocks, z["shocks"]) / jnp.sqrt(2 * n)
             change = matmul(matmul(shocks, z["ar"]), precision_root) / jnp.sqrt(n)
             lags = ar + change.reshape(r, p, r).swapaxes(0, 1)
-            # Unit shocks, turned until the first loadings are lower triangular.
-            top = matmul(moved[:r], root)
-            turn = solve_lower(cholesky(matmul(top, top.T)), top).T
-            blocks = _rotated(moved, lags, matmul(root, turn))
+            blocks = _identified(moved, lags, root)
             blocks |= {"var": var * (1 + z["var"] * jnp.sqrt(2 / counts))}
-            coef = layout.join(blocks | {"error": z["error"] / jnp.sqrt(n)}, guess)
+            blocks |= {"error": error + z["error"] / jnp.sqrt(counts)[None]}
+            coef = layout.join(blocks, guess)
             long_run = matmul(invert(jnp.eye(r, dtype=y.dtype) - ar.sum(0))[0], shocks)
             shift = matvec(matmul(loadings, long_run), z["level"]) / jnp.sqrt(n)
             shift = matmul(design_root, shift + errors[None] * z["linear"])
@@ -232,6 +274,62 @@ class DynamicFactor(Model):
         return ClosedForm(coef, matmul(moves, moves.T))
 
     initial = estimate  # Its name in earlier releases.
+
+    def specification(self) -> dict[str, Any]:
+        # Earlier releases can read the file of a model without the option.
+        options = super().specification().items()
+        return {name: x for name, x in options if name != "quarterly" or x}
+
+    def __repr__(self) -> str:
+        options = self.specification().items()
+        shown = (f"{name}={x!r}" for name, x in options if name != "fixed")
+        return f"{type(self).__qualname__}({', '.join(shown)})"
+
+    def _mixed(self, coef: Blocks, loadings: Float[Array, "k r"]) -> StateSpace:
+        """The state is the lags of the factors, and of each noise that needs some."""
+        (k, r), dtype = loadings.shape, loadings.dtype
+        quarterly = np.isin(range(k), self.quarterly)
+        weights = np.where(quarterly[:, None], _QUARTER, np.eye(5)[0]).astype(dtype)
+        T = [companion(stack_blocks(coef["ar"].mT, max(self.p, 5))).T]
+        Z = [
+            pad_to(
+                (weights[..., None] * loadings[:, None]).reshape(k, -1), k, len(T[0])
+            )
+        ]
+        own = np.flatnonzero(quarterly | bool(self.error_order)).tolist()
+        for i in own:
+            lags = max(self.error_order, 5 * int(quarterly[i]))
+            T.append(companion(pad_to(coef["error"][:, i : i + 1], lags)).T)
+            Z.append(np.outer(np.arange(k) == i, np.pad(weights[i], (0, lags))[:lags]))
+        first = np.cumsum([len(x) for x in T])
+        variances = [jnp.ones(r, dtype), *(coef["var"][i : i + 1] for i in own)]
+        return StateSpace(
+            d=coef.get("mean"),
+            Z=jnp.concatenate(Z, axis=1),
+            S=None
+            if self.error_order
+            else jnp.diag(jnp.where(quarterly, 0, coef["var"])),
+            T=jsl.block_diag(*T),
+            R=np.eye(first[-1])[:, [*range(r), *first[:-1]]],
+            Q=jnp.diag(jnp.concatenate(variances)),
+        )
+
+    def _from_scores(self, y: Array, loadings: Array, var: Array, f: Array) -> tuple:
+        """Loadings, variances, the noise's lags, and `yule_walker` of the factors."""
+        seen, k = ~jnp.isnan(y), y.shape[1]
+        e, n = jnp.where(seen, y - matmul(f, loadings.T), 0), seen.any(1).sum()
+        # EM took a quarter for one month. Spread its loadings and noise over five.
+        quarterly = np.isin(range(k), self.quarterly)
+        loadings = jnp.where(
+            quarterly[:, None], loadings / float(_QUARTER.sum()), loadings
+        )
+        var = jnp.where(quarterly, var / float(_QUARTER @ _QUARTER), var)
+        error = jnp.zeros((self.error_order, k), y.dtype)
+        if self.error_order:
+            first = jnp.sum(e[1:] * e[:-1], 0) / (jnp.sum(e**2, 0) + var)
+            error, var = pad_to(first[None], self.error_order), var * (1 - first**2)
+        f = jnp.where(seen.any(1)[:, None], f, 0)
+        return loadings, var, error, *yule_walker(f, self.p, n.astype(y.dtype))
 
 
 def _collapse(
@@ -272,6 +370,13 @@ def _factor_equation(ar: Float[Array, "p r r"]) -> tuple[Array, Array, Array]:
     return T, jnp.eye(len(T), r, dtype=T.dtype), jnp.eye(r, dtype=T.dtype)
 
 
+def _identified(loadings: Array, ar: Array, root: Float[Array, "r r"]) -> Blocks:
+    """The blocks for unit shocks, turned until the first loadings are triangular."""
+    top = matmul(loadings[: len(root)], root)
+    turn = solve_lower(cholesky(matmul(top, top.T)), top).T
+    return _rotated(loadings, ar, matmul(root, turn))
+
+
 def _rotated(loadings: Array, ar: Array, basis: Float[Array, "r r"]) -> Blocks:
     """The blocks for the factors g, where f = basis · g."""
     ar = matmul(matmul(invert(basis)[0], ar), basis)
@@ -281,49 +386,6 @@ def _rotated(loadings: Array, ar: Array, basis: Float[Array, "r r"]) -> Blocks:
 def _lower(loadings: Float[Array, "k r"]) -> Array:
     """The entries on and below the diagonal, by columns."""
     return jnp.concatenate([loadings[j:, j] for j in range(loadings.shape[1])])
-
-
-def _static_factors(
-    y: Float[Array, "n k"], counts: Float[Array, " k"], r: int
-) -> tuple[Float[Array, "k r"], Float[Array, " k"], Float[Array, "n r"]]:
-    """Loadings, noise variances and scores, by principal axes of the correlations."""
-    seen = (~jnp.isnan(y)).astype(y.dtype)
-    y = jnp.nan_to_num(y)
-    moments = matmul(y.T, y) / jnp.maximum(matmul(seen.T, seen), 1)
-    identity = jnp.eye(r, dtype=y.dtype)
-
-    def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        axes, var = state
-        # The shift keeps the matrix definite, and so the axes independent.
-        images = matmul(moments + jnp.diag(_LEAST_NOISE + var.max() - var), axes)
-        axes = solve_lower(cholesky(matmul(images.T, images)), images.T).T
-        sizes = diagonal(sandwich(axes.T, moments - jnp.diag(var)))
-        sizes = jnp.maximum(sizes, _LEAST_NOISE)
-        var = jnp.maximum(diagonal(moments) - matvec(axes**2, sizes), _LEAST_NOISE)
-        return (axes, var), axes * jnp.sqrt(sizes)[None]
-
-    axes = jnp.asarray(np.random.default_rng(0).normal(size=(len(counts), r)), y.dtype)
-    (_, var), loadings = lax.scan(step, (axes, diagonal(moments) / 2), length=_STEPS)
-    weighted = loadings[-1] / var[:, None]
-    gain = matmul(weighted, invert(identity + matmul(loadings[-1].T, weighted))[0])
-    return loadings[-1], var, matmul(y, gain)
-
-
-def _yule_walker(
-    x: Float[Array, "n r"], p: int, n: Array
-) -> tuple[Float[Array, "p r r"], Float[Array, "r r"], Array]:
-    """A stationary autoregression, with roots of its shocks' and lags' covariances.
-
-    The second root is inverted. Zeros beyond both ends of x make the estimate that of
-    Yule and Walker.
-    """
-    r, x = x.shape[1], pad_to(x, len(x) + p)
-    past = lagged(x, range(1, p + 1))
-    slopes = regress_on(past, x)
-    e = x - matmul(past, slopes)
-    lags = cholesky(matmul(past.T, past) / n)
-    inverse = solve_lower(lags, jnp.eye(p * r, dtype=x.dtype))
-    return slopes.reshape(p, r, r).mT, cholesky(matmul(e.T, e) / n), inverse
 
 
 def _eps(x: Array) -> float:

@@ -17,7 +17,7 @@ from .._core.types import AnyArray, SameArray
 from ..likelihood.routes import Structure
 from ..process.params import FilterState, Params
 from ..process.statespace import Process, StateSpace, check_shapes
-from ..process.timing import time_rows
+from ..process.timing import time_rows, time_window
 from . import effects
 
 if TYPE_CHECKING:
@@ -85,8 +85,8 @@ class Layout:
         """The names in each part of the vector. "exog" follows "mean", or is last."""
         own = [(name, tuple(x.ravel().tolist())) for name, x in self._names.items()]
         place = [*self._names].index("mean") + 1 if "mean" in self._names else len(own)
-        columns = tuple(f"x{j + 1}" for j in range(self.regressors))
-        own.insert(place, ("exog", self.regressor_names(columns)))
+        if not self.model.varying_inputs:
+            own.insert(place, ("exog", self._input_names))
         return dict(own)
 
     @functools.cached_property
@@ -103,6 +103,8 @@ class Layout:
     def linear(self) -> slice:
         """Where the coefficients of any mean and of the regressors are."""
         exog = self.parts["exog"]
+        if self.model.varying_inputs:
+            return self.parts.get("mean", slice(exog.start, exog.start))
         return slice(self.parts.get("mean", exog).start, exog.stop)
 
     @functools.cached_property
@@ -137,6 +139,8 @@ class Layout:
 
     def regressor_names(self, columns: tuple[str, ...]) -> tuple[str, ...]:
         """The names of the regression's coefficients, given those of the columns."""
+        if self.model.varying_inputs:
+            return tuple(f"{name}.var" for name in columns)
         lags = range(1, (self.model.input_lags or 0) + 1)
         stems = *columns, *(f"{name}.lag{j}" for j in lags for name in columns)
         suffixes = [f"[{i}]" for i in range(self.k)] if self.row else [""]
@@ -171,7 +175,9 @@ class Layout:
         entries = sum(math.prod(x.shape) for x in jax.tree.leaves(process))
         counts = len(self.names), self.regressors, 0, entries
         differences = getattr(process, "differences", ())
-        return Size(Structure.of(process), *counts, differences, time_rows(process))
+        moments = self._answer(self.model.autocovariances) is not None
+        structure = Structure.of(process)._replace(moments=moments)
+        return Size(structure, *counts, differences, time_rows(process))
 
     @functools.cached_property
     def outline(self) -> Process:
@@ -273,6 +279,10 @@ class Layout:
         """The regressors' effect on each row."""
         return effects.on_rows(self, coef, exog)
 
+    def along(self, process: Process, start: AnyArray | int, exog: AnyArray) -> Process:
+        """The process over the rows of exog, of which the first is the row `start`."""
+        return effects.on_loadings(self, time_window(process, start, len(exog)), exog)
+
     def with_inputs(
         self, state: FilterState, coef: AnyArray, exog: AnyArray, rows: AnyArray | int
     ) -> FilterState:
@@ -309,7 +319,13 @@ class Layout:
                 f"The block 'mean' of {self.model} must have a name for each of the "
                 f"{self.k} variables."
             )
+        if self.model.varying_inputs:
+            names["exog"] = np.array(self._input_names, str)
         return names
+
+    @property
+    def _input_names(self) -> tuple[str, ...]:
+        return self.regressor_names(tuple(f"x{j + 1}" for j in range(self.regressors)))
 
     @functools.cached_property
     def _moved(self) -> Mapping | None:

@@ -1,5 +1,7 @@
 """The names of coefficients that come in matrices."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 
@@ -13,7 +15,7 @@ def count_variables(family: object, row: tuple[int, ...]) -> int:
     return row[0]
 
 
-def cell_names(stem: str, rows: range, columns: range) -> np.ndarray:
+def cell_names(stem: str, rows: Sequence[int], columns: range) -> np.ndarray:
     """stem[i,j] for a block of a matrix."""
     names = [f"{stem}[{i},{j}]" for i in rows for j in columns]
     return np.array(names, str).reshape(len(rows), len(columns))

@@ -1,29 +1,39 @@
 """Structural models: a series as the sum of a trend, a season, a cycle and noise."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.checks import check_choice, check_count
-from .._core.types import AnyArray
+from .._core.checks import check_choice, check_count, is_traced
+from .._core.types import AnyArray, namespace
+from ..process.polynomials import multiply
 from ..process.statespace import StateSpace
 from .base import Model, Names
 from .layout import Blocks
 
 # The shocks of each trend, after the irregular.
-_TRENDS = {"level": ("level",), "linear": ("level", "slope"), "smooth": ("slope",)}
+_TRENDS = {
+    "level": ("level",),
+    "linear": ("level", "slope"),
+    "smooth": ("slope",),
+    "damped": ("level", "slope"),
+}
 # A standardised deviation moves as this times sinh u: in proportion where it is large,
 # and smoothly through zero, so that a variance of zero is an ordinary peak.
 _LINEAR_BELOW = 0.1
-# A cycle stops just short of lasting for ever, where its variance is infinite.
+# A cycle or a damped slope stops short of lasting for ever, at an infinite variance.
 _MOST_DAMPING = 1 - 1e-6
 # The periods, in rows, from which a cycle starts. Each tends to find its own peak.
 _CYCLES = 20, 8, 50, 4
+# A damped slope's first persistences, and a drifting coefficient's first variance.
+_PERSISTENCES, _DRIFT = (0.9, 0.5, 0.98), 0.002
 # A variance is zero below this share of them all. A search leaves one that belongs at
 # zero far lower. A slope's shocks are summed twice, so smaller ones still count.
 _ZERO, _ZERO_SLOPE = 1e-7, 1e-9
@@ -44,9 +54,12 @@ class Structural(Model):
 
     Args:
         trend: "level" has no slope, "linear" has shocks to both the level and the
-            slope, and "smooth" only to the slope.
+            slope, and "smooth" only to the slope. "damped" is "linear" with a slope
+            that shrinks by `persistence` in each row, and so is stationary.
         period: The rows in a season, or None for no seasonal part.
         cycle: Whether to add a damped stochastic cycle.
+        varying: Whether each regressor's coefficient is a random walk with a diffuse
+            start. Its shocks' variance is named x1.var, and `Fit.components` gives it.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
     Examples:
@@ -60,6 +73,7 @@ class Structural(Model):
     trend: str = "linear"
     period: int | None = None
     cycle: bool = False
+    varying: bool = dataclasses.field(default=False, kw_only=True)
 
     vector = False
 
@@ -67,8 +81,10 @@ class Structural(Model):
         super().__post_init__()
         check_choice("trend", self.trend, _TRENDS)
         check_choice("cycle", self.cycle, (False, True))
+        check_choice("varying", self.varying, (False, True))
         period = 1 if self.period is None else check_count(self.period, "period", 1)
         vars(self).update(period=period if period > 1 else None, cycle=bool(self.cycle))
+        vars(self)["varying"] = bool(self.varying)
 
     @property
     def season(self) -> int:
@@ -76,7 +92,15 @@ class Structural(Model):
 
     @property
     def unit_roots(self) -> tuple[int, ...]:
-        return (1,) * (self.trend != "level") + (self.season,)
+        return (1,) * (self.trend in ("linear", "smooth")) + (self.season,)
+
+    @property
+    def varying_inputs(self) -> bool:
+        return self.varying
+
+    @property
+    def format_version(self) -> int:
+        return 3 if self.varying or self.trend == "damped" else 2
 
     def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
         if row:
@@ -84,69 +108,116 @@ class Structural(Model):
                 f"Structural takes one variable, of shape (n,); got rows of shape "
                 f"{row}. Use fit_batch for several series."
             )
-        names = self._variances + ("frequency", "damping") * self.cycle
+        names = self._variances + ("persistence",) * (self.trend == "damped")
+        names += ("frequency", "damping") * self.cycle
         return {name: name for name in names}
 
     def states(self, row: tuple[int, ...]) -> Mapping[str, int]:
-        trend = len(self.unit_roots)
+        trend = 1 + (self.trend != "level")
         positions = {
             "level": 0,
             "slope": 1,
             "seasonal": trend,
-            "cycle": sum(self.unit_roots),
+            "cycle": trend + self.season - 1,
         }
         present = True, trend > 1, self.period, self.cycle
         return {k: v for (k, v), x in zip(positions.items(), present, strict=True) if x}
 
     def process(self, coef: Blocks) -> StateSpace:
         states, dtype = self.states(()), coef["irregular"].dtype
-        trend, diffuse = len(self.unit_roots), sum(self.unit_roots)
-        seasonal = np.eye(self.season - 1, k=-1)
+        trend = np.tri(1 + ("slope" in states), dtype=dtype).T
+        seasonal = np.eye(self.season - 1, k=-1, dtype=dtype)
         seasonal[:1] = -1
-        parts: list[AnyArray] = [np.tri(trend, dtype=dtype).T, seasonal.astype(dtype)]
+        parts: list[AnyArray] = [trend, seasonal]
+        diffuse = list(range(len(trend) + len(seasonal)))
         shocks = [(states[name], coef[name]) for name in self._variances[1:]]
+        if self.trend == "damped":
+            parts[0] = jnp.where(np.diag([False, True]), coef["persistence"], trend)
+            diffuse.remove(states["slope"])
         if self.cycle:
-            cos, sin = (
-                coef["damping"] * f(coef["frequency"]) for f in (jnp.cos, jnp.sin)
-            )
+            cos, sin = self._rotation(coef)
             parts.append(jnp.array([[cos, sin], [-sin, cos]]))
-            shocks.append((diffuse + 1, coef["cycle"]))
-        identity = np.eye(diffuse + 2 * self.cycle)
+            shocks.append((states["cycle"] + 1, coef["cycle"]))
+        for variance in coef.get("exog", ()):
+            diffuse.append(sum(map(len, parts)))
+            shocks.append((diffuse[-1], variance))
+            parts.append(np.ones((1, 1), dtype))
+        identity = np.eye(sum(map(len, parts)))
         return StateSpace(
             Z=sum(identity[None, i] for name, i in states.items() if name != "slope"),
             S=coef["irregular"],
             T=block_diag(*(part for part in parts if len(part))),
             R=identity[:, [i for i, _ in shocks]],
             Q=jnp.diag(jnp.stack([variance for _, variance in shocks])),
-            diffuse=range(diffuse),
+            diffuse=diffuse,
         )
 
+    def autocovariances(self, coef: Blocks) -> tuple[Array, Array] | None:
+        """Each part's shocks, times every factor of the ARIMA form but the part's own.
+
+        Args:
+            coef: The coefficients.
+        """
+        if self.varying:
+            return None
+        one = jnp.ones_like(coef["irregular"])
+        # The lag polynomials that make each part white noise, or for a cycle an MA(1).
+        factors: dict[str, list] = {"level": [1, -1], "seasonal": [1] * self.season}
+        if self.trend != "level":
+            factors["slope"] = [1, -coef.get("persistence", 1)]
+        if self.cycle:
+            cos, sin = self._rotation(coef)
+            factors["cycle"] = [1, -2 * cos, cos**2 + sin**2]
+        lags = sum(len(x) - 1 for x in factors.values())
+
+        def of_part(name: str, *taps: list) -> Array:
+            own = (name, "level") if name == "slope" else (name,)
+            rest = [x for key, x in factors.items() if key not in own]
+            return coef[name] * _autocovariances([*taps, *rest], lags, one.dtype)
+
+        total = sum((of_part(x) for x in self._variances if x != "cycle"), 0 * one)
+        ar = jnp.zeros(0, one.dtype)
+        if self.cycle:
+            cos, sin = self._rotation(coef)
+            total += of_part("cycle", [1, -cos]) + sin**2 * of_part("cycle")
+            ar = -jnp.stack(factors["cycle"][1:])
+        if self.trend == "damped":
+            ar = multiply(
+                ar[:, None, None], coef["persistence"].reshape(1, 1, 1)
+            ).ravel()
+        return ar, total
+
     def units(self, scale: Float[Array, " k"]) -> Blocks:
-        return dict.fromkeys(self._variances, scale[0] ** 2)
+        return dict.fromkeys(self._variances + ("exog",) * self.varying, scale[0] ** 2)
 
     def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
         # The differences have a variance of 1, which each part in turn mostly explains.
         small = dict.fromkeys(self._variances, 0.02)
+        small |= {"exog": _DRIFT} if self.varying else {}
         starts = [small | {name: 0.3} for name in ("irregular", *_TRENDS[self.trend])]
-        if not self.cycle:
-            return [*starts]
-        cycle = small | {"cycle": 0.2, "damping": 0.9}
-        return [cycle | {"frequency": 2 * math.pi / rows} for rows in _CYCLES]
+        if self.cycle:
+            cycle = small | {"cycle": 0.2, "damping": 0.9}
+            starts = [cycle | {"frequency": 2 * math.pi / rows} for rows in _CYCLES]
+        if self.trend == "damped":
+            pairs = zip(starts, itertools.cycle(_PERSISTENCES), strict=False)
+            starts = [start | {"persistence": x} for start, x in pairs]
+        return [*starts]
 
     def constrain(self, u: Blocks) -> Blocks:
-        coef = {x: (_LINEAR_BELOW * jnp.sinh(u[x])) ** 2 for x in self._variances}
+        variances = self._variances + ("exog",) * self.varying
+        coef = {x: (_LINEAR_BELOW * jnp.sinh(u[x])) ** 2 for x in variances}
+        coef |= {x: _MOST_DAMPING * jnp.sin(u[x]) ** 2 for x in self._shares}
         if self.cycle:
             coef["frequency"] = math.pi * jnp.sin(u["frequency"] / 2) ** 2
-            coef["damping"] = _MOST_DAMPING * jnp.sin(u["damping"]) ** 2
         return coef
 
     def unconstrain(self, coef: Blocks) -> Blocks:
-        u = {x: jnp.arcsinh(coef[x] ** 0.5 / _LINEAR_BELOW) for x in self._variances}
+        variances = self._variances + ("exog",) * self.varying
+        u = {x: jnp.arcsinh(coef[x] ** 0.5 / _LINEAR_BELOW) for x in variances}
+        for name in self._shares:
+            u[name] = jnp.arcsin(jnp.minimum(coef[name] / _MOST_DAMPING, 1) ** 0.5)
         if self.cycle:
             u["frequency"] = 2 * jnp.arcsin((coef["frequency"] / math.pi) ** 0.5)
-            u["damping"] = jnp.arcsin(
-                jnp.minimum(coef["damping"] / _MOST_DAMPING, 1) ** 0.5
-            )
         return u
 
     def barrier(self, coef: Blocks, inside: Blocks) -> None:
@@ -167,12 +238,22 @@ class Structural(Model):
             margins = jnp.sin(coef["frequency"]), coef["damping"], 1 - coef["damping"]
             edge = edges["cycle"] | (jnp.min(jnp.stack(margins)) < _ZERO**0.5)
             edges |= dict.fromkeys(("cycle", "frequency", "damping"), edge)
-        return edges
+        if self.trend == "damped":
+            # With no shocks or no persistence, the slope is part of the level.
+            margin = jnp.minimum(coef["persistence"], 1 - coef["persistence"])
+            edges["persistence"] = edges["slope"] | (margin < _ZERO**0.5)
+            edges["slope"] |= coef["persistence"] < _ZERO**0.5
+        return edges | {"exog": coef["exog"] == 0} if self.varying else edges
+
+    def specification(self) -> dict[str, Any]:
+        # Earlier releases can read the file of a model without the option.
+        return {k: v for k, v in super().specification().items() if k != "varying" or v}
 
     def __repr__(self) -> str:
         options = {
             "period": self.period,
             "cycle": self.cycle,
+            "varying": self.varying,
             "fixed": dict(self.fixed),
         }
         rest = "".join(f", {name}={x}" for name, x in options.items() if x)
@@ -182,3 +263,22 @@ class Structural(Model):
     def _variances(self) -> tuple[str, ...]:
         seasonal = ("seasonal",) * bool(self.period)
         return ("irregular", *_TRENDS[self.trend], *seasonal, *("cycle",) * self.cycle)
+
+    @property
+    def _shares(self) -> tuple[str, ...]:
+        """The coefficients that lie between 0 and 1."""
+        return ("persistence",) * (self.trend == "damped") + ("damping",) * self.cycle
+
+    def _rotation(self, coef: Blocks) -> tuple[Array, Array]:
+        frequency, damping = coef["frequency"], coef["damping"]
+        return damping * jnp.cos(frequency), damping * jnp.sin(frequency)
+
+
+def _autocovariances(polynomials: list[list], lags: int, dtype: np.dtype) -> AnyArray:
+    """Those of unit noise through the polynomials, in NumPy while they are constant."""
+    both_ways: Any = np.eye(2 * lags + 1, dtype=dtype)[lags]
+    for taps in sorted(polynomials, key=is_traced):
+        for sign in 1, -1:
+            roll = namespace(both_ways).roll
+            both_ways = sum(x * roll(both_ways, sign * j) for j, x in enumerate(taps))
+    return both_ways[lags:]

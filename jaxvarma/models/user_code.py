@@ -38,6 +38,7 @@ def fingerprint(layout: Layout) -> str | None:
         "barrier": lambda coef, _: model.barrier(split(coef), split(coef)),
         "on_boundary": lambda coef, _: model.on_boundary(split(coef)),
         "autoregressions": lambda coef, _: model.autoregressions(split(coef)),
+        "autocovariances": lambda coef, _: model.autocovariances(split(coef)),
         "units": lambda _, y: model.units(y[0]),
         "shifted": lambda coef, y: model.shifted(split(coef), y[0]),
         "starts": lambda _, y: model.starts(y),

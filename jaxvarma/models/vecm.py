@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_choice, check_count
@@ -58,6 +59,10 @@ class VECM(Recursion):
             that do not drift; "constant"; "restricted trend", a constant and a trend
             in the relations; or "trend", with both in each equation. Time is 1 in the
             first row, and a trend in the relations is lagged like y.
+        span: A matrix H, for the restriction β = H φ on every relation. It has a row
+            for each variable, and a last one for any constant or trend in the
+            relations. The rows of β at H's first `rank` independent ones are then the
+            identity, and those at its other independent rows are the coefficients.
         fixed: Values, by name, of coefficients that are not to be estimated.
 
     Examples:
@@ -70,6 +75,7 @@ class VECM(Recursion):
     lags: int = 1
     rank: int = 1
     deterministic: str = "constant"
+    span: Any = dataclasses.field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,6 +84,20 @@ class VECM(Recursion):
             lags=check_count(self.lags, "lags", 0),
             rank=check_count(self.rank, "rank", 0),
         )
+        if self.span is not None:
+            H = np.asarray(self.span, float)
+            H = H[:, None] if H.ndim == 1 else H
+            sound = H.ndim == 2 and np.isfinite(H).all()
+            if not sound or not 0 < self.rank <= np.linalg.matrix_rank(H) == H.shape[1]:
+                raise ValueError(
+                    "span must be a finite matrix with independent columns, at least "
+                    f"as many as a positive rank; got shape {H.shape} for {self.rank}."
+                )
+            vars(self)["span"] = tuple(map(tuple, H.tolist()))
+
+    @property
+    def format_version(self) -> int:
+        return 2 if self.span is None else 3
 
     @property
     def presample(self) -> int:
@@ -87,10 +107,12 @@ class VECM(Recursion):
         k, r, case = count_variables(self, row), self.rank, CASES[self.deterministic]
         if r > k:
             raise ValueError(f"rank must be at most the {k} variables; got {r}.")
+        _, pivots = self._basis(k)
+        inside = [x for x in case.inside if k in pivots[r:]]
         blocks = {
             "alpha": cell_names("alpha", range(k), range(r)),
-            "beta": cell_names("beta", range(r, k), range(r)),
-            **{f"beta.{x}": [f"beta.{x}[{j}]" for j in range(r)] for x in case.inside},
+            "beta": cell_names("beta", [i for i in pivots[r:] if i < k], range(r)),
+            **{f"beta.{x}": [f"beta.{x}[{j}]" for j in range(r)] for x in inside},
             "gamma": lag_names("gamma", self.lags, k),
             "cov": cov_names(k),
         }
@@ -101,10 +123,16 @@ class VECM(Recursion):
         return blocks
 
     def matrices(self, coef: Blocks) -> Blocks:
-        identity = jnp.eye(self.rank, dtype=coef["beta"].dtype)
+        (k, r), inside = coef["alpha"].shape, CASES[self.deterministic].inside
         named = {"const" if name == "mean" else name: x for name, x in coef.items()}
-        beta = jnp.concatenate([identity, coef["beta"]])
-        return named | {"beta": beta, "cov": from_triangle(coef["cov"])}
+        free = [coef[f"beta.{x}"][None] for x in inside if f"beta.{x}" in coef]
+        beta = jnp.concatenate(
+            [jnp.eye(r, dtype=coef["cov"].dtype), coef["beta"], *free]
+        )
+        if self.span is not None:
+            beta = matmul(jnp.asarray(self._basis(k)[0], beta.dtype), beta)
+        named |= {f"beta.{x}": beta[k] for x in inside}
+        return named | {"beta": beta[:k], "cov": from_triangle(coef["cov"])}
 
     def equation(self, coef: Blocks) -> tuple[Array, Array, Array | None]:
         named = self.matrices(coef)
@@ -118,7 +146,9 @@ class VECM(Recursion):
         constant = terms.get("const", jnp.zeros(len(alpha), alpha.dtype))
         return ar, constant + named.get("trend", 0), terms.get("trend")
 
-    def units(self, scale: Float[Array, " k"]) -> Mapping[str, ArrayLike]:
+    def units(self, scale: Float[Array, " k"]) -> Mapping[str, ArrayLike] | None:
+        if self.span is not None:
+            return None  # It would be another restriction in other units.
         case, relations = CASES[self.deterministic], scale[: self.rank]
         return {
             "alpha": outer(scale, 1 / relations),
@@ -130,27 +160,63 @@ class VECM(Recursion):
         }
 
     def shifted(self, coef: Blocks, level: Array) -> Mapping[str, ArrayLike] | None:
+        if self.span is not None and "mean" not in coef:
+            return None
         if "beta.const" in coef:
             relations = jnp.sum(self.matrices(coef)["beta"] * level[:, None], axis=0)
             return {"beta.const": coef["beta.const"] - relations}
         return super().shifted(coef, level) if self.rank else {}
 
+    def long_run(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return ("beta", "beta.const", "beta.trend"), ("alpha", "cov")
+
     def first_guess(self, y: Array, exog: Array, used: Array) -> Mapping[str, Array]:
         k, r, case = y.shape[1], self.rank, CASES[self.deterministic]
         if not r:
             return {}
-        vectors = reduced_rank(y, exog, used, self.lags, case)[1][:, :r]
-        beta = matmul(vectors, invert(vectors[:r])[0])
-        return {"beta": beta[r:k]} | {f"beta.{term}": beta[k] for term in case.inside}
+        # A variable that no relation moves is a regressor of the others.
+        fixed, (basis, pivots) = dict(self.fixed), self._basis(k)
+        moved = [
+            any(fixed.get(f"alpha[{i},{j}]", 1) for j in range(r)) for i in range(k)
+        ]
+        moved = np.array(moved) | (sum(moved) < r)
+        basis = None if self.span is None else basis
+        vectors = reduced_rank(y, exog, used, self.lags, case, basis, moved)[1][:, :r]
+        beta, own = matmul(vectors, invert(vectors[:r])[0]), sum(i < k for i in pivots)
+        inside = {f"beta.{x}": beta[-1] for x in case.inside if k in pivots[r:]}
+        return {"beta": beta[r:own]} | inside
+
+    def specification(self) -> dict[str, Any]:
+        # Earlier releases can read the file of a model without the option.
+        return {k: v for k, v in super().specification().items() if k != "span" or v}
+
+    def _basis(self, k: int) -> tuple[np.ndarray, list[int]]:
+        """Columns that span the relations, and the rows where they are the identity."""
+        size = k + len(CASES[self.deterministic].inside)
+        if self.span is None:
+            return np.eye(size), list(range(size))
+        H = np.array(self.span)
+        if len(H) != size:
+            raise ValueError(f"span must have {size} rows for {self}; got {len(H)}.")
+        ranks = [0, *(np.linalg.matrix_rank(H[: i + 1]) for i in range(size))]
+        pivots = np.flatnonzero(np.diff(ranks)).tolist()
+        return H @ np.linalg.inv(H[pivots]), pivots
 
 
 def reduced_rank(
-    y: AnyArray, exog: AnyArray, used: AnyArray, lags: int, case: Deterministic
+    y: AnyArray,
+    exog: AnyArray,
+    used: AnyArray,
+    lags: int,
+    case: Deterministic,
+    span: np.ndarray | None = None,
+    moved: np.ndarray | None = None,
 ) -> tuple[Array, Array]:
     """The canonical correlations of Δy[t] and y[t-1], given the other regressors.
 
     Takes finite NumPy or JAX arrays, and works on a QR factor of the data, since their
-    moments would cost trending series twice the digits.
+    moments would cost trending series twice the digits. With a `span`, only those
+    combinations of y[t-1] count. Changes that are not `moved` join the regressors.
 
     Returns:
         The k squared correlations, the largest first, and the combinations of y[t-1]
@@ -159,17 +225,19 @@ def reduced_rank(
     xp, (n, k) = namespace(y), y.shape
     time = xp.arange(n, dtype=y.dtype)[:, None]
     terms, levels = {"const": xp.ones_like(time), "trend": time}, lagged(y, range(1, 2))
+    changes, moved = y - levels, np.ones(k, bool) if moved is None else moved
     given = [
         *(terms[x] for x in case.outside),
         exog,
-        lagged(y - levels, range(1, lags + 1)),
+        lagged(changes, range(1, lags + 1)),
+        changes[:, ~moved],
     ]
-    table = xp.concatenate(
-        [*given, levels, *(terms[x] for x in case.inside), y - levels], axis=1
-    )
+    levels = xp.concatenate([levels, *(terms[x] for x in case.inside)], axis=1)
+    levels = levels if span is None else matmul(levels, xp.asarray(span, y.dtype))
+    table = xp.concatenate([*given, levels, changes[:, moved]], axis=1)
     # Rows of zeros keep the factor square, however few the data.
     table = xp.pad(xp.where(used[:, None], table, 0), ((0, table.shape[1]), (0, 0)))
-    size = k + len(case.inside)
+    size, k = levels.shape[1], int(moved.sum())
     R = xp.linalg.qr(table, mode="r")[-size - k :, -size - k :]
     basis = xp.linalg.qr(R[:, size:])[0]
     U, correlations, _ = xp.linalg.svd(basis[:size], full_matrices=False)

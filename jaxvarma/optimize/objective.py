@@ -41,7 +41,8 @@ class Coordinates(abc.ABC):
 
     Attributes:
         moving: Which coordinates the search moves.
-        data: The series as an ARMA kernel takes it, if `inputs` gives an `Arma`.
+        data: The series as an ARMA kernel takes it, if `inputs` gives an `Arma` or
+            `Moments`.
         constrained: Whether a maximum may press against a constraint that the
             coordinates do not respect, so that the search needs a barrier.
         reflects: Whether `reflect` can move a point.

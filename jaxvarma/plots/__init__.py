@@ -7,6 +7,7 @@ returns the axes: one, or an array if there are several panels.
 
 from .backtest import plot_backtest
 from .fan import plot_forecast
+from .news import plot_news
 from .process import plot_spectrum
 from .residuals import plot_residuals
 from .shocks import plot_history, plot_impulse_response, plot_variance_decomposition
@@ -16,6 +17,7 @@ __all__ = [
     "plot_forecast",
     "plot_history",
     "plot_impulse_response",
+    "plot_news",
     "plot_residuals",
     "plot_spectrum",
     "plot_variance_decomposition",

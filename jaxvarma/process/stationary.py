@@ -94,6 +94,11 @@ def presample_cov(arma: Arma) -> tuple[Float[Array, "m m"], Callable[[Array], Ar
     return P, pull_back
 
 
+def stationary_state(column: Float[Array, "m k"], C: Float[Array, "m m"]) -> Array:
+    """The solution of P = T P T' + C, for the T with this first block column."""
+    return _solvers(column, autoregressive=True)[0](C)
+
+
 def lyapunov(T: Float[Array, "m m"], C: Float[Array, "m m"]) -> Float[Array, "m m"]:
     """The solution of X = T X T' + C; NaN unless T's spectral radius is below 1.
 

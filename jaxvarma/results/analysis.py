@@ -1,8 +1,10 @@
 """`Analysis`: the methods of a `Fit` that follow shocks and links between variables."""
 
+from collections.abc import Hashable
+
 import jax.numpy as jnp
 
-from .._core.types import AnyArray, BatchData, Columns, Regressors, namespace
+from .._core.types import AnyArray, BatchData, Columns, Data, Regressors, namespace
 from ..fitting.solution import Solution
 from ..inference.granger import noncausality
 from ..inference.hypotheses import ChiSquared
@@ -10,6 +12,7 @@ from ..process.responses import check_constant, has_own_shocks
 from .history import History, decompose
 from .inputs import modelled, read_data
 from .mapping import map_fit
+from .news import News, explain
 from .responses import Responses, describe
 from .restrictions import covariance
 from .shocks import Impact, Question, identify, positions
@@ -113,6 +116,29 @@ class Analysis(Solution):
         parts = map_fit(decompose, self, *arrays, shocks=shocks)
         vector, own = bool(self.layout.row), has_own_shocks(process)
         return History(*parts, vector=vector, own_shocks=own, labels=data.labels)
+
+    def news(
+        self,
+        old: Data,
+        new: Data,
+        variable: str | int,
+        time: Hashable,
+        exog: Regressors | None = None,
+    ) -> News:
+        """Split the change in one estimate among the releases and revisions behind it.
+
+        The coefficients are the fit's for both vintages.
+
+        Args:
+            old: The earlier vintage of the data.
+            new: The later one. Tables are lined up by time, and arrays by their first
+                row.
+            variable: The name or position of the variable that is estimated.
+            time: Its time, which may lie after the data; for arrays, its row.
+            exog: An array of any regressors, from the first row to the last of the
+                data or to `time`, whichever is later.
+        """
+        return explain(self, old, new, variable, time, exog)
 
     def granger_test(self, cause: Columns, effect: Columns | None = None) -> ChiSquared:
         """The Wald test that the past of `cause` does not help to predict `effect`.

@@ -13,7 +13,6 @@ from ..filters.resample import draw_errors, rebuild
 from ..fitting.plan import FitOptions
 from ..fitting.solution import Solution
 from ..models.layout import shift
-from ..process.timing import time_window
 from ..runtime import driver
 from .inputs import modelled, read_data
 from .mapping import map_fit
@@ -41,7 +40,7 @@ def resample(fit: Solution, y: Array, exog: Array, keys: Array) -> Array:
     y, exog, first = fit.layout.aligned(y, exog)
     known = jnp.where(jnp.isfinite(exog), exog, 0)
     effect = fit.layout.regression(jnp.asarray(fit.coef), known)
-    process, errors = time_window(fit.params, 0, len(y)), y - effect
+    process, errors = fit.layout.along(fit.params, 0, known), y - effect
     z = jnp.reshape(prediction_errors(process, errors).standardized, (len(y), -1))
 
     def draw(key: Array) -> Array:

@@ -176,7 +176,12 @@ class Fit(Analysis):
         Raises:
             ValueError: If the model does not name its states.
         """
-        states = self.model.states(self.layout.row)
+        states = dict(self.model.states(self.layout.row))
+        if self.model.varying_inputs:
+            names = [
+                x.removesuffix(".var") for x in self.names[self.layout.parts["exog"]]
+            ]
+            states |= {name: j - len(names) for j, name in enumerate(names)}
         if not states:
             raise ValueError(
                 f"{self.model} has no named components; smooth gives its states."

@@ -164,7 +164,8 @@ def _run_padded(
     if getattr(result, "states", None) is None:
         return result
     states, state_cov = result.states[:, :m], result.state_cov[:, :m, :m]
-    return result._replace(states=states, state_cov=state_cov)
+    lag_cov = result.lag_cov[:, :m, :m]
+    return result._replace(states=states, state_cov=state_cov, lag_cov=lag_cov)
 
 
 def _padded(

@@ -96,7 +96,9 @@ def _narrowly(
     centres = not priced and (_by_mean(layout) or _ignores_level(layout))
     scales = not priced and layout.rescales and not layout.fixed_values.any()
     own = Units.of(ys, centres or (layout.recentres and not priced), scales)
-    others = Units.of(exog, centres and layout.model.input_lags is None, scales)
+    linear = not layout.model.varying_inputs
+    in_the_mean = linear and layout.model.input_lags is None
+    others = Units.of(exog, centres and in_the_mean, scales and linear)
     if start is not None:
         start = check_start(plan, as_array(start, "start"), (len(ys),))
         start, *_ = _converted(
@@ -155,7 +157,7 @@ def _convert(
     def convert(coef: Array) -> Array:
         coef *= layout.units(scale)
         shift = level
-        if layout.regressors:
+        if layout.regressors and not layout.model.varying_inputs:
             effects = coef[part].reshape(-1, layout.regressors, layout.k)
             effects /= x_scale[None, :, None]
             coef = put(coef, effects.ravel(), part.start)

@@ -26,20 +26,24 @@ from ..likelihood.report import run_filter
 from ..models.layout import shift
 from ..process.params import FilterState, Params
 from ..process.simulate import simulate_from
-from ..process.timing import time_window
+from ..process.statespace import StateSpace
 
 
 def forecast(fit: Solution, exog: Array) -> tuple[Array, Array]:
     """The mean and covariance of the next rows, as many as `exog` has."""
     # A failed fit's state makes its forecast NaN; keep that out of exog's derivative.
     effect = fit.layout.regression(_known(fit.coef), exog)
+    if fit.layout.model.varying_inputs:
+        return predict(
+            fit.layout.along(fit.params, fit.rows, exog), fit.state, 0, effect
+        )
     return predict(fit.params, fit.state, fit.rows, effect)
 
 
 def simulate(fit: Solution, exog: Array, keys: Array) -> Float[Array, "paths h *k"]:
     """A path of the next rows for each key."""
     effect, h = fit.layout.regression(fit.coef, exog), len(exog)
-    model = continuation(fit.params, fit.rows, h)
+    model = following(fit, exog)
 
     def path(key: Array) -> Array:
         return effect + simulate_from(key, model, fit.state, h).reshape(effect.shape)
@@ -50,7 +54,7 @@ def simulate(fit: Solution, exog: Array, keys: Array) -> Float[Array, "paths h *
 def update(fit: Solution, y: Array, exog: Array) -> Solution:
     """The fit after the rows of y."""
     errors, status = _errors(fit, y, exog)
-    model = continuation(fit.params, fit.rows, len(y))
+    model = following(fit, _known(exog))
     loglik, count, state, _ = advance_filter(model, errors, fit.state)
     state = fit.layout.with_inputs(state, fit.coef, _known(exog), len(y))
     nobs = fit.nobs + count.astype(jnp.int32)
@@ -63,7 +67,8 @@ def apply(
     """The fit as it would be had its coefficients come from the first rows of y."""
     y, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, y, exog)
-    run = functools.partial(run_filter, fit.params, errors, rows - first, gaps)
+    process = fit.layout.along(fit.params, 0, _known(exog))
+    run = functools.partial(run_filter, process, errors, rows - first, gaps)
     filtered = run(care == "always")
     lost = filtered.ratio > largest_ratio(y.dtype, SEARCH)
     lost &= fit.layout.size.structure.may_need_care
@@ -86,7 +91,7 @@ def smooth(
     """The smoother's results, with the regressors' effect back in the values."""
     later, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, later, exog)
-    process, xp = time_window(fit.params, 0, len(y)), namespace(y)
+    process, xp = fit.layout.along(fit.params, 0, _known(exog)), namespace(y)
     check_smoother(process, errors, len(y), states)
     arma = isinstance(process, Params)
     result = run(run_smoother, process, errors, states, arma, care=care)
@@ -106,9 +111,16 @@ def one_step(
     """The one-step errors, with the regressors' effect back in the predictions."""
     y, exog, first = fit.layout.aligned(y, exog)
     errors, status = _errors(fit, y, exog)
-    result = run(run_errors, time_window(fit.params, 0, len(y)), errors, care=care)
+    result = run(
+        run_errors, fit.layout.along(fit.params, 0, _known(exog)), errors, care=care
+    )
     predictions = result.predictions + fit.layout.regression(fit.coef, exog)
     return _if_usable(status, _shifted(first, result._replace(predictions=predictions)))
+
+
+def following(fit: Solution, exog: AnyArray) -> StateSpace:
+    """The model of the rows after the data, as many as `exog` has."""
+    return continuation(fit.layout.along(fit.params, fit.rows, exog), 0, len(exog))
 
 
 def _errors(fit: Solution, y: Array, exog: Array) -> tuple[Array, Array]:

@@ -10,10 +10,10 @@ from .._core.checks import holds_tables, is_traced
 from .._core.linalg import matmul
 from .._core.precision import as_array
 from .._core.types import AnyArray, BatchData, namespace
-from ..filters.forecast import continuation
 from ..filters.smoother import run_smoother
 from ..fitting.solution import Solution
 from ..process.semidefinite import semidefinite_root
+from .postestimation import following
 
 
 def read_path(fit: Solution, given: BatchData, h: int) -> AnyArray:
@@ -44,7 +44,7 @@ def conditional(fit: Solution, exog: Array, given: Array) -> tuple[Array, Array]
     """
     root = semidefinite_root(fit.state.cov)
     model = dataclasses.replace(
-        continuation(fit.params, jnp.asarray(fit.rows), len(exog)),
+        following(fit, exog),
         a0=fit.state.mean,
         # Rounding can leave the last covariance just short of semidefinite.
         P0=matmul(root, root.T),

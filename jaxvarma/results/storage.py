@@ -82,16 +82,17 @@ def save_selections(
 
 def _version(fits: Sequence[Solution]) -> int:
     """The earliest format that holds these fits, which most releases can then read."""
-    if any(map(_needs_third_version, fits)):
+    if any(_has_unusual_power(x) or x.stderr_kind == "johansen" for x in fits):
         return 3
-    return 1 if all(map(_fits_first_version, fits)) else 2
+    least = 1 if all(map(_fits_first_version, fits)) else 2
+    return max([least, *(fit.model.format_version for fit in fits)])
 
 
 def _fits_first_version(fit: Solution) -> bool:
     return fit.model.family in _FIRST_FAMILIES and fit.boxcox is None and not fit.prior
 
 
-def _needs_third_version(fit: Solution) -> bool:
+def _has_unusual_power(fit: Solution) -> bool:
     form = BoxCox.of(fit)
     return form is not None and not form.is_usual
 
@@ -136,7 +137,7 @@ def _dump_labels(labels: Labels | None) -> Any:
 def _arrays(fit: Solution) -> dict[str, np.ndarray]:
     fields = PARAMS if isinstance(fit.params, Params) else STATE_SPACE
     arrays = {name: getattr(fit, name) for name in (*RESULTS, "boxcox")}
-    if _needs_third_version(fit):
+    if _has_unusual_power(fit):
         arrays |= {"boxcox_offset": fit.boxcox_offset, "boxcox_scale": fit.boxcox_scale}
     arrays |= {f"params.{name}": getattr(fit.params, name) for name in fields}
     arrays |= {f"state.{name}": getattr(fit.state, name) for name in STATE}

@@ -92,6 +92,8 @@ def check_options(
             f"Criteria compare exact likelihoods, so method must be one of {exact}; "
             f"got {method.name!r}."
         )
+    if stderr == "johansen":
+        raise ValueError("stderr='johansen' is for a VECM, which no selection tries.")
     seasons = 0 if row else 2 if period <= _LONG_PERIOD else 1
     P, Q = count("max_P", seasons), count("max_Q", seasons)
     P, Q = (P, Q) if period > 1 else (0, 0)

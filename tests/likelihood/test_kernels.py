@@ -17,6 +17,7 @@ from jaxvarma._core.maps import map_lanes
 from jaxvarma.filters.series import Series, span
 from jaxvarma.likelihood import registry
 from jaxvarma.likelihood.cross_products import CrossProducts
+from jaxvarma.likelihood.moments import Moments
 from jaxvarma.likelihood.registry import Method
 from jaxvarma.process.params import Arma
 from tests import oracle
@@ -85,6 +86,27 @@ def summed(arma, series):
     return plain("cross_products")(arma, dataclasses.replace(products, x=shift))
 
 
+def by_moments(name):
+    """The kernel on the autocovariances of the moving average."""
+
+    def moments(arma):
+        taps = jnp.append(1, arma.ma)
+        products = jnp.correlate(taps, taps, "full")[len(arma.ma) :]
+        return Moments(arma.ar.ravel(), arma.cov[0, 0] * products)
+
+    def evaluate(arma, series):
+        process, pull_back = jax.vjp(moments, arma)
+        terms, backward = searched(name)(process, series)
+
+        def score(weight):
+            d_process, d_x = backward(weight)
+            return pull_back(d_process)[0], d_x
+
+        return terms, score
+
+    return evaluate
+
+
 def after_zeros(params, y):
     """Ahrabi's: the rows before the sample are zero, and its shocks are random."""
     ar, ma, cov = oracle.matrices(params)
@@ -115,6 +137,8 @@ KERNELS = {
     "square_root": Row(plain("square_root"), ("arma", "varma", "levels"), gaps=True),
     "scalar_css": Row(searched("scalar_css"), SCALAR),
     "chandrasekhar": Row(plain("chandrasekhar"), SCALAR),
+    "moment_chandrasekhar": Row(by_moments("moment_chandrasekhar"), SCALAR),
+    "moment_kalman": Row(by_moments("moment_kalman"), (*SCALAR, "levels"), gaps=True),
     "cross_products": Row(summed, ("var",)),
     "autoregression": Row(plain("autoregression"), ("var",)),
     "spliced": Row(plain("spliced"), ("var",), gaps=True),

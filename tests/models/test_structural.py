@@ -3,11 +3,14 @@
 import warnings
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy
 import statsmodels.api as sm
 
 import jaxvarma as jv
+from tests import oracle, statespace_oracle
 
 NILE = sm.datasets.nile.load_pandas().data["volume"].to_numpy(float)
 MACRO = jv.datasets.macro()
@@ -113,3 +116,82 @@ def test_bad_options_are_named():
             jv.Structural(**options)
     with pytest.raises(ValueError, match="one variable"):
         jv.fit(jv.Structural(), np.ones((20, 2)))
+
+
+@pytest.mark.parametrize("trend", [*NAMES, "damped"])
+def test_the_autocovariances_are_those_of_the_system(trend):
+    model, y = jv.Structural(trend, 4, cycle=True), NILE[:30] / 100
+    with jax.enable_x64():
+        coef = {x: jnp.array(0.3 + i / 20) for i, x in enumerate(model.blocks(()))}
+        process, (ar, moments) = jax.device_get(
+            (model.process(coef), model.autocovariances(coef))
+        )
+    for lag in model.unit_roots:
+        y = y[lag:] - y[:-lag]
+    # The spectrum on a fine grid gives the covariances of the differences.
+    z = np.exp(2j * np.pi * np.arange(4096) / 4096)
+    power = 2 * np.polyval(moments[::-1], z).real - moments[0]
+    power /= np.abs(np.polyval([*-ar[::-1], 1], z)) ** 2
+    cov = scipy.linalg.toeplitz(np.fft.ifft(power).real[: len(y)])
+    expected = statespace_oracle.loglik(process, NILE[:30] / 100)
+    # The diffuse density differs from that of the differences by a constant.
+    shift = np.log(4) * len(model.unit_roots)
+    assert oracle.gaussian_logpdf(y, cov) - shift == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_damped_slope_is_fitted_at_the_peak_of_the_dense_density(tmp_path):
+    e = np.random.default_rng(2).normal(size=(3, 80))
+    y = (scipy.signal.lfilter([1], [1, -0.8], e[0]) + e[1] / 2).cumsum() + e[2]
+    fit = jv.fit(jv.Structural("damped"), y)
+
+    def dense(coef):
+        noise, level, slope, persistence = np.abs(coef)
+        T, Q = np.array([[1, 1], [0, persistence]]), np.diag([level, slope])
+        model = jv.StateSpace(Z=np.eye(1, 2), S=noise, T=T, Q=Q, diffuse=[0])
+        return statespace_oracle.loglik(model, y)
+
+    peak = scipy.optimize.minimize(lambda x: -dense(x), fit.coef, method="Nelder-Mead")
+    assert fit.converged
+    assert [dense(fit.coef), -peak.fun] == pytest.approx([fit.loglik] * 2, abs=1e-5)
+    fit.save(tmp_path / "fit.npz")
+    assert jv.load(tmp_path / "fit.npz").model == fit.model
+
+
+@pytest.mark.slow
+def test_a_drifting_coefficient_is_that_of_statsmodels(tmp_path):
+    e = np.random.default_rng(0).normal(size=(4, 104))
+    x = 1e3 * e[0, :, None]
+    y = e[1].cumsum() / 2 + x[:, 0] * (2 + e[2].cumsum() / 3) / 1e3 + e[3]
+    model = jv.Structural("level", varying=True)
+    fit = jv.fit(model, y[:100], x[:100])
+    assert fit.status == jv.Status.CONVERGED
+    assert fit.names == ("irregular", "level", "x1.var")
+
+    options = {"mle_regression": False, "use_exact_diffuse": True}
+    other = sm.tsa.UnobservedComponents(y[:100], "llevel", exog=x[:100], **options)
+    other.update(fit.coef[:2])
+    system = sm.tsa.statespace.MLEModel(y[:100], 2, initialization="diffuse").ssm
+    system["design"], system["obs_cov"] = other["design"], fit.coef[:1]
+    system["transition"] = system["selection"] = np.eye(2)
+    system["state_cov"] = np.diag(fit.coef[1:])
+    smoothed = system.smooth()
+    assert fit.loglik == pytest.approx(smoothed.llf + np.log(2 * np.pi), abs=1e-6)
+    drift = fit.components(y[:100], x[:100])["x1"]
+    np.testing.assert_allclose(drift, smoothed.smoothed_state[1], rtol=1e-5)
+
+    fit.save(tmp_path / "fit.npz")
+    forecast = jv.load(tmp_path / "fit.npz").forecast(4, x[100:]).mean
+    level, slope = smoothed.smoothed_state[:, -1]
+    np.testing.assert_allclose(forecast, level + slope * x[100:, 0], rtol=1e-6)
+    later = fit.update(y[100:], x[100:])
+    whole = jv.StateSpace(
+        Z=np.hstack([x**0, x])[:, None],
+        S=fit.coef[0],
+        T=np.eye(2),
+        Q=np.diag(fit.coef[1:]),
+        diffuse=True,
+    )
+    assert later.loglik == pytest.approx(statespace_oracle.loglik(whole, y), abs=1e-5)
+    both = jv.fit_batch(model, [y[:100], y[:60]], [x[:100], x[:60]])
+    assert both.loglik[0] == pytest.approx(fit.loglik, abs=1e-6)

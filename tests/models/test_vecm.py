@@ -136,3 +136,34 @@ def test_bad_requests_are_refused():
         jv.VECM(1, 1, "co")
     with pytest.raises(ValueError, match="at most the 2 variables"):
         jv.fit(jv.VECM(1, 3), E6)
+
+
+@pytest.mark.slow
+def test_johansens_errors_are_those_of_statsmodels():
+    fit, other = jv.fit(MODEL, E6, stderr="johansen"), peer()
+    errors = dict(zip(fit.names, fit.stderr, strict=True))
+    assert errors["beta[1,0]"] == pytest.approx(other.stderr_beta[1, 0], rel=1e-5)
+    assert_allclose(fit.stderr[:2], other.stderr_alpha[:, 0], rtol=1e-5)
+    with pytest.raises(ValueError, match="johansen"):
+        jv.fit(jv.VARMA(1), E6, stderr="johansen")
+
+
+@pytest.mark.slow
+def test_a_known_relation_leaves_least_squares(fit, tmp_path):
+    known = jv.fit(jv.VECM(3, 1, span=[1, -4]), E6)
+    changes = np.diff(E6, axis=0)
+    lags = [changes[3 - j : -j] for j in (1, 2, 3)]
+    x = np.column_stack([E6[3:-1] @ [1, -4], *lags, np.ones(103)])
+    e = changes[3:] - x @ np.linalg.lstsq(x, changes[3:])[0]
+    expected = stats.multivariate_normal(cov=e.T @ e / 103).logpdf(e).sum()
+    assert known.loglik == pytest.approx(expected, abs=1e-7)
+    assert_allclose(known.matrices()["beta"], [[1], [-4]])
+    assert fit.lr_test(known).df == 1
+    known.save(tmp_path / "fit.npz")
+    assert jv.load(tmp_path / "fit.npz").model == known.model
+
+
+@pytest.mark.parametrize("span", [[0, 0], [[1, 2], [2, 4]], [1, np.nan]])
+def test_a_span_needs_independent_columns(span):
+    with pytest.raises(ValueError, match="span must be"):
+        jv.VECM(1, 1, span=span)

@@ -13,7 +13,7 @@ DTYPES = pytest.mark.parametrize("dtype", ["float64", "float32"])
 
 @DTYPES
 @pytest.mark.parametrize(
-    ("name", "budget"), [("arma22", 65), ("airline", 114), ("varma11-k4", 600)]
+    ("name", "budget"), [("arma22", 62), ("airline", 90), ("varma11-k4", 600)]
 )
 def test_a_step_on_complete_series_has_no_loop_over_time(name, budget, dtype):
     short, long = (launches.step(name, n, dtype) for n in (256, 1024))
@@ -51,9 +51,17 @@ def test_a_step_moves_few_bytes(name, kilobytes):
     assert launches.step(name, 256, "float64").bytes <= 1e3 * kilobytes * launches.LANES
 
 
-@pytest.mark.parametrize("name", audit.MODELS)
+# Every call on one family, and on the others those that take another way.
+AUDITED = {
+    "arima": [name for name in audit.CALLS if name != "fit_batch"],
+    "varma": ["granger_test", "impulse_response"],
+    "structural": ["forecast", "components"],
+}
+
+
+@pytest.mark.parametrize("name", AUDITED)
 def test_the_calls_on_a_batch_run_wide(name):
-    few, many, waits = audit.audit(name, [x for x in audit.CALLS if x != "fit_batch"])
+    few, many, waits = audit.audit(name, AUDITED[name])
     assert 0 < many.launches <= 1.1 * few.launches
     assert 3 * few.bytes <= many.bytes <= 4.4 * few.bytes
     assert waits == 0

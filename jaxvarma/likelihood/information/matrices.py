@@ -3,14 +3,17 @@
 It is Fisher's, unless the likelihood's row of the registry names another.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from ..._core.linalg import diagonal, outer
 from ...filters.series import Series, prepare
 from ...process.params import Arma, Params, dimension, mean_rows, to_arma
-from ...process.statespace import Process
+from ...process.statespace import Process, StateSpace, field, time_axes
 from ..kernel import Tangents
 from ..registry import Method
 from .fisher import expected_information
@@ -30,8 +33,13 @@ def information(
     return own(*linearize_series(process, directions, y))
 
 
-def natural_units(params: Params) -> Params:
-    """A change in each entry that means the same whatever the units of the data."""
+def natural_units(params: Process) -> Process:
+    """A change in each entry that means the same whatever the units of the data.
+
+    In a `StateSpace` only covariances have one, which is zero where there is no noise.
+    """
+    if isinstance(params, StateSpace):
+        return _system_units(params)
     deviations = jnp.sqrt(diagonal(to_arma(params).cov))
     cov = outer(deviations, deviations).reshape(jnp.shape(params.cov))
     ratios = outer(deviations, 1 / deviations).reshape(1, *cov.shape)
@@ -43,6 +51,15 @@ def natural_units(params: Params) -> Params:
         mean=jnp.broadcast_to(level, jnp.shape(params.mean)),
         differences=params.differences,
     )
+
+
+def _system_units(model: StateSpace) -> StateSpace:
+    units = {}
+    for name in "S", "Q", "P0":
+        if getattr(model, name) is not None and name not in time_axes(model):
+            sizes = jnp.sqrt(lax.stop_gradient(diagonal(field(model, name))))
+            units[name] = outer(sizes, sizes).reshape(getattr(model, name).shape)
+    return dataclasses.replace(jax.tree.map(jnp.ones_like, model), **units)
 
 
 def linearize_series(
