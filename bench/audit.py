@@ -65,8 +65,8 @@ CALLS = {
     "variance_decomposition": lambda fits, ys: fits.variance_decomposition(4),
     "historical_decomposition": lambda fits, ys: fits.historical_decomposition(ys),
 }
-# These compare, format or store figures, or are searches that the host steers.
-ON_THE_HOST = {"lr_test", "profile_confint", "save", "summary", "to_frame"}
+# These compare, format or store figures, take one fit, or are steered by the host.
+ON_THE_HOST = {"lr_test", "news", "profile_confint", "save", "summary", "to_frame"}
 
 
 def no_exog(ys):

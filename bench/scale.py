@@ -48,6 +48,13 @@ def fit_mapped(file, count):
     return seconds, size, int(np.sum(~fits.converged))
 
 
+def fit_copies(seed, count):
+    """Simulating so many would take longer than fitting them."""
+    ys = np.resize(WORKLOADS["arma22"].series(seed, BLOCK), (count, 200))
+    fits, seconds = timed(jv.fit_batch, jv.ARIMA(2, 0, 2), ys)
+    return seconds, int(np.sum(~fits.converged))
+
+
 def fit_twice(model_name, orders, y, options):
     model = getattr(jv, model_name)(*orders)
     _, first = timed(jv.fit, model, y, **options)
@@ -131,6 +138,14 @@ def cores(options):
         print(f"{name:12}{len(ys):9,}{one:21.1f}{two:11.1f}{one / two:7.2f}")
 
 
+def million(options):
+    """ARMA(2,2) series in memory on two cores, from an empty cache."""
+    print("   series   seconds  failed")
+    count = options.count or 10**6
+    seconds, failed = machine.fresh(fit_copies, options.seed, count, cores=2)
+    print(f"{count:9,}{seconds:10.1f}{failed:8}")
+
+
 def float32(options):
     """Fits of float32 JAX arrays against float64 fits, both rescored in float64."""
     print(f"workload       series  within {FLOAT32_TOLERANCE}  further below  failed")
@@ -147,8 +162,8 @@ def main():
     sizes = [10**4, 10**5, 10**6]
     add("--sizes", type=int, nargs="+", default=sizes, help="for series and length")
     add("--var", type=int, nargs=3, default=[12, 10, 5000], metavar=("P", "K", "N"))
-    add("--count", type=int, help="series per workload, for cores and float32")
-    machine.run_parts(parser, [series, length, var, cores, float32])
+    add("--count", type=int, help="series per workload, for the last three parts")
+    machine.run_parts(parser, [series, length, var, cores, million, float32])
 
 
 if __name__ == "__main__":
