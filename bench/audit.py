@@ -119,9 +119,8 @@ def main():
         for call in options.calls:
             few, many, waits = audit(name, [call])
             growth = f"{many.bytes / max(few.bytes, 1):.2f}"
-            print(
-                line(name, call, few.launches, many.launches, growth, waits), flush=True
-            )
+            figures = few.launches, many.launches, growth, waits
+            print(line(name, call, *figures), flush=True)
 
 
 if __name__ == "__main__":

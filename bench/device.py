@@ -23,10 +23,8 @@ DIFFERING, TOLERANCE = 0.02, 0.01
 
 def jobs(count, dtype):
     """Each job's name, and a function of `vectorize` that gives numbers to compare."""
-    ys, model = (
-        np.stack(WORKLOADS["arma22"].series(0, count)),
-        ours.model(WORKLOADS["arma22"]),
-    )
+    workload = WORKLOADS["arma22"]
+    ys, model = np.stack(workload.series(0, count)), ours.model(workload)
     with jax.default_device(jax.devices("cpu")[0]):
         fits = jv.fit_batch(model, ys)
     few = ys[: max(count // 16, 32)]

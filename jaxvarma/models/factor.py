@@ -291,11 +291,8 @@ class DynamicFactor(Model):
         quarterly = np.isin(range(k), self.quarterly)
         weights = np.where(quarterly[:, None], _QUARTER, np.eye(5)[0]).astype(dtype)
         T = [companion(stack_blocks(coef["ar"].mT, max(self.p, 5))).T]
-        Z = [
-            pad_to(
-                (weights[..., None] * loadings[:, None]).reshape(k, -1), k, len(T[0])
-            )
-        ]
+        spread = (weights[..., None] * loadings[:, None]).reshape(k, -1)
+        Z = [pad_to(spread, k, len(T[0]))]
         own = np.flatnonzero(quarterly | bool(self.error_order)).tolist()
         for i in own:
             lags = max(self.error_order, 5 * int(quarterly[i]))
@@ -303,12 +300,11 @@ class DynamicFactor(Model):
             Z.append(np.outer(np.arange(k) == i, np.pad(weights[i], (0, lags))[:lags]))
         first = np.cumsum([len(x) for x in T])
         variances = [jnp.ones(r, dtype), *(coef["var"][i : i + 1] for i in own)]
+        white = jnp.diag(jnp.where(quarterly, 0, coef["var"]))
         return StateSpace(
             d=coef.get("mean"),
             Z=jnp.concatenate(Z, axis=1),
-            S=None
-            if self.error_order
-            else jnp.diag(jnp.where(quarterly, 0, coef["var"])),
+            S=None if self.error_order else white,
             T=jsl.block_diag(*T),
             R=np.eye(first[-1])[:, [*range(r), *first[:-1]]],
             Q=jnp.diag(jnp.concatenate(variances)),
@@ -320,9 +316,7 @@ class DynamicFactor(Model):
         e, n = jnp.where(seen, y - matmul(f, loadings.T), 0), seen.any(1).sum()
         # EM took a quarter for one month. Spread its loadings and noise over five.
         quarterly = np.isin(range(k), self.quarterly)
-        loadings = jnp.where(
-            quarterly[:, None], loadings / float(_QUARTER.sum()), loadings
-        )
+        loadings /= np.where(quarterly, _QUARTER.sum(), 1).astype(y.dtype)[:, None]
         var = jnp.where(quarterly, var / float(_QUARTER @ _QUARTER), var)
         error = jnp.zeros((self.error_order, k), y.dtype)
         if self.error_order:

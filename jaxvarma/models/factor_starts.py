@@ -103,9 +103,8 @@ def _principal_axes(y: Float[Array, "n k"], count: int) -> Float[Array, "k count
     """The leading eigenvectors of y'y, in order, by orthogonal iteration."""
     moments = matmul(y.T, y) / len(y)
     # The shift keeps the matrix definite, and so the axes independent.
-    moments += (diagonal(moments).mean() / 8 + 1e-6) * jnp.eye(
-        len(moments), dtype=y.dtype
-    )
+    shift = diagonal(moments).mean() / 8 + 1e-6
+    moments += shift * jnp.eye(len(moments), dtype=y.dtype)
 
     def step(axes: Array, _: None) -> tuple[Array, None]:
         images = matmul(moments, axes)

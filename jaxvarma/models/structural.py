@@ -182,9 +182,8 @@ class Structural(Model):
             total += of_part("cycle", [1, -cos]) + sin**2 * of_part("cycle")
             ar = -jnp.stack(factors["cycle"][1:])
         if self.trend == "damped":
-            ar = multiply(
-                ar[:, None, None], coef["persistence"].reshape(1, 1, 1)
-            ).ravel()
+            slope = coef["persistence"].reshape(1, 1, 1)
+            ar = multiply(ar[:, None, None], slope).ravel()
         return ar, total
 
     def units(self, scale: Float[Array, " k"]) -> Blocks:

@@ -243,9 +243,8 @@ def _compiled(
             J = information(moved, directions, y, method)
 
     # In natural units, each row carries information of about 1 on each entry.
-    rows = jnp.maximum(jnp.sum(~jnp.isnan(y)), 1).astype(y.dtype) / math.prod(
-        y.shape[1:]
-    )
+    cells = jnp.maximum(jnp.sum(~jnp.isnan(y)), 1).astype(y.dtype)
+    rows = cells / math.prod(y.shape[1:])
     metric = rows * jnp.eye(len(J), dtype=J.dtype)
     if control:
         still = lax.stop_gradient
@@ -267,10 +266,8 @@ def _system_em_step(
 ) -> tuple[Process, Array]:
     value, score = jax.value_and_grad(process_loglik)(model, y, method)
     changes = system_em.em_change(model, score, y, free)
-    share, (start, step, y) = (
-        jnp.ones_like(value),
-        lax.stop_gradient((model, changes, y)),
-    )
+    start, step, y = lax.stop_gradient((model, changes, y))
+    share = jnp.ones_like(value)
     floor = _floor(lax.stop_gradient(value), len(y))
 
     def falls(share: Array) -> Array:

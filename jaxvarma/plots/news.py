@@ -18,9 +18,8 @@ def plot_news(news: News, ax: "Panels | None" = None) -> Panels:
     if not isinstance(news, News):
         raise ValueError(f"Expected the result of Fit.news; got {type(news).__name__}.")
     known = news.labels and news.labels.variables
-    names = variable_names(
-        known, len(known or ()) or int(news.variables.max(initial=0)) + 1
-    )
+    count = len(known) if known else int(news.variables.max(initial=0)) + 1
+    names = variable_names(known, count)
     sizes = np.bincount(news.variables, np.abs(news.impacts), len(names))
     shown = [i for i in np.argsort(sizes) if i in news.variables]
     kinds = [kind for kind in _COLOURS if kind in news.kinds]
@@ -28,9 +27,7 @@ def plot_news(news: News, ax: "Panels | None" = None) -> Panels:
     axes = panels(ax, (1, 1), (7, 1 + 0.3 * len(shown)))
     panel, height = axes[0, 0], 0.8 / max(len(kinds), 1)
     for j, kind in enumerate(kinds):
-        totals = np.bincount(
-            news.variables, news.impacts * (news.kinds == kind), len(names)
-        )
+        totals = np.bincount(news.variables, news.impacts * (news.kinds == kind), count)
         places = np.arange(len(shown)) + 0.4 - (j + 0.5) * height
         panel.barh(
             places, totals[shown], height, color=_COLOURS[kind], label=f"{kind}s"
