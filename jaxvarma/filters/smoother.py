@@ -54,7 +54,6 @@ class _Moments(NamedTuple):
     noise_cov: AnyArray | None = None
 
 
-@jax.tree_util.register_pytree_node_class
 class Smoothed(_Moments):
     """Means and covariances given every observed cell.
 
@@ -83,12 +82,12 @@ class Smoothed(_Moments):
         smoothed.lag_cov = lag_cov
         return smoothed
 
-    def tree_flatten(self) -> tuple[tuple, None]:
-        return (*self, self.lag_cov), None
 
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: tuple) -> Self:
-        return cls(*leaves[:-1])._replace(lag_cov=leaves[-1])
+jax.tree_util.register_pytree_node(
+    Smoothed,
+    lambda smoothed: ((*smoothed, smoothed.lag_cov), None),
+    lambda _, leaves: Smoothed(*leaves[:-1])._replace(lag_cov=leaves[-1]),
+)
 
 
 def smooth(process: Process, y: Data, *, states: bool = True) -> Smoothed:

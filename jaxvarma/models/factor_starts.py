@@ -2,7 +2,8 @@
 
 Its peaks are different factors, such as real activity against prices, and the one that
 explains most of the variance need not be the most likely. So EM climbs a little from
-each of several sets of principal components, and the search goes on from the best.
+each of several sets of principal components, and the search goes on from the best. A
+factor may also be one variable itself, which then has no noise.
 """
 
 from typing import NamedTuple
@@ -29,8 +30,10 @@ from .._core.linalg import (
 from .effects import lagged
 from .estimates import regress_on
 
-# The components beyond the leading ones that may take the place of one.
-_SPARE = 4
+# The later components, and the variables, that may take the place of a leading one.
+_SPARE, _ALONE = 4, 3
+# Climbs whose log-likelihoods are this close are on one peak.
+_SAME = 0.05
 # The steps of the iteration for the components, and of EM from each set of them.
 _POWERS, _CLIMB = 40, 40
 # The least share of a variable's variance that EM leaves to the noise: a start must be
@@ -39,28 +42,16 @@ _LEAST_NOISE = 0.005
 
 
 class Climbed(NamedTuple):
-    """Factor models with one lag and white noise, the most likely first."""
+    """Factor models with one lag and white noise, the highest peaks first."""
 
     loadings: Float[Array, "sets k r"]
     var: Float[Array, "sets k"]
     scores: Float[Array, "sets n r"]
 
 
-def component_sets(k: int, r: int) -> np.ndarray:
-    """The leading r, and those with one of the last two replaced by a later one."""
-    leading, later = np.arange(r), range(r, min(r + _SPARE, k))
-    swaps = (
-        np.where(leading == i, j, leading) for j in later for i in leading[::-1][:2]
-    )
-    return np.stack([leading, *swaps])
-
-
 def climb(y: Float[Array, "n k"], r: int, dynamic: bool) -> Climbed:
-    """EM from each of `component_sets`, for standardised data with NaN in gaps."""
+    """EM from each of `_first_scores`, for standardised data with NaN in gaps."""
     seen, y = (~jnp.isnan(y)).astype(y.dtype), jnp.nan_to_num(y)
-    sets = component_sets(y.shape[1], r)
-    scores = matmul(y, _principal_axes(y, int(sets.max()) + 1))
-    scores *= lax.rsqrt(jnp.mean(scores**2, 0) + jnp.finfo(y.dtype).eps)[None]
 
     def step(state: tuple, _: None) -> tuple[tuple, None]:
         loadings, var, T, Q = _maximization(y, seen, *state[0], dynamic=dynamic)
@@ -74,11 +65,11 @@ def climb(y: Float[Array, "n k"], r: int, dynamic: bool) -> Climbed:
         (moments, loglik, loadings, var), _ = lax.scan(step, start, length=_CLIMB)
         return jnp.nan_to_num(loglik, nan=-jnp.inf), Climbed(loadings, var, moments[0])
 
-    logliks, climbed = lax.map(from_scores, scores[:, sets].swapaxes(0, 1))
-    places = lax.iota(jnp.int32, len(sets))
-    tied = (logliks[None] == logliks[:, None]) & (places[None] < places[:, None])
-    ranks = jnp.sum((logliks[None] > logliks[:, None]) | tied, 1, jnp.int32)
-    order = lax.argmax(ranks[None] == places[:, None], 1, jnp.int32)
+    logliks, climbed = lax.map(from_scores, _first_scores(y, r))
+    order = jnp.argsort(-logliks)
+    # A second climb of one peak goes after all the others.
+    repeats = jnp.pad(-jnp.diff(logliks[order]) < _SAME, (1, 0))
+    order = order[jnp.argsort(repeats)]
     return jax.tree.map(lambda x: x[order], climbed)
 
 
@@ -97,6 +88,24 @@ def yule_walker(
     lags = cholesky(matmul(past.T, past) / n)
     inverse = solve_lower(lags, jnp.eye(p * r, dtype=x.dtype))
     return slopes.reshape(p, r, r).mT, cholesky(matmul(e.T, e) / n), inverse
+
+
+def _first_scores(y: Float[Array, "n k"], r: int) -> Float[Array, "sets n r"]:
+    """The leading r components, and those with one replaced.
+
+    One of the last two gives way to a later one, or the first to a variable that has
+    much in common with it.
+    """
+    k, leading = y.shape[1], np.arange(r)
+    count, alone = min(r + _SPARE, k), min(_ALONE, k)
+    axes = _principal_axes(y, count)
+    variables = y[:, jnp.argsort(-jnp.abs(axes[:, 0]))[:alone]]
+    scores = jnp.hstack([matmul(y, axes), variables])
+    scores *= lax.rsqrt(jnp.mean(scores**2, 0) + jnp.finfo(y.dtype).eps)[None]
+    swaps = [(i, j) for j in range(r, count) for i in leading[::-1][:2]]
+    swaps += [(0, count + j) for j in range(alone)]
+    sets = np.stack([leading, *(np.where(leading == i, j, leading) for i, j in swaps)])
+    return scores[:, sets].swapaxes(0, 1)
 
 
 def _principal_axes(y: Float[Array, "n k"], count: int) -> Float[Array, "k count"]:

@@ -17,7 +17,7 @@ from .._core.status import Status
 from .._core.types import AnyArray, BatchData, PointForecast, Regressors, namespace
 from ..fitting.boxcox import Transformed
 from ..fitting.solution import Solution
-from ..selection.ranking import CRITERIA, Ranking
+from ..selection.ranking import CRITERIA, Ranking, with_jacobian
 from . import storage
 from .fit import Fit
 from .forecast import Forecast
@@ -103,7 +103,7 @@ class Selection(Fit):
             nobs = int(self.nobs) + self.layout.k * (table.family.d - table.d)
             terms = {n: data._jacobian(np.int32(n))[0] for n in set(nobs.tolist())}
             jacobian = np.array([float(terms[n]) for n in nobs.tolist()])
-            table = table.with_jacobian(jacobian)
+            table = with_jacobian(table, jacobian)
         return cast(Self, Selection.of(members, self.weights, table))
 
 

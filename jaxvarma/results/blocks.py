@@ -72,7 +72,8 @@ def over_host_batch(job: Job, fit: Solution, *arrays: AnyArray) -> PyTree:
 
 def _block(fit: Solution, arrays: tuple[AnyArray, ...], room: float) -> int:
     """How many series have their tapes in this room: a power of two."""
-    size, axes = fit.layout.size, len(fit._batch)
+    # The layout's size would need a user's function, which a loaded fit may lack.
+    axes, states = len(fit._batch), fit.state.mean.shape[-1]
     lengths = [x.shape[axes] for x in arrays if x.ndim > axes]
     real = [jnp.issubdtype(x.dtype, np.floating) for x in arrays if x.ndim > axes]
     rows = max(
@@ -81,8 +82,8 @@ def _block(fit: Solution, arrays: tuple[AnyArray, ...], room: float) -> int:
     draws = math.prod(
         n for n, is_real in zip(lengths, real, strict=True) if not is_real
     )
-    width = size.states + size.k
-    entries = max(rows, _ROWS) * width * (width + draws + size.coefficients)
+    width = states + fit.layout.k
+    entries = max(rows, _ROWS) * width * (width + draws + fit.coef.shape[-1])
     each = _COPIES * entries * fit.coef.dtype.itemsize
     return 1 << max(int(room // each), 1).bit_length() - 1
 

@@ -71,7 +71,8 @@ def apply(
     run = functools.partial(run_filter, process, errors, rows - first, gaps)
     filtered = run(care == "always")
     lost = filtered.ratio > largest_ratio(y.dtype, SEARCH)
-    lost &= fit.layout.size.structure.may_need_care
+    # With one root, the start's variance is a quotient and costs no digits.
+    lost &= not isinstance(process, Params) or process.ar.size > 1
     if care == "branch":
         filtered = rarely(lost, lambda: run(True), filtered)
     loglik, count, state, _ = filtered

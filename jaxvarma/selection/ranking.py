@@ -1,7 +1,7 @@
 """How candidates are compared: by a criterion, and by the edge of the model."""
 
 import dataclasses
-from typing import Self
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -47,16 +47,20 @@ class Ranking:
     near_circle: Bool[np.ndarray, " c"]
     weight: Float[np.ndarray, " c"]
 
-    def with_jacobian(self, jacobian: Float[np.ndarray, " c"]) -> Self:
-        """The table for other units of the data, which add this to each likelihood."""
-        changes = {x: getattr(self, x) - 2 * jacobian for x in CRITERIA}
-        return dataclasses.replace(self, loglik=self.loglik + jacobian, **changes)
-
     @property
     def models(self) -> tuple[ArmaModel, ...]:
         """Each candidate as a model that `fit` takes."""
         pairs = zip(self.d.tolist(), self.orders.tolist(), strict=True)
         return tuple(self.family._replace(d=d).model(Orders(*x)) for d, x in pairs)
+
+
+Table = TypeVar("Table", bound=Ranking)
+
+
+def with_jacobian(table: Table, jacobian: Float[np.ndarray, " c"]) -> Table:
+    """The table for other units of the data, which add this to each likelihood."""
+    changes = {x: getattr(table, x) - 2 * jacobian for x in CRITERIA}
+    return dataclasses.replace(table, loglik=table.loglik + jacobian, **changes)
 
 
 def is_near_edge(layout: Layout, coef: Float[np.ndarray, " h"]) -> bool:

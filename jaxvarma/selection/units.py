@@ -12,6 +12,7 @@ from ..fitting.units import Units
 from ..process.params import Params
 from .averaging import Choice
 from .options import SelectionOptions
+from .ranking import with_jacobian
 
 
 class Standard(NamedTuple):
@@ -37,7 +38,7 @@ class Standard(NamedTuple):
         winner, table = choice.members[0], choice.ranking
         nobs = int(winner.nobs) + winner.layout.k * (table.family.d - table.d)
         jacobian = -nobs * np.log(self.scale)
-        table = table.with_jacobian(jacobian)
+        table = with_jacobian(table, jacobian)
         members = tuple(map(self._restored, choice.members))
         return Choice(members, choice.weights, table)
 

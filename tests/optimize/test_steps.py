@@ -320,8 +320,8 @@ def test_bad_input_is_explained():
         em_step(TRUTH, Y, "whittle")
     with pytest.raises(ValueError, match="fixed must name"):
         newton_step(TRUTH, Y, fixed={"ar": 0.5})
-    with pytest.raises(ValueError, match="Custom"):
-        newton_step(jv.StateSpace(Z=1.0, T=0.5, Q=1.0), Y)
+    with pytest.raises(ValueError, match="StateSpace"):
+        newton_step(jv.StateSpace(Z=1.0, T=0.5, Q=1.0), Y, "whittle")
     with pytest.raises(ValueError, match="stationary"):
         em_step(jv.Params([1.2], [0.3], cov=1.0), Y)
 

@@ -132,6 +132,7 @@ def test_a_custom_fit_needs_its_function_only_to_move_its_coefficients():
     theta = np.roots([noise, level + 2 * noise, noise]).max()
     same = jv.Params(ma=[theta], cov=-noise / theta, differences=(1,))
     assert fit.update(Y[40:]).loglik == pytest.approx(oracle.dense_loglik(same, Y))
+    assert fit.apply(Y).loglik == pytest.approx(oracle.dense_loglik(same, Y))
     assert "Custom(local_level)" in str(pickle.loads(pickle.dumps(fit)).summary())
     with pytest.raises(ValueError, match="model=model"):
         jv.fit(fit.model, Y)
