@@ -105,6 +105,7 @@ def through(transform, method, u, y):
     return jax.value_and_grad(loglik)(u)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["kalman", pytest.param("css", marks=slow)])
 def test_a_float32_gradient_through_the_transform(method):
     params, y = crowded([0.99, 0.95, 0.8], [0.5, 0.2], rows=100)

@@ -44,6 +44,7 @@ def test_the_weak_prior_gives_the_dense_mode_and_its_curvature():
     assert fit.loglik == pytest.approx(oracle.dense_loglik(fit.params, NOISE))
 
 
+@pytest.mark.slow
 def test_the_weak_prior_ignores_units():
     fit, scaled = (jv.fit(ARMA, y, prior="weak") for y in (NOISE, 1e4 * NOISE + 7))
     units = np.array([1, 1, 1e4, 1e8])

@@ -23,6 +23,7 @@ def test_a_clear_peak_ends_the_search():
     np.testing.assert_allclose(default.loglik, full.loglik, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_spare_lags_get_every_start():
     default, full = both_searches([], [])
     np.testing.assert_array_equal(default.steps, full.steps)

@@ -40,6 +40,7 @@ def test_em_is_the_step_of_shumway_and_stoffer():
         np.testing.assert_allclose(getattr(moved, name), value, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_fishers_identity_gives_the_gradient():
     a, squares, lagged = moments(KNOWN)
     with jax.enable_x64():

@@ -53,6 +53,7 @@ def test_every_vector_gives_a_valid_process_and_comes_back(transform):
     np.testing.assert_allclose(transform.unconstrain(batch), u, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [SCALAR, VECTOR, *WIDER], ids=str)
 def test_log_jacobian_is_that_of_autodiff(transform):
     u = draws(transform)

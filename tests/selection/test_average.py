@@ -80,6 +80,7 @@ def test_units_change_no_weight(ys, fits):
     np.testing.assert_allclose(scaled.weights, fits[0].weights, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_intervals_cover_an_autoregression():
     data = np.array([draw(seed, 76, ar=[0.6], mean=5.0) for seed in range(60)])
     lower, upper = jv.select_batch(data[:, :70], **OPTIONS).forecast(6).interval(0.9)

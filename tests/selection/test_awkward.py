@@ -51,6 +51,7 @@ def assert_sane(ys, fits, exog=None):
             assert np.all((spread / 200 < stderr) & (stderr < 10 * spread)), (y, stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("average", [False, True])
 def test_a_sweep_of_short_series(average):
     rng = np.random.default_rng(average)
