@@ -55,7 +55,8 @@ class Executable(NamedTuple):
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         (device,) = self.code.local_devices()
-        inputs = jax.device_put(self.constants + jax.tree.leaves(arguments), device)
+        leaves = [_as_plain(leaf) for leaf in jax.tree.leaves(arguments)]
+        inputs = jax.device_put(self.constants + leaves, device)
         return self.results.unflatten(self.code.execute(inputs))
 
     def as_text(self) -> str:
@@ -165,3 +166,10 @@ def _field(number: int, payload: bytes) -> bytes:
 
 def _varint(x: int) -> bytes:
     return bytes([x]) if x < 128 else bytes([x & 127 | 128]) + _varint(x >> 7)
+
+
+def _as_plain(leaf: Any) -> Any:
+    """XLA knows a random key only as its integers."""
+    if isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        return jax.random.key_data(leaf)
+    return leaf
