@@ -65,7 +65,7 @@ def _regression(
     score: StateSpace,
     free: list[str | None],
     noise: str,
-    M: Float[Array, "m+1 m+1"],
+    M: Float[Array, "c c"],
     rows: int,
 ) -> dict[str, Array]:
     """The changes in one equation, whose fields are None if they are fixed."""

@@ -102,7 +102,10 @@ def test_likelihoods_and_forecasts_are_the_dense_ones(ys, fits):
 def test_a_selection_is_an_ordinary_fit(ys, fits, tmp_path):
     y, fit = ys[2], select(ys[2], criterion="bic", **SEASONAL)
     assert isinstance(fit, jv.Fit)
-    np.testing.assert_array_equal(fit.coef, fits[2].coef)
+    # One series takes a loop, and a batch by default the lanes, which round otherwise.
+    looped = select_batch(ys, criterion="bic", vectorize=False, **SEASONAL)
+    np.testing.assert_array_equal(fit.coef, looped[2].coef)
+    np.testing.assert_allclose(fit.coef, fits[2].coef, rtol=1e-10)
     oracle.assert_close(fit.params, jax.jit(fit.layout.process)(fit.coef), 1e-12)
     expected = dense_stderr(fit, y, np.zeros((len(y), 0)))
     np.testing.assert_allclose(fit.stderr, expected, rtol=1e-3)
