@@ -83,10 +83,12 @@ class Smoothed(_Moments):
         return smoothed
 
 
+def _from_leaves(_: None, leaves: Any) -> Smoothed:
+    return Smoothed(*leaves[:-1])._replace(lag_cov=leaves[-1])
+
+
 jax.tree_util.register_pytree_node(
-    Smoothed,
-    lambda smoothed: ((*smoothed, smoothed.lag_cov), None),
-    lambda _, leaves: Smoothed(*leaves[:-1])._replace(lag_cov=leaves[-1]),
+    Smoothed, lambda x: ((*x, x.lag_cov), None), _from_leaves
 )
 
 
