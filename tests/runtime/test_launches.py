@@ -11,6 +11,7 @@ pytestmark = [
 DTYPES = pytest.mark.parametrize("dtype", ["float64", "float32"])
 
 
+@pytest.mark.grid
 @DTYPES
 @pytest.mark.parametrize(
     ("name", "budget"), [("arma22", 62), ("airline", 90), ("varma11-k4", 600)]
@@ -23,6 +24,7 @@ def test_a_step_on_complete_series_has_no_loop_over_time(name, budget, dtype):
     assert short.waits == long.waits == 0
 
 
+@pytest.mark.grid
 @DTYPES
 def test_a_step_with_gaps_takes_few_launches_for_each_row(dtype):
     short, long = (launches.step("arma22", n, dtype, gaps=True) for n in (256, 1024))
