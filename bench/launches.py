@@ -11,6 +11,7 @@ if __name__ == "__main__":
 
 import argparse
 import itertools
+import re
 
 import jax
 import numpy as np
@@ -79,7 +80,8 @@ def step(name, n, dtype, gaps=False):
 def steps_of(compiled):
     """The cost of a step in each pool of a program."""
     blocks = hlo.read(compiled).blocks()
-    return [block.cost() for block in blocks if block.name.endswith("steps/while")]
+    # Under vmap, a scope's name is put in brackets.
+    return [x.cost() for x in blocks if re.search(r"steps\)*/while$", x.name)]
 
 
 def whole_fit(name, n, dtype, gaps=False, stderr=None):
