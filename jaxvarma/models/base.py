@@ -90,6 +90,8 @@ class Model(abc.ABC):
     vector: ClassVar[bool | None] = None
     holds_function: ClassVar[bool] = False
     default_starts: ClassVar[int | None] = None
+    # A file leaves these out unless they are set, so that earlier releases can read it.
+    _later_options: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         if "family" not in vars(cls):
@@ -389,7 +391,8 @@ class Model(abc.ABC):
 
     def specification(self) -> dict[str, Any]:
         """The options as JSON values, for a saved file; by default the fields."""
-        return vars(self) | {"fixed": dict(self.fixed)}
+        options = vars(self) | {"fixed": dict(self.fixed)}
+        return {k: v for k, v in options.items() if v or k not in self._later_options}
 
     @classmethod
     def from_specification(cls, specification: dict[str, Any]) -> Self:

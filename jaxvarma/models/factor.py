@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -82,6 +82,7 @@ class DynamicFactor(Model):
     quarterly: Sequence[str | int] = dataclasses.field(default=(), kw_only=True)
 
     vector, default_starts = True, 2
+    _later_options = ("quarterly",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -274,11 +275,6 @@ class DynamicFactor(Model):
         return ClosedForm(coef, matmul(moves, moves.T))
 
     initial = estimate  # Its name in earlier releases.
-
-    def specification(self) -> dict[str, Any]:
-        # Earlier releases can read the file of a model without the option.
-        options = super().specification().items()
-        return {name: x for name, x in options if name != "quarterly" or x}
 
     def __repr__(self) -> str:
         options = self.specification().items()

@@ -76,6 +76,7 @@ class Structural(Model):
     varying: bool = dataclasses.field(default=False, kw_only=True)
 
     vector = False
+    _later_options = ("varying",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -243,10 +244,6 @@ class Structural(Model):
             edges["persistence"] = edges["slope"] | (margin < _ZERO**0.5)
             edges["slope"] |= coef["persistence"] < _ZERO**0.5
         return edges | {"exog": coef["exog"] == 0} if self.varying else edges
-
-    def specification(self) -> dict[str, Any]:
-        # Earlier releases can read the file of a model without the option.
-        return {k: v for k, v in super().specification().items() if k != "varying" or v}
 
     def __repr__(self) -> str:
         options = {

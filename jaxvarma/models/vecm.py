@@ -76,6 +76,7 @@ class VECM(Recursion):
     rank: int = 1
     deterministic: str = "constant"
     span: Any = dataclasses.field(default=None, kw_only=True, repr=False)
+    _later_options = ("span",)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -185,10 +186,6 @@ class VECM(Recursion):
         beta, own = matmul(vectors, invert(vectors[:r])[0]), sum(i < k for i in pivots)
         inside = {f"beta.{x}": beta[-1] for x in case.inside if k in pivots[r:]}
         return {"beta": beta[r:own]} | inside
-
-    def specification(self) -> dict[str, Any]:
-        # Earlier releases can read the file of a model without the option.
-        return {k: v for k, v in super().specification().items() if k != "span" or v}
 
     def _basis(self, k: int) -> tuple[np.ndarray, list[int]]:
         """Columns that span the relations, and the rows where they are the identity."""
