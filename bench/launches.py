@@ -62,7 +62,7 @@ def step(name, n, dtype, gaps=False):
         with jax.named_scope("steps"):
             return jax.lax.fori_loop(
                 0,
-                ROUND["accelerator"],
+                ROUND,
                 lambda _, state: advance(data, progress, state),
                 state,
             )

@@ -5,13 +5,14 @@ lane holds the search of one series, and time passes in rounds:
 
 1. A lane whose series is done hands in its best run, and takes the next from the queue.
 2. A lane whose run has ended begins its series' next.
-3. Every lane takes a few steps, with no branch and no wait for the device.
+3. Every lane takes a few steps, with no wait for an accelerator.
 4. Runs that have ended are reviewed. Rare repairs happen here.
 
 The starts of a series run in order in one lane, as they do in `Search.run`, so that
 what is pruned never depends on which other series are in the batch.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -28,9 +29,9 @@ from .machine import State, select
 from .objective import Run
 from .search import Progress, Search
 
-# The steps in a round. On an accelerator, a run of about ten then idles for a tenth of
+# The steps in an accelerator's round. A run of about ten then idles for a tenth of
 # its time, and the bookkeeping between rounds stays a small share of the launches.
-ROUND = {"accelerator": 3, "cpu lanes": 1}
+ROUND = 3
 
 # One series' search, and what to make of its best run.
 Build = Callable[[PyTree], tuple[Search, Callable[[Run], PyTree]]]
@@ -108,28 +109,25 @@ def run_pool(
     order = every if wanted is None else _positions(real)
     queue = _Queue(_Job(every, data, firsts), order, jnp.sum(real, dtype=jnp.int32))
 
-    def advance(job: _Job, state: State) -> tuple[Progress, State, Array]:
-        _, data, progress = job
-        fresh = ~(state.running | progress.done)
-        before = select(fresh, phases["begin"](data, progress), state)
+    def begin(job: _Job, state: State) -> State:
+        fresh = ~(state.running | job.progress.done)
+        return select(fresh, phases["begin"](job.data, job.progress), state)
 
-        def step(_: Array, state: State) -> State:
-            return select(state.running, phases["step"](data, progress, state), state)
+    def step(job: _Job, state: State) -> State:
+        after = phases["step"](job.data, job.progress, state)
+        return select(state.running, after, state)
 
-        with jax.named_scope("steps"):
-            state = lax.fori_loop(0, ROUND[lanes.hardware], step, before)
-        progress = select(
-            progress.done, progress, phases["review"](data, progress, state.run)
-        )
-        return progress, state, state.run.steps - before.run.steps
+    def review(job: _Job, state: State) -> Progress:
+        after = phases["review"](job.data, job.progress, state.run)
+        return select(job.progress.done, job.progress, after)
 
     def play(pool: _Pool) -> _Pool:
-        progress, state, steps = lanes.map(advance)(pool.jobs, pool.state)
-        usage = Usage(
-            pool.usage.useful + steps.sum(dtype=jnp.int32),
-            pool.usage.total + ROUND[lanes.hardware] * lanes.width,
-        )
-        jobs = pool.jobs._replace(progress=progress)
+        jobs, before = pool.jobs, lanes.map(begin)(pool.jobs, pool.state)
+        with jax.named_scope("steps"):
+            state, turns = _round(lanes, step, jobs, before)
+        steps = jnp.sum(state.run.steps - before.run.steps, dtype=jnp.int32)
+        usage = Usage(pool.usage.useful + steps, pool.usage.total + turns * lanes.width)
+        jobs = jobs._replace(progress=lanes.map(review)(jobs, state))
         pool = pool._replace(jobs=jobs, state=state, usage=usage)
         return (_exchange_in_turn if lanes.axis else _exchange_at_once)(queue, pool)
 
@@ -144,6 +142,21 @@ def run_pool(
         lambda x: phases["conclude"](*x), (last, pool.best), lanes, used
     )
     return results, pool.usage
+
+
+def _round(
+    lanes: Lanes, step: Callable, jobs: _Job, state: State
+) -> tuple[State, Array | int]:
+    """The states after one round, and its steps. A CPU goes on until a run ends."""
+    advance = functools.partial(lanes.map(step), jobs)
+    if lanes.hardware == "accelerator":
+        return lax.fori_loop(0, ROUND, lambda _, x: advance(x), state), ROUND
+
+    def all_running(carry: tuple[State, Array]) -> Array:
+        return jnp.all(carry[0].running | jobs.progress.done)
+
+    start = state, jnp.int32(0)
+    return lax.while_loop(all_running, lambda x: (advance(x[0]), x[1] + 1), start)
 
 
 def _take(queue: _Queue, places: Array) -> _Job:
