@@ -65,6 +65,27 @@ jv.fit(model, ys, starts=500, stderr=None, max_steps=0)
 interrupt("while fitting", model)
 print(time.time())
 """
+FAMILIES = """
+import time
+import jaxvarma as jv
+def timed(name, *jobs):
+    start = time.perf_counter()
+    for model, y in jobs:
+        jv.fit(model, np.array(y))
+    print(f"{name:28}{time.perf_counter() - start:7.2f}")
+ys = np.array(ys)
+timed("first ARIMA", (jv.ARIMA(1, 1, 1), ys[:, 0]))
+timed("first Structural", (jv.Structural("linear", 12), ys[:120, 0]))
+timed("first VECM", (jv.VECM(1, 1), ys))
+timed(
+    "five other specifications",
+    (jv.Structural("level", 4), ys[:, 0]),
+    (jv.Structural("damped", cycle=True), ys[:, 1]),
+    (jv.VECM(2, 1, "restricted constant"), ys[:150]),
+    (jv.VECM(1, 1, fixed={"alpha[0,0]": 0}), ys),
+    (jv.VARX(3), ys),
+)
+"""
 # A larger job repeats this many distinct series, which take a while to draw.
 _DISTINCT = 1000
 
@@ -119,6 +140,12 @@ def cold(options):
                 with tempfile.TemporaryDirectory() as cache:
                     seconds, _ = run_script(FIRST_FIT.format(model), y, cache, folder)
                 print(f"{name:14}{label:10}{seconds:7.2f}")
+
+
+def families(options):
+    """Seconds for other specifications, after a first fit of each family."""
+    (y,) = WORKLOADS["varma11-k2"].series(options.seed, 1)
+    print(run_script(FAMILIES, y.cumsum(0))[1], end="")
 
 
 def command(options):
@@ -231,7 +258,9 @@ def main():
     add("--sizes", nargs="+", type=int, default=sizes, help="for process")
     add("--largest", type=int, default=10_000, help="the most series really fitted")
     compileall.compile_dir(jv.__path__[0], quiet=1)  # As an installer leaves it.
-    machine.run_parts(parser, [look, cold, command, interrupt, single, process])
+    machine.run_parts(
+        parser, [look, cold, families, command, interrupt, single, process]
+    )
 
 
 if __name__ == "__main__":

@@ -18,10 +18,15 @@ ROWS = 256  # The most that are fitted.
 RATES = {"tbilrate", "unemp", "UNRATE", "TCU", "GACDFSA066MSFRBPHI"}
 
 
+def vintage():
+    """The New York Fed's monthly and quarterly series, in levels."""
+    folder = "tsa/statespace/tests/results/frbny_nowcast/Nowcasting/data/US"
+    return pd.read_csv(_shipped(f"{folder}/2016-06-29.csv"), index_col=0)
+
+
 def nowcasting():
     """The monthly series that begin by 1993, with their ragged edge."""
-    folder = "tsa/statespace/tests/results/frbny_nowcast/Nowcasting/data/US"
-    frame = pd.read_csv(_shipped(f"{folder}/2016-06-29.csv"), index_col=0).iloc[96:-1]
+    frame = vintage().iloc[96:-1]
     return _scaled(frame.loc[:, frame.iloc[:-2].notna().all()])
 
 

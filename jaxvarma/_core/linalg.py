@@ -270,6 +270,8 @@ def from_triangle(entries: Float[Array, " h"]) -> Float[Array, "k k"]:
     # Slices, since the derivative of a gather is a scatter, which compiles badly.
     k = math.isqrt(2 * len(entries))
     rows = [entries[i * (i + 1) // 2 :][: i + 1] for i in range(k)]
+    if namespace(entries) is np:
+        return mirror(np.column_stack([np.pad(x, (0, k - len(x))) for x in rows]))
     return mirror(jnp.stack([pad_to(row, k) for row in rows], axis=1))
 
 

@@ -1,7 +1,7 @@
 """Moving whole fits between a model and a larger one that holds it.
 
-The small model's polynomials and filter state are the leading entries of the large
-one's. All of this is NumPy.
+A small ARMA model's polynomials and filter state are the leading entries of the large
+one's, and a `StateSpace` has some of its states. All of this is NumPy.
 """
 
 import dataclasses
@@ -27,12 +27,35 @@ def extract(
 ) -> Solution:
     """The large model's fit to `padding.data(y, exog)` as the small one's to these."""
     small, places, large = padding.small, padding.places, fit.params
-    assert isinstance(large, Params)
     coef, cov = padding.extract(np.asarray(fit.coef)), fit.coef_cov
     if cov is not None:
         units = padding.units.astype(y.dtype)
         cov = cov[places[:, None], places] / np.outer(units, units)
-    structure = small.size.structure
+    if isinstance(large, Params):
+        process, state = _arma_within(padding, large, fit.state, coef, y, exog)
+    else:
+        process = small.model.process(small.split(coef))
+        process = jax.tree.map(lambda x: np.asarray(x, coef.dtype), process)
+        own = [padding.states]
+        state = jax.tree.map(lambda x: x[np.ix_(*own * x.ndim)], fit.state)
+    if np.isnan(coef).all():
+        process, state = jax.tree.map(
+            lambda x: np.full_like(x, np.nan), (process, state)
+        )
+    changes = {"params": process, "coef": coef, "coef_cov": cov, "state": state}
+    return dataclasses.replace(fit, **changes, rows=np.int32(len(y)), layout=small)
+
+
+def _arma_within(
+    padding: Padding,
+    large: Params,
+    state: FilterState,
+    coef: np.ndarray,
+    y: np.ndarray,
+    exog: np.ndarray,
+) -> tuple[Params, FilterState]:
+    """The small model's process, and its state with any levels put back."""
+    small, structure = padding.small, padding.small.size.structure
     process = Params(
         large.ar[: structure.p],
         large.ma[: structure.q],
@@ -40,16 +63,13 @@ def extract(
         mean=large.mean,
         differences=small.differences,
     )
-    state = _resized_state(fit.state, structure.states)
-    if np.isnan(coef).all():
-        state = jax.tree.map(lambda x: np.full_like(x, np.nan), state)
-    elif padding.differences:
+    state = _resized_state(state, structure.states)
+    if padding.differences and not np.isnan(coef).all():
         last = slice(len(y) - sum(padding.differences), None)
         levels = (y[last] - small.regression(coef, exog[last])).reshape(-1, small.k)
         carried = _resized(_carried(process, levels), structure.states)
         state = state._replace(mean=state.mean + carried)
-    changes = {"params": process, "coef": coef, "coef_cov": cov, "state": state}
-    return dataclasses.replace(fit, **changes, rows=np.int32(len(y)), layout=small)
+    return process, state
 
 
 def stack(fits: Sequence[AnyFit], large: Layout) -> AnyFit:

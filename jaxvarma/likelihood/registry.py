@@ -153,6 +153,7 @@ KERNELS = {
     "moment_chandrasekhar": Algorithm(
         "moments:complete", exact=True, public=False, shortcuts=("rows",)
     ),
+    "moment_reduction": Algorithm("reduction:evaluate", exact=True, public=False),
     "moment_kalman": Algorithm(
         "moments:with_gaps",
         exact=True,

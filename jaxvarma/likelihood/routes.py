@@ -12,7 +12,7 @@ A named method is its own kernel. Under "auto", a search takes the fastest exact
         with gaps             spliced                kalman
     a VAR with only a mean    cross_products         cross_products
     no lags                   conditional            conditional
-    by autocovariances        moment_chandrasekhar   moment_kalman
+    by autocovariances        moment_chandrasekhar   moment_reduction
       with gaps               moment_kalman          moment_kalman
     any other family          kalman                 kalman
 
@@ -33,7 +33,7 @@ from .registry import Method
 # Beyond this many lags, the matrices of the sum of squares cost more than they save.
 _SCALAR_LAGS = {"cpu": 6, "cpu lanes": 3}
 # Up to this length, autocovariances keep a likelihood to 1e-5 at a double MA unit root.
-_MOMENT_ROWS = 512
+MOMENT_ROWS = 512
 # A filter over fewer cells times states² than this takes under a tenth of a second,
 # which is less than a shortcut takes to compile.
 _COSTLY = 1 << 26
@@ -104,6 +104,10 @@ class Route(NamedTuple):
     padded: bool
 
 
+# The route of a small job whose family works out its peak in NumPy.
+CLOSED_FORM = Route("closed_form", "closed_form", "closed_form", False, "cpu", False)
+
+
 def choose_route(
     structure: Structure, gaps: bool, hardware: Hardware, method: Method
 ) -> Route:
@@ -140,7 +144,7 @@ def with_enough_digits(
     method: Method, structure: Structure, rows: int, dtype: np.dtype
 ) -> Method:
     """The method, held to the filter where autocovariances would blur the peak."""
-    blurred = structure.moments and (rows > _MOMENT_ROWS or dtype != np.float64)
+    blurred = structure.moments and (rows > MOMENT_ROWS or dtype != np.float64)
     return method.by("kalman") if blurred and method.name == "auto" else method
 
 
@@ -148,9 +152,10 @@ def _fastest(structure: Structure, gaps: bool, hardware: Hardware) -> str:
     k, p, q, d, system, invertible, only_mean, padded, _, moments = structure
     states = k * max(p, q)
     if moments:
-        # Chandrasekhar's loops stop with the data, for which an accelerator must wait.
-        by_filter = gaps or hardware == "accelerator"
-        return "moment_kalman" if by_filter else "moment_chandrasekhar"
+        if gaps:
+            return "moment_kalman"
+        wide = hardware == "accelerator"
+        return "moment_reduction" if wide else "moment_chandrasekhar"
     if system or (gaps and d):
         return "kalman"
     if not (gaps or states):

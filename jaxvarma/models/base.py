@@ -12,13 +12,14 @@ from typing import Any, ClassVar, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..likelihood.registry import Method
 from ..optimize.barriers import variance_barrier
 from ..optimize.objective import Coordinates, Objective, Starts
 from ..process.params import to_arma
 from ..process.statespace import Process, StateSpace
+from .closed_form import Peak
 from .coordinates import FamilyCoordinates
 from .layout import Blocks, Layout, Size
 from .objective import make_objective
@@ -42,6 +43,7 @@ _SHORTCUTS = {
     "search_space": (*_SEARCH, "estimate", "equivalent"),
     "dimensions": (*_SEARCH, "estimate", "equivalent", "search_space"),
     "padding": (*_SEARCH, "dimensions", *_AROUND_SEARCH),
+    "closed_form": (*_SEARCH, *_AROUND_SEARCH, "presample", "equation", "matrices"),
 }
 
 _FAMILIES: dict[str, type["Model"]] = {}
@@ -58,9 +60,9 @@ class Model(abc.ABC):
     dict of blocks, and a method that returns one may leave blocks out.
 
     The built-in families have no other hooks, and may be subclassed too. Some hooks
-    are shortcuts: `shifted`, `equivalent`, `autocovariances`, `search_space`,
-    `dimensions` and `padding`. A subclass that overrides what one of those stands for
-    does not inherit it.
+    are shortcuts: `shifted`, `equivalent`, `autocovariances`, `closed_form`,
+    `search_space`, `dimensions` and `padding`. A subclass that overrides what one of
+    those stands for does not inherit it.
 
     Attributes:
         fixed: Values, by name, of coefficients that are not to be estimated.
@@ -100,7 +102,8 @@ class Model(abc.ABC):
         _FAMILIES[cls.family] = cls
 
         def depth(hook: str) -> int:
-            return next(i for i, x in enumerate(cls.__mro__) if hook in vars(x))
+            owners = (i for i, x in enumerate(cls.__mro__) if hook in vars(x))
+            return next(owners, len(cls.__mro__))
 
         for shortcut, hooks in _SHORTCUTS.items():
             if cls.defines(shortcut) and min(map(depth, hooks)) < depth(shortcut):
@@ -202,6 +205,16 @@ class Model(abc.ABC):
         """
         return self
 
+    def for_cells(self, observed: Bool[np.ndarray, "n k"]) -> Self:
+        """The same model, with an `equivalent` that may rely on where the gaps are.
+
+        A concrete fit of one series asks for it. Its result has this model.
+
+        Args:
+            observed: Which cells hold a value.
+        """
+        return self
+
     def long_run(self) -> tuple[tuple[str, ...], tuple[str, ...]] | None:
         """For `stderr="johansen"`: the blocks of the relations and of their weights."""
         return None
@@ -295,6 +308,20 @@ class Model(abc.ABC):
                 `units`, and centred if it has `shifted`.
             exog: Its regressors.
             guess: The fixed values, a least-squares mean and regression, and zeros.
+        """
+        return None
+
+    def closed_form(
+        self, layout: Layout, y: np.ndarray, exog: np.ndarray
+    ) -> Peak | None:
+        """The exact maximum in NumPy, which spares a small job the compiler.
+
+        With None, the default, there is a search.
+
+        Args:
+            layout: The places in the vector, as in `estimate`.
+            y: The series in float64, without gaps or padding.
+            exog: Its regressors.
         """
         return None
 

@@ -55,12 +55,14 @@ class FamilyCoordinates(Coordinates):
             valid = layout.code is None or _is_inside(layout, estimate[0], default)
             default = jnp.where(valid | ~layout.nonlinear, estimate[0], default)
         linear = guess if estimate is None else default
-        starts = [
-            jnp.where(layout.nonlinear, layout.join(start, default), linear)
-            for start in layout.model.starts(errors)[:count]
-        ]
+        if sample.restriction is None:
+            own = layout.model.starts(errors)[:count]
+            starts = jnp.stack([layout.join(start, default) for start in own])
+        else:
+            starts = jnp.asarray(sample.restriction.starts)
+        starts = jnp.where(layout.nonlinear[None], starts, linear[None])
         # A start that a subclass's own `constrain` cannot reach begins at zero.
-        starts = jax.vmap(self._unconstrain)(jnp.stack(starts))
+        starts = jax.vmap(self._unconstrain)(starts)
         starts = jnp.where(jnp.isfinite(starts), starts, 0)
         self._origin = jnp.where(layout.nonlinear & (estimate is None), starts[0], 0)
         self._starts = jnp.where(self.moving[None], starts - self._origin[None], 0)

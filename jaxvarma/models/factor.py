@@ -1,7 +1,7 @@
 """The dynamic factor model."""
 
+import copy
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -27,6 +27,7 @@ from ..likelihood.registry import Method
 from ..process.statespace import StateSpace
 from ..process.stationary import companion, lyapunov, stack_blocks
 from .base import Model, Names
+from .collapse import collapse, quasi_differences
 from .effects import design
 from .estimates import ClosedForm
 from .factor_starts import Climbed, climb, yule_walker
@@ -39,9 +40,6 @@ _QUARTER = np.array([1.0, 2, 3, 2, 1])
 # A search keeps each variance above eps^_FLOOR of its variable's, where the collapsed
 # likelihood still has half of its digits. Below eps^_EDGE it counts as zero.
 _FLOOR, _EDGE = 0.5, 0.4
-# In a row with too few cells, the later factors' loadings are left with only rounding:
-# a squared length below eps to this power of what it was.
-_ROUNDING = 4 / 3
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -83,6 +81,8 @@ class DynamicFactor(Model):
 
     vector, default_starts = True, 2
     _later_options = ("quarterly",)
+    # The variables with a gap between two of their values, if that is known.
+    _interrupted: tuple[int, ...] | None = dataclasses.field(default=None, init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -107,6 +107,14 @@ class DynamicFactor(Model):
         known: dict = {str(name): i for i, name in enumerate(variables)}
         positions = [known.get(x, x) for x in self.quarterly]
         return dataclasses.replace(self, quarterly=positions) if positions else self
+
+    def for_cells(self, observed: np.ndarray) -> Self:
+        if self.error_order != 1:
+            return self
+        runs = np.diff(observed, axis=0, prepend=False, append=False).sum(0) // 2
+        model = copy.copy(self)
+        vars(model)["_interrupted"] = tuple(np.flatnonzero(runs > 1).tolist())
+        return model
 
     def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
         k, r = count_variables(self, row), self.factors
@@ -143,7 +151,7 @@ class DynamicFactor(Model):
         loadings, noise = self.matrices(coef)["loadings"], jnp.diag(coef["var"])
         k, dtype = len(noise), noise.dtype
         if self.quarterly:
-            return self._mixed(coef, loadings)
+            return self._mixed(coef, loadings, np.arange(k))
         T, R, Q = _factor_equation(coef["ar"])
         Z = pad_to(loadings, k, len(T))
         if not self.error_order:
@@ -198,15 +206,27 @@ class DynamicFactor(Model):
     def equivalent(
         self, coef: Blocks, y: Array, effect: Array, complete: bool
     ) -> tuple[StateSpace, Array, Array] | None:
-        # As many series as there are factors are filtered, however many the variables.
+        # Only the variables whose noise needs a state are filtered, and beside them as
+        # many series as there are factors, or twice as many under AR(1) noise.
         noiseless = any(x.startswith("var") and not value for x, value in self.fixed)
-        if self.error_order or noiseless or self.quarterly:
+        interrupted = () if complete or not self.error_order else self._interrupted
+        if noiseless or self.error_order > 1 or interrupted is None:
+            return None
+        kept = np.isin(range(y.shape[1]), [*self.quarterly, *interrupted])
+        if kept.all():
             return None
         y = y - effect - coef["mean"][None] if self.mean else y - effect
-        Z, collapsed, rest = _collapse(self.matrices(coef)["loadings"], coef["var"], y)
-        T, R, Q = _factor_equation(coef["ar"])
-        process = StateSpace(Z=pad_to(Z, *Z.shape[:2], len(T)), S=Q, T=T, R=R, Q=Q)
-        return process, collapsed, rest
+        loadings, others = self.matrices(coef)["loadings"], np.flatnonzero(~kept)
+        cells = loadings[None, others], coef["var"][None, others], y[:, others]
+        if self.error_order:
+            cells = quasi_differences(coef["error"][:, others], *cells)
+        Z, collapsed, rest = collapse(*cells)
+        own = self._mixed(coef, loadings, np.flatnonzero(kept))
+        (n, count), m = collapsed.shape, len(own.T)
+        Z = [pad_to(Z, n, count, m), jnp.broadcast_to(own.Z, (n, kept.sum(), m))]
+        S = jnp.diag(pad_to(jnp.ones(count, y.dtype), count + kept.sum()))
+        process = dataclasses.replace(own, d=None, Z=jnp.concatenate(Z, 1), S=S)
+        return process, jnp.hstack([collapsed, y[:, kept]]), rest
 
     def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
         """The `estimate`, and then what EM made of the other sets of components.
@@ -281,29 +301,32 @@ class DynamicFactor(Model):
         shown = (f"{name}={x!r}" for name, x in options if name != "fixed")
         return f"{type(self).__qualname__}({', '.join(shown)})"
 
-    def _mixed(self, coef: Blocks, loadings: Float[Array, "k r"]) -> StateSpace:
-        """The state is the lags of the factors, and of each noise that needs some."""
-        (k, r), dtype = loadings.shape, loadings.dtype
-        quarterly = np.isin(range(k), self.quarterly)
+    def _mixed(self, coef: Blocks, loadings: Array, chosen: np.ndarray) -> StateSpace:
+        """The process of some variables, with the lags of the factors as its state.
+
+        After those come the lags of each noise that needs some.
+        """
+        r, dtype, count = self.factors, loadings.dtype, len(chosen)
+        quarterly = np.isin(chosen, self.quarterly)
+        months = 5 if self.quarterly else 1 + self.error_order
         weights = np.where(quarterly[:, None], _QUARTER, np.eye(5)[0]).astype(dtype)
-        T = [companion(stack_blocks(coef["ar"].mT, max(self.p, 5))).T]
-        spread = (weights[..., None] * loadings[:, None]).reshape(k, -1)
-        Z = [pad_to(spread, k, len(T[0]))]
-        own = np.flatnonzero(quarterly | bool(self.error_order)).tolist()
-        for i in own:
-            lags = max(self.error_order, 5 * int(quarterly[i]))
+        T = [companion(stack_blocks(coef["ar"].mT, max(self.p, months))).T]
+        spread = weights[:, :months, None] * loadings[chosen, None]
+        Z = [pad_to(spread.reshape(count, months * r), count, len(T[0]))]
+        own = np.flatnonzero(quarterly | bool(self.error_order))
+        for j, i in zip(own, chosen[own].tolist(), strict=True):
+            lags = max(self.error_order, 5 * int(quarterly[j]))
             T.append(companion(pad_to(coef["error"][:, i : i + 1], lags)).T)
-            Z.append(np.outer(np.arange(k) == i, np.pad(weights[i], (0, lags))[:lags]))
+            Z.append(np.outer(chosen == i, np.pad(weights[j], (0, lags))[:lags]))
         first = np.cumsum([len(x) for x in T])
-        variances = [jnp.ones(r, dtype), *(coef["var"][i : i + 1] for i in own)]
-        white = jnp.diag(jnp.where(quarterly, 0, coef["var"]))
+        white = jnp.diag(jnp.where(quarterly, 0, coef["var"][chosen]))
         return StateSpace(
             d=coef.get("mean"),
             Z=jnp.concatenate(Z, axis=1),
             S=None if self.error_order else white,
             T=jsl.block_diag(*T),
             R=np.eye(first[-1])[:, [*range(r), *first[:-1]]],
-            Q=jnp.diag(jnp.concatenate(variances)),
+            Q=jnp.diag(jnp.concatenate([jnp.ones(r, dtype), coef["var"][chosen[own]]])),
         )
 
     def _from_scores(self, y: Array, loadings: Array, var: Array, f: Array) -> tuple:
@@ -320,38 +343,6 @@ class DynamicFactor(Model):
             error, var = pad_to(first[None], self.error_order), var * (1 - first**2)
         f = jnp.where(seen.any(1)[:, None], f, 0)
         return loadings, var, error, *yule_walker(f, self.p, n.astype(y.dtype))
-
-
-def _collapse(
-    loadings: Float[Array, "k r"], var: Float[Array, " k"], y: Float[Array, "n k"]
-) -> tuple[Float[Array, "n r r"], Float[Array, "n r"], Float[Array, ""]]:
-    """Loadings, each row as r values with unit noise, and the density of the rest.
-
-    Scale the observed cells of a row to unit noise, and factor their loadings as U Z
-    with orthonormal U. Then U'y holds all that the row says about the factors, and what
-    is orthogonal to U is white noise (Jungbacker and Koopman, "Likelihood-based dynamic
-    factor analysis for measurement and forecasting").
-    """
-    seen, r = ~jnp.isnan(y), loadings.shape[1]
-    weights = jnp.where(seen, lax.rsqrt(var)[None], 0)
-    columns = weights[None] * loadings.T[:, None]
-    floors = _eps(y) ** _ROUNDING * jnp.sum(columns**2, axis=2)
-    rest = jnp.concatenate([columns, (weights * jnp.where(seen, y, 0))[None]])
-    rows, count = [], seen.sum()
-    for j in range(r):
-        length = jnp.sum(rest[0] ** 2, axis=1)
-        kept = length > floors[j]
-        unit = (
-            rest[0] * jnp.where(kept, lax.rsqrt(jnp.where(kept, length, 1)), 0)[:, None]
-        )
-        along = jnp.sum(rest * unit[None], axis=2)
-        rest, count = rest[1:] - along[1:, :, None] * unit[None], count - kept.sum()
-        along = put(along, jnp.where(kept, along[-1], jnp.nan)[None], r - j, 0)
-        rows.append(jnp.pad(along.T, ((0, 0), (j, 0))))
-    table = jnp.stack(rows, axis=1)
-    logdet = jnp.sum(jnp.where(seen, jnp.log(var)[None], 0))
-    constant = count.astype(y.dtype) * math.log(2 * math.pi)
-    return table[..., :r], table[..., r], -(constant + logdet + jnp.sum(rest**2)) / 2
 
 
 def _factor_equation(ar: Float[Array, "p r r"]) -> tuple[Array, Array, Array]:

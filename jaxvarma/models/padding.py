@@ -28,6 +28,8 @@ class Restriction(NamedTuple):
         stop_early: Whether a decisive peak may call the later starts off.
         sizes: The mean squares of the regressors and variables, scaled up by any
             differencing. They tell what in the differences is only rounding.
+        differences: The lags of those that the search is to take, with 0 for none, if
+            the large model has them in its state.
     """
 
     free: Bool[Array | np.ndarray, " h"]
@@ -36,6 +38,7 @@ class Restriction(NamedTuple):
     count: Int[Array | np.ndarray, ""]  # pyright: ignore[reportIncompatibleMethodOverride]
     stop_early: Bool[Array | np.ndarray, ""]
     sizes: Float[Array | np.ndarray, " columns"]
+    differences: Int[Array | np.ndarray, " lags"] | None = None
 
 
 class Padding(NamedTuple):
@@ -48,6 +51,7 @@ class Padding(NamedTuple):
         differences: Those that the data undergo before the large model sees them.
         places: Where each coefficient is in the large layout.
         units: Its value there over its own. A drift becomes a mean of differences.
+        states: Where the states of a `StateSpace` are among the large one's.
     """
 
     small: Layout
@@ -56,6 +60,7 @@ class Padding(NamedTuple):
     differences: tuple[int, ...]
     places: Int[np.ndarray, " h"]
     units: Float[np.ndarray, " h"]
+    states: tuple[int, ...] = ()
 
     @classmethod
     def of(

@@ -11,17 +11,22 @@ missing.
 
 import abc
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.linalg import from_triangle, matmul, matvec, outer, pad_to, sandwich
-from ..process.params import Params
+from .._core.linalg import from_triangle, matmul, matvec, outer, sandwich
+from .._core.types import AnyArray, namespace
+from ..process.blocks import place
+from ..process.params import FilterState, Params
 from ..process.statespace import StateSpace
 from ..process.stationary import companion, stack_blocks
 from . import effects
 from .base import Model
+from .closed_form import Equations, Peak, maximize
 from .effects import lagged
 from .estimates import (
     ClosedForm,
@@ -50,7 +55,7 @@ class Recursion(Model):
             coef: The coefficients, by block.
         """
 
-    def first_guess(self, y: Array, exog: Array, used: Array) -> Mapping[str, Array]:
+    def first_guess(self, y: AnyArray, exog: AnyArray, used: AnyArray) -> Blocks:
         """Blocks that least squares could not find from zero.
 
         Args:
@@ -60,21 +65,46 @@ class Recursion(Model):
         """
         return {}
 
+    @abc.abstractmethod
+    def regression(self, places: Blocks, y: np.ndarray) -> Equations:
+        """The model without regressors, on every row of complete data.
+
+        Args:
+            places: Where each coefficient is in the vector, by block.
+            y: The series.
+        """
+
     def process(self, coef: Blocks) -> StateSpace:
         ar, constant, slope = self.equation(coef)
-        k, dtype = len(constant), constant.dtype
+        xp, k, dtype = namespace(ar, constant), len(constant), constant.dtype
         T = companion(stack_blocks(ar, max(len(ar), self.input_lags + 1)))
-        c, a0 = pad_to(constant, len(T)), pad_to(constant, len(T))
+        c = place(constant, len(T))
         if slope is not None:
             # One more state, which is known, holds the time of the next row.
-            clock = jnp.append(pad_to(slope, len(T)), jnp.ones(1, dtype))
-            T = jnp.concatenate([pad_to(T, len(T) + 1), clock[:, None]], axis=1)
-            c = a0 = jnp.append(c, jnp.ones(1, dtype))
-        R, Q = jnp.eye(len(T), k, dtype=dtype), from_triangle(coef["cov"])
+            clock = xp.append(place(slope, len(T)), xp.ones(1, dtype))
+            T = xp.concatenate([place(T, len(T) + 1), clock[:, None]], axis=1)
+            c = xp.append(c, xp.ones(1, dtype))
+        R, Q = xp.eye(len(T), k, dtype=dtype), from_triangle(coef["cov"])
         diffuse = range(self.presample * k)
         return StateSpace(
-            Z=R.T, c=c, T=T, R=R, Q=Q, a0=a0, P0=sandwich(R, Q), diffuse=list(diffuse)
+            Z=R.T, c=c, T=T, R=R, Q=Q, a0=c, P0=sandwich(R, Q), diffuse=list(diffuse)
         )
+
+    def closed_form(
+        self, layout: Layout, y: np.ndarray, exog: np.ndarray
+    ) -> Peak | None:
+        places: Any = np.arange(len(layout.names))
+        columns, first = effects.columns(layout, exog), self.presample
+        own = self.regression(layout.split(places), y)
+        inputs = places[layout.parts["exog"]].reshape(-1, layout.k)
+        outside, slopes = np.hstack([own.outside, columns]), np.r_[own.slopes, inputs]
+        data = outside[first:], own.inside[first:], own.target[first:]
+        start = np.zeros(len(places))
+        for name, x in self.first_guess(y, columns, np.arange(len(y)) >= first).items():
+            start[layout.parts[name]] = x.ravel()
+        start = np.where(layout.free, start, layout.fixed_values)
+        peak = maximize(Equations(*data, slopes, *own[4:]), start, layout.free)
+        return peak and peak._replace(state=self._state(layout, peak.coef, y, exog))
 
     def estimate(
         self, layout: Layout, y: Array, exog: Array, guess: Array
@@ -118,6 +148,20 @@ class Recursion(Model):
 
     def on_boundary(self, coef: Blocks) -> Mapping[str, ArrayLike]:
         return {}
+
+    def _state(
+        self, layout: Layout, coef: Any, y: np.ndarray, exog: np.ndarray
+    ) -> FilterState:
+        """That after complete data, which only their last rows reach."""
+        model, k = self.process(layout.split(coef)), layout.k
+        B = coef[layout.parts["exog"]].reshape(self.input_lags + 1, -1, k)
+        blocks = max(len(self.equation(layout.split(coef))[0]), self.input_lags + 1)
+        a, last = model.a0.copy(), len(y) - blocks
+        a[blocks * k :] += last  # The clock, if there is one.
+        for row, x in zip(y[last:], exog[last:], strict=True):
+            a += place((x @ B).ravel(), len(a))
+            a = model.c + model.T @ np.r_[row, a[k:]]
+        return FilterState(a, model.P0, np.zeros_like(model.P0))
 
     def _shocks(self, coef: Blocks, y: Float[Array, "n k"]) -> Float[Array, "n k"]:
         """The e[t] of finite data without regressors, from zeros before them."""

@@ -10,7 +10,7 @@ from .._core.types import AnyArray
 from ..likelihood.registry import Method
 from ..optimize.objective import Mask
 from . import effects
-from .layout import Layout
+from .layout import Layout, shift
 from .padding import Restriction
 from .regression import Regression, regress
 
@@ -55,7 +55,10 @@ class Sample(NamedTuple):
         sizes = None if restriction is None else restriction.sizes
         if layout.recentres:
             rows, sizes = rows - level[None], jnp.pad(level**2, (exog.shape[1], 0))
-        fit = regression_of(layout, rows, exog, free, values, method, sizes)
+        if restriction is None or restriction.differences is None:
+            fit = regression_of(layout, rows, exog, free, values, method, sizes)
+        else:
+            fit = _on_differences(layout, rows, exog, restriction)
         data = rows.reshape(y.shape), exog, method
         return cls(layout, *data, restriction, free, values, level, fit)
 
@@ -92,3 +95,19 @@ def regression_of(
         method.gap_limit != 0,
         sizes,
     )
+
+
+def _on_differences(
+    layout: Layout, y: Float[Array, "n 1"], exog: Array, restriction: Restriction
+) -> Regression:
+    """`regression_of` for complete data, and differences whose lags are traced."""
+    table, lags = jnp.hstack([exog, y]), jnp.asarray(restriction.differences)
+    seen = ~jnp.isnan(y)
+    squares = jnp.sum(jnp.where(seen, table, 0) ** 2, 0) * 4.0 ** len(lags)
+    sizes = squares / jnp.maximum(seen.sum(), 1).astype(y.dtype)
+    for lag in lags:
+        table = jnp.where(lag > 0, table - shift(table, lag, jnp.nan), table)
+    free = jnp.asarray(restriction.free[layout.linear])
+    values = jnp.asarray(restriction.fixed_values[layout.linear], y.dtype)
+    X = jnp.nan_to_num(table[:, :-1])
+    return regress(table[:, -1:], X, free, values, (), False, sizes)

@@ -8,15 +8,17 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
-from .._core.checks import check_choice, check_count, is_traced
+from .._core.checks import check_choice, check_count
+from .._core.linalg import matvec
 from .._core.types import AnyArray, namespace
+from ..process.blocks import block_diagonal, place, take
 from ..process.polynomials import multiply
 from ..process.statespace import StateSpace
-from .base import Model, Names
-from .layout import Blocks
+from .base import Model, Names, layout_of
+from .layout import Blocks, Layout
+from .padding import Padding
 
 # The shocks of each trend, after the irregular.
 _TRENDS = {
@@ -37,6 +39,8 @@ _PERSISTENCES, _DRIFT = (0.9, 0.5, 0.98), 0.002
 # A variance is zero below this share of them all. A search leaves one that belongs at
 # zero far lower. A slope's shocks are summed twice, so smaller ones still count.
 _ZERO, _ZERO_SLOPE = 1e-7, 1e-9
+# The longest periods, and the regressors, of the models whose programs are shared.
+_PERIODS, _REGRESSORS = (12, 24), (4, 16)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -126,18 +130,19 @@ class Structural(Model):
 
     def process(self, coef: Blocks) -> StateSpace:
         states, dtype = self.states(()), coef["irregular"].dtype
+        xp = namespace(coef["irregular"])
         trend = np.tri(1 + ("slope" in states), dtype=dtype).T
         seasonal = np.eye(self.season - 1, k=-1, dtype=dtype)
         seasonal[:1] = -1
-        parts: list[AnyArray] = [trend, seasonal]
+        parts: list[Any] = [trend, seasonal]
         diffuse = list(range(len(trend) + len(seasonal)))
         shocks = [(states[name], coef[name]) for name in self._variances[1:]]
         if self.trend == "damped":
-            parts[0] = jnp.where(np.diag([False, True]), coef["persistence"], trend)
+            parts[0] = xp.where(np.diag([False, True]), coef["persistence"], trend)
             diffuse.remove(states["slope"])
         if self.cycle:
             cos, sin = self._rotation(coef)
-            parts.append(jnp.array([[cos, sin], [-sin, cos]]))
+            parts.append(xp.array([[cos, sin], [-sin, cos]]))
             shocks.append((states["cycle"] + 1, coef["cycle"]))
         for variance in coef.get("exog", ()):
             diffuse.append(sum(map(len, parts)))
@@ -147,9 +152,9 @@ class Structural(Model):
         return StateSpace(
             Z=sum(identity[None, i] for name, i in states.items() if name != "slope"),
             S=coef["irregular"],
-            T=block_diag(*(part for part in parts if len(part))),
+            T=block_diagonal(*parts),
             R=identity[:, [i for i, _ in shocks]],
-            Q=jnp.diag(jnp.stack([variance for _, variance in shocks])),
+            Q=xp.diag(xp.stack([variance for _, variance in shocks])),
             diffuse=diffuse,
         )
 
@@ -163,7 +168,7 @@ class Structural(Model):
             return None
         one = jnp.ones_like(coef["irregular"])
         # The lag polynomials that make each part white noise, or for a cycle an MA(1).
-        factors: dict[str, list] = {"level": [1, -1], "seasonal": [1] * self.season}
+        factors: dict[str, list] = {"level": [1, -1], "seasonal": self._sum(coef)}
         if self.trend != "level":
             factors["slope"] = [1, -coef.get("persistence", 1)]
         if self.cycle:
@@ -183,7 +188,7 @@ class Structural(Model):
             total += of_part("cycle", [1, -cos]) + sin**2 * of_part("cycle")
             ar = -jnp.stack(factors["cycle"][1:])
         if self.trend == "damped":
-            slope = coef["persistence"].reshape(1, 1, 1)
+            slope = self._stationary_slope(coef).reshape(1, 1, 1)
             ar = multiply(ar[:, None, None], slope).ravel()
         return ar, total
 
@@ -191,6 +196,10 @@ class Structural(Model):
         return dict.fromkeys(self._variances + ("exog",) * self.varying, scale[0] ** 2)
 
     def starts(self, y: Float[Array, "n k"]) -> list[Mapping[str, ArrayLike]]:
+        return [*self._starts]
+
+    @property
+    def _starts(self) -> list[dict[str, float]]:
         # The differences have a variance of 1, which each part in turn mostly explains.
         small = dict.fromkeys(self._variances, 0.02)
         small |= {"exog": _DRIFT} if self.varying else {}
@@ -201,7 +210,7 @@ class Structural(Model):
         if self.trend == "damped":
             pairs = zip(starts, itertools.cycle(_PERSISTENCES), strict=False)
             starts = [start | {"persistence": x} for start, x in pairs]
-        return [*starts]
+        return starts
 
     def constrain(self, u: Blocks) -> Blocks:
         variances = self._variances + ("exog",) * self.varying
@@ -245,6 +254,28 @@ class Structural(Model):
             edges["slope"] |= coef["persistence"] < _ZERO**0.5
         return edges | {"exog": coef["exog"] == 0} if self.varying else edges
 
+    def padding(
+        self, layout: Layout, starts: int | None, complete: bool
+    ) -> Padding | None:
+        period = next((x for x in _PERIODS if self.season <= x), None)
+        room = next((x for x in _REGRESSORS if layout.regressors <= x), None)
+        if not (complete and period and room) or starts or self.varying or layout.prior:
+            return None
+        large = layout_of(_AnyStructural("damped", period, True), (), room)
+        own = self._starts
+        table = [[start.get(name, 0.0) for name in large.names] for start in own]
+        table = np.resize(table, (len(_CYCLES), len(large.names)))
+        padding = Padding.of(layout, large, table, len(own), stop_early=False)
+        plain = len(self.unit_roots) - 1
+        shape = {"period": self.season, "integrated": plain}
+        for name, value in (shape | ({"persistence": 1} if plain else {})).items():
+            padding.restriction.fixed_values[large.parts[name]] = value
+        lags = np.array([plain, self.season], np.int32)
+        states = [*range(1 + (self.trend != "level")), *range(2, self.season + 1)]
+        states += [period + 1, period + 2] * self.cycle
+        restriction = padding.restriction._replace(differences=lags)
+        return padding._replace(restriction=restriction, states=tuple(states))
+
     def __repr__(self) -> str:
         options = {
             "period": self.period,
@@ -265,16 +296,70 @@ class Structural(Model):
         """The coefficients that lie between 0 and 1."""
         return ("persistence",) * (self.trend == "damped") + ("damping",) * self.cycle
 
+    def _sum(self, coef: Blocks) -> list:
+        """The lag polynomial that adds up a season."""
+        return [1] * self.season
+
+    def _stationary_slope(self, coef: Blocks) -> Array:
+        """The slope's root, if it is part of the AR polynomial."""
+        return coef["persistence"]
+
     def _rotation(self, coef: Blocks) -> tuple[Array, Array]:
         frequency, damping = coef["frequency"], coef["damping"]
-        return damping * jnp.cos(frequency), damping * jnp.sin(frequency)
+        xp = namespace(frequency)
+        return damping * xp.cos(frequency), damping * xp.sin(frequency)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class _AnyStructural(Structural):
+    """A damped model with a cycle, into which others are padded.
+
+    Two more coefficients are fixed: the period, up to this model's, and whether the
+    slope is integrated. The states that a smaller model lacks are always zero.
+    """
+
+    @property
+    def unit_roots(self) -> tuple[int, ...]:
+        return (1,)
+
+    def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
+        return {**super().blocks(row), "period": "period", "integrated": "integrated"}
+
+    def process(self, coef: Blocks) -> StateSpace:
+        model, dtype = super().process(coef), coef["period"].dtype
+        integrated, seasons = coef["integrated"] > 0, jnp.stack(self._sum(coef)[1:])
+        flat = jnp.hstack([jnp.ones(1, dtype), integrated.astype(dtype), seasons])
+        used = jnp.hstack([jnp.ones(2, dtype), seasons, jnp.ones(2, dtype)])
+        slope = coef["slope"] / (1 - self._stationary_slope(coef) ** 2)
+        cycle = coef["cycle"] / (1 - coef["damping"] ** 2)
+        variances = [0 * slope, jnp.where(integrated, 0, slope), 0 * seasons]
+        return dataclasses.replace(
+            model,
+            T=used[:, None] * model.T * used[None],
+            a0=0 * used,
+            P0=jnp.diag(jnp.hstack([*variances, cycle, cycle])),
+            A0=jnp.eye(len(used), len(flat), dtype=dtype) * flat[None],
+            diffuse=False,
+        )
+
+    def autocovariances(self, coef: Blocks) -> tuple[Array, Array] | None:
+        return super().autocovariances(coef)
+
+    def _sum(self, coef: Blocks) -> list:
+        period = coef["period"]
+        return [(j < period).astype(period.dtype) for j in range(self.season)]
+
+    def _stationary_slope(self, coef: Blocks) -> Array:
+        return jnp.where(coef["integrated"] > 0, 0, coef["persistence"])
 
 
 def _autocovariances(polynomials: list[list], lags: int, dtype: np.dtype) -> AnyArray:
     """Those of unit noise through the polynomials, in NumPy while they are constant."""
-    both_ways: Any = np.eye(2 * lags + 1, dtype=dtype)[lags]
-    for taps in sorted(polynomials, key=is_traced):
-        for sign in 1, -1:
-            roll = namespace(both_ways).roll
-            both_ways = sum(x * roll(both_ways, sign * j) for j, x in enumerate(taps))
-    return both_ways[lags:]
+    first, *rest = sorted([*polynomials, [1]], key=len, reverse=True)
+    product = place(namespace(*first).asarray(first, dtype), lags + 1)
+    for taps in rest:
+        product = sum(x * place(product, lags + 1, 0, j) for j, x in enumerate(taps))
+    if namespace(product) is np:
+        return np.correlate(product, product, "full")[lags:]
+    steps = np.arange(lags + 1)
+    return matvec(take(product, steps[:, None] + steps), product)

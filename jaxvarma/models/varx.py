@@ -4,12 +4,15 @@ import dataclasses
 import math
 from collections.abc import Mapping
 
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_count
 from .._core.linalg import from_triangle, outer, to_triangle
+from .._core.types import namespace
 from .base import Names
+from .closed_form import Equations
+from .effects import lagged
 from .layout import Blocks
 from .names import count_variables, cov_names, lag_names
 from .recursion import Recursion
@@ -68,8 +71,20 @@ class VARX(Recursion):
         return blocks | constant if self.constant else blocks
 
     def equation(self, coef: Blocks) -> tuple[Array, Array, None]:
-        zeros = jnp.zeros(math.isqrt(2 * coef["cov"].size), coef["cov"].dtype)
+        cov = coef["cov"]
+        zeros = namespace(cov).zeros(math.isqrt(2 * cov.size), cov.dtype)
         return coef["ar"], coef.get("mean", zeros), None
+
+    def regression(self, places: Blocks, y: np.ndarray) -> Equations:
+        (n, k), none = y.shape, np.zeros((y.shape[1], 0), int)
+        outside = np.c_[
+            lagged(y, range(1, self.p + 1)), np.ones((n, int(self.constant)))
+        ]
+        slopes = np.append(places["ar"].mT, places.get("mean", none)).reshape(-1, k)
+        cov = np.asarray(places["cov"])
+        return Equations(outside, y[:, :0], y, slopes, none[:0], none, cov)
+
+    closed_form = Recursion.closed_form
 
     def matrices(self, coef: Blocks) -> Blocks:
         ar, constant, _ = self.equation(coef)

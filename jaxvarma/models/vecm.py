@@ -9,9 +9,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._core.checks import check_choice, check_count
-from .._core.linalg import from_triangle, invert, matmul, outer, pad_to, to_triangle
+from .._core.linalg import from_triangle, matmul, outer, to_triangle
 from .._core.types import AnyArray, namespace
+from ..process.blocks import place
 from .base import Names
+from .closed_form import Equations
 from .effects import lagged
 from .layout import Blocks
 from .names import cell_names, count_variables, cov_names, lag_names
@@ -127,25 +129,40 @@ class VECM(Recursion):
         (k, r), inside = coef["alpha"].shape, CASES[self.deterministic].inside
         named = {"const" if name == "mean" else name: x for name, x in coef.items()}
         free = [coef[f"beta.{x}"][None] for x in inside if f"beta.{x}" in coef]
-        beta = jnp.concatenate(
-            [jnp.eye(r, dtype=coef["cov"].dtype), coef["beta"], *free]
-        )
+        xp = namespace(*coef.values())
+        beta = xp.concatenate([xp.eye(r, dtype=coef["cov"].dtype), coef["beta"], *free])
         if self.span is not None:
-            beta = matmul(jnp.asarray(self._basis(k)[0], beta.dtype), beta)
+            beta = matmul(xp.asarray(self._basis(k)[0], beta.dtype), beta)
         named |= {f"beta.{x}": beta[k] for x in inside}
         return named | {"beta": beta[:k], "cov": from_triangle(coef["cov"])}
 
     def equation(self, coef: Blocks) -> tuple[Array, Array, Array | None]:
         named = self.matrices(coef)
-        alpha, gamma = named["alpha"], pad_to(named["gamma"], self.lags + 1)
-        first = jnp.eye(len(alpha), dtype=alpha.dtype) + matmul(alpha, named["beta"].T)
-        ar = gamma + jnp.concatenate([first[None], -gamma[:-1]])
+        alpha, gamma = named["alpha"], place(named["gamma"], self.lags + 1)
+        xp = namespace(alpha)
+        first = xp.eye(len(alpha), dtype=alpha.dtype) + matmul(alpha, named["beta"].T)
+        ar = gamma + xp.concatenate([first[None], -gamma[:-1]])
         terms = {
-            term: jnp.sum(alpha * named[f"beta.{term}"][None], axis=1)
+            term: xp.sum(alpha * named[f"beta.{term}"][None], axis=1)
             for term in CASES[self.deterministic].inside
         } | named
-        constant = terms.get("const", jnp.zeros(len(alpha), alpha.dtype))
+        constant = terms.get("const", xp.zeros(len(alpha), alpha.dtype))
         return ar, constant + named.get("trend", 0), terms.get("trend")
+
+    def regression(self, places: Blocks, y: np.ndarray) -> Equations:
+        (n, k), case = y.shape, CASES[self.deterministic]
+        levels, time = lagged(y, range(1, 2)), np.arange(n, dtype=y.dtype)
+        changes, terms = y - levels, {"const": np.ones(n), "trend": time}
+        inside = np.column_stack([levels, *(terms[x] for x in case.inside)])
+        outside = [lagged(changes, range(1, self.lags + 1)), np.ones(n), time + 1]
+        slopes = [places["gamma"].mT.reshape(-1, k)]
+        slopes += [places[x] for x in ("mean", "trend") if x in places]
+        beta = [places[x] for x in self.long_run()[0] if x in places]
+        data = np.column_stack(outside[: len(slopes)]), inside @ self._basis(k)[0]
+        own = (np.asarray(places[x]) for x in ("alpha", "cov"))
+        return Equations(*data, changes, np.vstack(slopes), np.vstack(beta), *own)
+
+    closed_form = Recursion.closed_form
 
     def units(self, scale: Float[Array, " k"]) -> Mapping[str, ArrayLike] | None:
         if self.span is not None:
@@ -171,7 +188,7 @@ class VECM(Recursion):
     def long_run(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return ("beta", "beta.const", "beta.trend"), ("alpha", "cov")
 
-    def first_guess(self, y: Array, exog: Array, used: Array) -> Mapping[str, Array]:
+    def first_guess(self, y: AnyArray, exog: AnyArray, used: AnyArray) -> Blocks:
         k, r, case = y.shape[1], self.rank, CASES[self.deterministic]
         if not r:
             return {}
@@ -183,7 +200,8 @@ class VECM(Recursion):
         moved = np.array(moved) | (sum(moved) < r)
         basis = None if self.span is None else basis
         vectors = reduced_rank(y, exog, used, self.lags, case, basis, moved)[1][:, :r]
-        beta, own = matmul(vectors, invert(vectors[:r])[0]), sum(i < k for i in pivots)
+        beta = namespace(vectors).linalg.solve(vectors[:r].T, vectors.T).T
+        own = sum(i < k for i in pivots)
         inside = {f"beta.{x}": beta[-1] for x in case.inside if k in pivots[r:]}
         return {"beta": beta[r:own]} | inside
 

@@ -86,3 +86,10 @@ def pull_back_products(
     toeplitz = join(take(d, np.subtract.outer(np.arange(len(left)), np.arange(s))))
     d_left = matmul(toeplitz, right.reshape(s * b, c)).reshape(left.shape)
     return d_left, lagged_products(left.mT, d.mT, s).mT
+
+
+def block_diagonal(*blocks: Array) -> Array:
+    """Square matrices along a diagonal, in NumPy if they all are."""
+    ends = np.cumsum([0, *map(len, blocks)]).tolist()
+    rows = [place(x, ends[-1], 1, at) for x, at in zip(blocks, ends, strict=False)]
+    return namespace(*blocks).concatenate(rows)

@@ -19,12 +19,15 @@ from .._core.precision import Call
 from .._core.status import Status
 from ..filters.forecast import skip_rows
 from ..filters.series import count_gaps, span
+from ..fitting import closed_form
 from ..fitting.embedding import extract
 from ..fitting.plan import Plan
 from ..fitting.screening import data_status, usable_values
 from ..fitting.solution import Solution
 from ..fitting.solve import Task, errors, solve_without_errors
 from ..likelihood.registry import Method
+from ..likelihood.routes import MOMENT_ROWS
+from ..models.base import layout_of
 from ..models.layout import Layout
 from ..models.padding import Padding
 from ..process.params import Params
@@ -35,9 +38,9 @@ from .workers import cores, threads
 
 # The lengths that series are padded to. A longer one has a program of its own.
 LENGTHS = 1024, 4096
-# From this many fits, or this many of several variables, a job has its own program.
-# That is less than a compilation is worth once, since the program is kept on disk.
-_MANY, _MANY_VECTORS = 128, 16
+# From this many fits, or this many of a vector or state-space model, a job has its own
+# program. That is less than a compilation is worth once, since it is kept on disk.
+_MANY, _MANY_LARGE = 128, 16
 
 # The plans and lengths whose programs have been asked for.
 _compiled: set[tuple[Plan, int]] = set()
@@ -55,12 +58,15 @@ class Job(NamedTuple):
 
 def is_small(plan: Plan, fits: int, rows: int) -> bool:
     """Whether this many fits of at most these rows go through shared programs."""
+    layout = plan.layout
+    if closed_form.may_apply(plan):
+        return fits < _MANY
     return (
-        fits < (_MANY_VECTORS if plan.layout.row else _MANY)
+        fits < (_MANY_LARGE if layout.row or layout.size.structure.system else _MANY)
         and rows <= LENGTHS[-1]
         and plan.optimizer == "auto"
         and plan.method == Method()
-        and _padding(plan.layout, plan.starts, True) is not None
+        and _padding(layout, plan.starts, True) is not None
     )
 
 
@@ -69,24 +75,29 @@ def fit_one(job: Job, call: Call) -> Solution:
     plan, y, exog, start, max_steps = job
     seen = ~np.isnan(y).reshape(len(y), plan.layout.k)
     complete, padding = bool(seen.all()) or not count_gaps(seen), None
-    if is_small(plan, 1, len(y)):
+    plain = complete and start is None and max_steps and call.dtype == np.float64
+    if plain and closed_form.may_apply(plan):
+        if fit := closed_form.solve(plan, y.astype(float), exog.astype(float)):
+            return fit
+    elif is_small(plan, 1, len(y)):
         padding = _padding(plan.layout, plan.starts, complete)
     if padding is None:
         batch = Batch(y[None], exog[None], start, max_steps)
         batch = batch if start is None else batch._replace(start=start[None])
-        fit = run_one(plan, batch, call._replace(numpy=True))
+        fit = run_one(_for_cells(plan, seen), batch, call._replace(numpy=True))
         taken = [x for x in fit.routes if x.gaps != complete] or fit.routes
-        return dataclasses.replace(fit, routes=tuple(taken))
+        return dataclasses.replace(fit, layout=plan.layout, routes=tuple(taken))
 
     # What overflows float32 becomes infinite, and gets its status.
     with np.errstate(all="ignore"):
         y, exog = (np.asarray(x, call.dtype) for x in (y, exog))
         status, end = Status.CONVERGED, len(y)
-        if padding.differences:
-            # Differences may not show what is wrong with the levels. And the state's
-            # levels are known only as far as the last value.
+        if padding.differences or padding.restriction.differences is not None:
+            # Differences may not show what is wrong with the levels.
             status = data_status(plan.layout, y, exog, plan.layout.free, None)[()]
-            end = len(y) if status else int(span(seen))
+        if padding.differences and not status:
+            # The state's levels are known only as far as the last value.
+            end = int(span(seen))
         data = y[:end] * np.nan if status else y[:end], exog[:end]
         large = Plan(padding.large, Method(), stderr=plan.stderr, padded=True)
         fit = _run(large.for_gaps(int(not complete)), _task(padding, job, *data))
@@ -125,9 +136,18 @@ def _padding(layout: Layout, starts: int | None, complete: bool) -> Padding | No
     return layout.model.padding(layout, starts, complete)
 
 
+def _for_cells(plan: Plan, seen: np.ndarray) -> Plan:
+    own, model = plan.layout, plan.layout.model.for_cells(seen)
+    if model is own.model:
+        return plan
+    layout = layout_of(model, own.row, own.regressors, own.prior)
+    return dataclasses.replace(plan, layout=layout)
+
+
 def _task(padding: Padding, job: Job, y: np.ndarray, exog: np.ndarray) -> Task:
     """The job as the large model's program takes it."""
-    length, dtype = next(n for n in LENGTHS if n >= len(y)), y.dtype
+    lengths = (MOMENT_ROWS,) if padding.large.size.structure.moments else LENGTHS
+    length, dtype = next(n for n in lengths if n >= len(y)), y.dtype
     y, exog, sizes = padding.data(y, exog)
     restriction = jax.tree.map(
         lambda x: np.asarray(x, dtype) if x.dtype.kind == "f" else x,

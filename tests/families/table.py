@@ -36,6 +36,10 @@ PAIR = _draw(3, [[[0.6, 0.2], [0, 0.5]]], [[[0.4, 0], [0.3, 0.4]]], cov=np.eye(2
 WALKS = _exact(_E[:, :1].cumsum(0) + _E[:, 1:])
 WALK = WALKS[:, 0]
 PANEL = _exact(ARMA[:, None] * [[1, 0.8, -0.6]] + _E)
+MIXED = np.where(np.outer(np.arange(N + 4) % 3 < 2, [0, 0, 1]), np.nan, PANEL)
+_F = np.random.default_rng(2).normal(size=(N + 4, 3))
+BENDING = _exact((ARMA + _F[:, 0]).cumsum() + _F[:, 1])
+DRIFTING = _exact(WALK + X[: N + 4, 0] * _F[:, 2].cumsum())
 
 
 def local_level(c):
@@ -104,6 +108,9 @@ class Family(NamedTuple):
         return None if self.effect is None else X[start:stop]
 
     def dense_loglik(self, fit, y):
+        if self.model.varying_inputs:
+            Z = np.c_[np.ones(len(y)), X[: len(y)]][:, None]
+            return statespace_oracle.loglik(dataclasses.replace(fit.params, Z=Z), y)
         if self.effect is not None:
             y = y - self.effect(fit, X[: len(y)])
         if isinstance(fit.params, jv.Params):
@@ -117,6 +124,12 @@ FAMILIES = {
     "var": Family(jv.VARMA(1), PAIR, -151.3557477),
     "varma": Family(jv.VARMA(1, 1), PAIR, -145.5180660),
     "structural": Family(jv.Structural("level"), WALK, -94.5598104),
+    "damped": Family(jv.Structural("damped"), BENDING, -112.5731165),
+    "varying": Family(
+        jv.Structural("level", varying=True), DRIFTING, -105.2661809, in_the_mean
+    ),
+    "span": Family(jv.VECM(1, 1, span=[1, -1]), WALKS, -158.3868923, units=(3.0, 3.0)),
+    "quarterly": Family(jv.DynamicFactor(1, 1, quarterly=[2]), MIXED, -185.6033647),
     "vecm": Family(jv.VECM(1, 1), WALKS, -157.7329995),
     "restricted": Family(jv.VECM(1, 1, "restricted constant"), WALKS, -158.4025046),
     "varx": Family(jv.VARX(1, 1), WALKS, -160.2051555, in_the_recursion),

@@ -107,7 +107,8 @@ def test_the_peak_is_that_of_the_dense_density(cell):
 def test_units_change_nothing(cell):
     fit, plain, scale = cell.fits["units"], cell.fits["plain"], units(cell.family)
     assert fit.status == jv.Status.CONVERGED
-    jacobian = fit.nobs * np.log(scale).mean()
+    counts = np.isfinite(cell.family.y[:N]).sum(0)
+    jacobian = np.sum((counts - (counts.sum() - fit.nobs) / scale.size) * np.log(scale))
     assert fit.loglik + jacobian == pytest.approx(plain.loglik, abs=1e-6)
     assert_allclose(fit.coef / fit.stderr, plain.coef / plain.stderr, CLOSE, CLOSE)
     ahead = cell.forecast(fit)
@@ -154,7 +155,7 @@ def test_update_equals_apply(cell):
     applied = fit.apply(family.y, family.regressors(0, end))
     dense = family.dense_loglik(fit, family.y)
     assert_allclose([updated.loglik, applied.loglik], dense, rtol=0, atol=1e-8)
-    assert updated.nobs == applied.nobs == fit.nobs + family.y[N:].size
+    assert updated.nobs == applied.nobs == fit.nobs + np.isfinite(family.y[N:]).sum()
     ahead = cell.forecast(updated, end)
     assert_same_forecast(ahead.mean, ahead.stderr, cell.forecast(applied, end), 1e-9)
 

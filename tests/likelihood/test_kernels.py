@@ -138,6 +138,7 @@ KERNELS = {
     "scalar_css": Row(searched("scalar_css"), SCALAR),
     "chandrasekhar": Row(plain("chandrasekhar"), SCALAR),
     "moment_chandrasekhar": Row(by_moments("moment_chandrasekhar"), SCALAR),
+    "moment_reduction": Row(by_moments("moment_reduction"), SCALAR),
     "moment_kalman": Row(by_moments("moment_kalman"), (*SCALAR, "levels"), gaps=True),
     "cross_products": Row(summed, ("var",)),
     "autoregression": Row(plain("autoregression"), ("var",)),

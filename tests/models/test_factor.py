@@ -10,6 +10,7 @@ from statsmodels.tsa.statespace.tests.results import results_dynamic_factor as s
 import jaxvarma as jv
 from jaxvarma.likelihood.registry import Method
 from jaxvarma.models import density
+from tests import statespace_oracle
 from tests.published import E1
 
 MODEL = jv.DynamicFactor(1, 2, mean=False)
@@ -72,3 +73,18 @@ def test_bad_requests_are_refused():
         jv.fit(jv.DynamicFactor(3, 1), E1)
     with pytest.raises(ValueError, match=r"shape \(n, k\)"):
         jv.fit(MODEL, np.arange(20.0))
+
+
+@pytest.mark.parametrize(("error_order", "quarterly"), [(1, ()), (0, [4]), (1, [4])])
+def test_only_the_noise_that_needs_a_state_is_filtered(error_order, quarterly):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(14, 5))
+    y[:3, 0] = y[-2:, 1] = y[6, 2] = y[np.arange(14) % 3 < 2, 4] = np.nan
+    model = jv.DynamicFactor(1, 1, error_order=error_order, quarterly=quarterly)
+    layout = model.layout((5,), 0)
+    coef = layout.split(rng.uniform(0.2, 0.8, len(layout.names)))
+    cheaper = jax.jit(model.for_cells(~np.isnan(y)).equivalent, static_argnums=3)
+    process, few, rest = jax.device_get(cheaper(coef, y, np.zeros_like(y), False))
+    assert few.shape[1] == (4 if error_order else 2)
+    dense = statespace_oracle.loglik(jax.device_get(jax.jit(model.process)(coef)), y)
+    assert statespace_oracle.loglik(process, few) + rest == pytest.approx(dense, 1e-10)

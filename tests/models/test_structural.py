@@ -195,3 +195,19 @@ def test_a_drifting_coefficient_is_that_of_statsmodels(tmp_path):
     assert later.loglik == pytest.approx(statespace_oracle.loglik(whole, y), abs=1e-5)
     both = jv.fit_batch(model, [y[:100], y[:60]], [x[:100], x[:60]])
     assert both.loglik[0] == pytest.approx(fit.loglik, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_other_specifications_share_one_program(caplog):
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=90).cumsum() + rng.normal(size=90)
+    jv.fit(jv.Structural("linear", 12), y[:60])
+    models = [jv.Structural("level"), jv.Structural("smooth", 4, cycle=True)]
+    models.append(jv.Structural("damped", 7, fixed={"seasonal": 0}))
+    with caplog.at_level("DEBUG", "jaxvarma.cache"):
+        fits = [jv.fit(model, y) for model in models]
+    assert not caplog.records
+    for fit in fits:
+        dense = statespace_oracle.loglik(fit.params, y)
+        assert fit.loglik == pytest.approx(dense, abs=1e-8)
+        np.testing.assert_allclose(fit.state.mean, fit.apply(y).state.mean, atol=1e-8)
