@@ -56,6 +56,7 @@ nav:
       - inference.md
       - diagnostics.md
       - selection.md
+      - weekly.md
       - backtests.md
       - batches.md
       - tables.md

@@ -66,7 +66,16 @@ CALLS = {
     "historical_decomposition": lambda fits, ys: fits.historical_decomposition(ys),
 }
 # These compare, format or store figures, take one fit, or are steered by the host.
-ON_THE_HOST = {"lr_test", "news", "profile_confint", "save", "summary", "to_frame"}
+ON_THE_HOST = {
+    "calibrate",
+    "refit",
+    "lr_test",
+    "news",
+    "profile_confint",
+    "save",
+    "summary",
+    "to_frame",
+}
 
 
 def no_exog(ys):

@@ -51,6 +51,7 @@ from .results.average import Candidates as Candidates
 from .results.average import Selection as Selection
 from .results.backtest import Backtest as Backtest
 from .results.components import Components as Components
+from .results.concatenation import concat as concat
 from .results.fit import Fit as Fit
 from .results.forecast import Forecast as Forecast
 from .results.history import History as History

@@ -27,17 +27,17 @@ from ._core.types import (
     Regressors,
     StderrKind,
 )
-from .fitting.boxcox import Transformed
 from .fitting.inputs import one_series, regressors_for
 from .fitting.padding import blank_leading
 from .fitting.plan import FitOptions
 from .fitting.units import narrows
 from .models.base import Model, as_fixed
-from .models.priors import PriorLike, as_prior
+from .models.priors import PriorLike
 from .results import narrowing
 from .results.average import Selection
 from .results.fit import Fit
-from .results.selection import Selections
+from .results.preparation import Preparation, Prepared
+from .results.selection import Selections, plain_options
 from .runtime import driver
 from .runtime.chunks import Batch
 from .selection import driver as selector
@@ -71,6 +71,7 @@ def fit(
     max_gaps: int | None = None,
     presample: Presample = "zero",
     boxcox: Power | None = None,
+    outliers: bool = False,
     dtype: Precision | None = None,
     id: Columns | None = None,
     time: Columns | Literal[False] | None = None,
@@ -106,6 +107,8 @@ def fit(
         boxcox: The power λ of a transformation (y^λ - 1) / λ of positive data: 0 for
             logs, one for each variable, or "auto" for Guerrero's choice. Forecasts,
             fitted values, paths and `loglik` are on the scale of the data.
+        outliers: Whether to treat isolated wild values as gaps, here and in `update`.
+            `Fit.outliers` lists them. Such a call cannot be traced.
         dtype: "float32" searches in that type, for a device that is slow in float64 or
             lacks it. Host data are centred and scaled first, and the result is in
             float64. JAX arrays always compute in their own type.
@@ -137,10 +140,9 @@ def fit(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    y, data = _transform(y, boxcox, labels, model, prior, batch=False)
-    if narrows(dtype, y, exog):
-        return _finish(narrowing.fit(model, y, exog, options), data, labels)
-    return _finish(Fit(**vars(driver.fit(model, y, exog, options))), data, labels)
+    data = _preparation(model, labels, boxcox, outliers, prior).of_series(y, exog)
+    run = narrowing.fit if narrows(dtype, y, exog) else driver.fit
+    return _finish(Fit(**vars(run(model, data.values, exog, options))), data, labels)
 
 
 def fit_batch(
@@ -158,6 +160,7 @@ def fit_batch(
     max_gaps: int | None = None,
     presample: Presample = "zero",
     boxcox: Power | None = None,
+    outliers: bool = False,
     dtype: Precision | None = None,
     progress: bool | None = None,
     mesh: Mesh | None = None,
@@ -185,7 +188,7 @@ def fit_batch(
         vectorize: Whether a device takes its series in lanes or one after another. By
             default an accelerator does, and so does a CPU for many of one variable.
         prior, method, optimizer, starts, max_steps, max_gaps, presample: As in `fit`.
-        dtype: As in `fit`.
+        outliers, dtype: As in `fit`.
         boxcox: As in `fit`; "auto" gives each series its own power.
         id, time, value, freq: How a table is read, as in `fit`.
 
@@ -204,9 +207,9 @@ def fit_batch(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    ys, data = _transform(ys, boxcox, labels, model, prior, batch=True)
+    data = _preparation(model, labels, boxcox, outliers, prior).of_batch(ys, exog)
     run = narrowing.fit_batch if narrows(dtype, ys, exog) else driver.fit_batch
-    fits = run(model, ys, exog, options, progress, mesh, vectorize)
+    fits = run(model, data.values, exog, options, progress, mesh, vectorize)
     return _finish(Fit(**vars(fits)), data, labels)
 
 
@@ -220,6 +223,7 @@ def select(
     mean: bool | None = None,
     prior: PriorLike | None = None,
     boxcox: Power | None = None,
+    outliers: bool = False,
     dtype: Precision | None = None,
     stderr: StderrKind | None = "observed",
     id: Columns | None = None,
@@ -247,6 +251,7 @@ def select(
             it is chosen.
         prior: As in `fit`. Candidates are compared by their plain log-likelihoods.
         boxcox: A transformation, as in `fit`, which every candidate shares.
+        outliers: As in `fit`. They are found before the search, by a pilot model.
         dtype: As in `fit`.
         stderr: The kind of standard errors for the winner, as in `fit`.
         **search: Any of the following.
@@ -276,11 +281,13 @@ def select(
     y, exog, labels = to_arrays(None, y, exog, (id, time, value), freq, batch=False)
     options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
     season, names = period_of(period, labels), labels and labels.regressors
-    y, data = _transform(y, boxcox, labels, None, prior, season, batch=False)
+    data = Preparation(None, lambda: season, boxcox, outliers, prior).of_series(y, exog)
+    y = data.values
     options["narrow"] = narrow = narrows(dtype, y, exog)
     best = selector.select(
         y, exog, names, period=season, stderr=stderr, **options, **search
     )
+    exog = regressors_for(exog, len(y))
     notices.give([y], [exog], [best], _hidden_cycle(period, labels), search)
     fit = Selection.of(*best)
     return _finish(narrowing.filtered(fit, y, exog) if narrow else fit, data, labels)
@@ -296,6 +303,7 @@ def select_batch(
     mean: bool | None = None,
     prior: PriorLike | None = None,
     boxcox: Power | None = None,
+    outliers: bool = False,
     dtype: Precision | None = None,
     stderr: StderrKind | None = None,
     progress: bool | None = None,
@@ -314,16 +322,19 @@ def select_batch(
             a VARMA for each id.
         exog, progress, mesh, vectorize, id, time, value, freq: As in `fit_batch`.
         period, criterion, average, mean, prior, boxcox, dtype, search: As in `select`.
+        outliers: As in `select`.
         stderr: None by default, so that a batch does not pay for them.
 
     Returns:
         A selection for each series, as `fits[i]` or `fits["name"]`. A series that
-        cannot be fitted has a status that says why, and changes no other.
+        cannot be fitted has a status that says why, and changes no other. A regressor
+        that a series cannot estimate is left out of its models.
     """
     ys, exog, labels = to_arrays(None, ys, exog, (id, time, value), freq, batch=True)
     options = {"criterion": criterion, "average": average, "mean": mean, "prior": prior}
     season, placement = period_of(period, labels), (progress, mesh, vectorize)
-    ys, data = _transform(ys, boxcox, labels, None, prior, season, batch=True)
+    data = Preparation(None, lambda: season, boxcox, outliers, prior).of_batch(ys, exog)
+    ys = data.values
     options["narrow"] = narrow = narrows(dtype, ys, exog)
     results, largest = selector.select_batch(
         ys, exog, *placement, period=season, stderr=stderr, **options, **search
@@ -334,9 +345,9 @@ def select_batch(
     fits = tuple(Selection.of(*result) for result in results)
     if narrow:
         fits = narrowing.filtered_each(Selections(fits, largest, season), ys, exog)
-    if data is not None:
-        fits = tuple(map(_finish, fits, data.each()))
-    return Selections(fits, largest, season, labels)
+    kept = options | search | {"stderr": stderr, "boxcox": boxcox, "outliers": outliers}
+    fits = tuple(map(_finish, fits, data.each()))
+    return Selections(fits, largest, season, labels, plain_options(kept))
 
 
 def to_arrays(
@@ -376,24 +387,8 @@ def to_arrays(
     return blank_leading(y, regressors_for(exog, len(y))), exog, labels
 
 
-def _transform(
-    y: Any,
-    boxcox: Power | None,
-    labels: Labels | None,
-    model: Model | None,
-    prior: PriorLike | None,
-    period: int | None = None,
-    *,
-    batch: bool,
-) -> tuple[Any, Transformed | None]:
-    """The values to fit, and the transformation that made them, if any."""
-    if boxcox is None:
-        return y, None
-    y = Batch.of(y, None).ys if batch else one_series(y, instead="the batch function")
-    period = period_of(season_of(model) or period, labels)
-    data = Transformed.of(y, boxcox, period, int(batch))
-    data = data.suited_to(model if isinstance(model, Model) else None, as_prior(prior))
-    return data.values, data
+def _preparation(model: Model, labels: Labels | None, *options: Any) -> Preparation:
+    return Preparation(model, lambda: period_of(season_of(model), labels), *options)
 
 
 def season_of(model: object) -> int | None:
@@ -401,11 +396,9 @@ def season_of(model: object) -> int | None:
     return model.season if isinstance(model, Model) and model.season > 1 else None
 
 
-def _finish(
-    fit: AnyFit, data: Transformed | None, labels: Labels | None = None
-) -> AnyFit:
-    """The result on the scale of its data, with their labels."""
-    fit = fit if data is None else fit._transformed(data)
+def _finish(fit: AnyFit, data: Prepared, labels: Labels | None = None) -> AnyFit:
+    """The result on the scale of its data, with their outliers and labels."""
+    fit = data.attach(fit)
     return fit if labels is None else dataclasses.replace(fit, labels=labels)
 
 

@@ -134,7 +134,8 @@ def test_no_window_sees_a_later_value(macro, refit):
     both = jv.backtest("auto", [y, changed], **options)
     for x in both.mean, both.stderr, both.naive, both.scale:
         np.testing.assert_array_equal(x[0, :2], x[1, :2])
-    assert both.status[1, 2] == jv.Status.NOT_POSITIVE
+    # A window that is fitted afresh sees the negative value, and takes no power.
+    assert (both.status[1, 2] == jv.Status.NOT_POSITIVE) != refit
     first = jv.select(y[:53], boxcox="auto", average=True, stderr=None, **SMALL)
     np.testing.assert_allclose(both.mean[0, 0], first.forecast(3).mean, rtol=1e-6)
 

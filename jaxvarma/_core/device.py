@@ -4,6 +4,7 @@
 plans and the keys of programs then all ask `current_device`.
 """
 
+import os
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -20,6 +21,22 @@ Device = Any
 # An accelerator waits for launches, and a CPU is done sooner with fewer series.
 WORTH_A_DEVICE = 128
 _WITHOUT_FLOAT64 = "tpu", "metal"
+
+
+# The process in which this library first used JAX, whose threads no fork has.
+_first_user: list[int] = []
+
+
+def check_not_forked() -> None:
+    """Raise RuntimeError in a fork of a process that used JAX, which would hang."""
+    if not _first_user:
+        _first_user.append(os.getpid())
+    if _first_user[0] != os.getpid():
+        raise RuntimeError(
+            "This process was forked from one that had already used JAX, whose threads "
+            "do not survive that. Have the workers spawned instead, as by "
+            'multiprocessing.get_context("spawn").Pool().'
+        )
 
 
 def current_device() -> Device:

@@ -10,7 +10,8 @@ import functools
 import itertools
 import json
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,7 +80,7 @@ class Labels:
         if np.ndim(last) == 0:
             series, variables = None, self.variables or (str(self.series[index]),)
         else:
-            chosen = np.arange(len(self.series))[index]
+            chosen = np.arange(len(self.series))[index].tolist()
             series, variables = tuple(self.series[i] for i in chosen), self.variables
         return dataclasses.replace(
             self, series=series, variables=variables, calendar=calendar, last=last
@@ -104,6 +105,47 @@ class Labels:
             known = ", ".join(map(repr, (self.series or ())[:5]))
             raise KeyError(f"No series is called {name!r}; the first are {known}.")
         return self._positions[str(name)]
+
+    def positions(self, index: Index | str | Sequence[str]) -> Index:
+        """An index with positions in place of a name, or of a list of names."""
+        if isinstance(index, str):
+            return self.position(index)
+        if isinstance(index, slice) or np.ndim(index) == 0:
+            return cast(Index, index)
+        items: Any = index if hasattr(index, "aval") else np.asarray(index)
+        if items.dtype.kind in "OU" or not items.size:
+            return np.array([self.position(name) for name in items], int)
+        return items
+
+    def find(self, names: Sequence[object]) -> np.ndarray:
+        """Where each of these series is in the batch, or -1."""
+        return np.array([self._positions.get(str(name), -1) for name in names], int)
+
+    @property
+    def names_series(self) -> bool:
+        """Whether the series have names, and not just their positions in an array."""
+        numbered = self.series == tuple(range(len(self.series or ())))
+        return self.series is not None and bool(self.id_columns or not numbered)
+
+    @staticmethod
+    def joined(parts: "Sequence[Labels]") -> "Labels":
+        """Those of several batches, one after another."""
+        first = parts[0]
+        for name in "variables", "regressors":
+            if len(kinds := {getattr(x, name) for x in parts}) > 1:
+                raise ValueError(f"The batches have different {name}: {kinds}.")
+        if len({bool(x.calendars) for x in parts}) > 1:
+            raise ValueError("Some of the batches have times, and others have none.")
+        calendars = tuple(dict.fromkeys(c for x in parts for c in x.calendars))
+        places = ([calendars.index(c) for c in x.calendars] or [0] for x in parts)
+        own = [np.take(at, x.calendar) for at, x in zip(places, parts, strict=True)]
+        return dataclasses.replace(
+            first,
+            series=tuple(name for x in parts for name in x.series or ()),
+            calendars=calendars,
+            calendar=np.concatenate(own),
+            last=np.concatenate([x.last for x in parts]),
+        )
 
     def spelled(self, name: str) -> str:
         """A coefficient's name with variables for indices: ar1[gdp,cpi]."""

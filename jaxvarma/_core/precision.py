@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .checks import is_traced
-from .device import Device, choose_device, current_device
+from .device import Device, check_not_forked, choose_device, current_device
 from .types import AnyArray
 
 Tree = TypeVar("Tree")
@@ -66,6 +66,7 @@ def precision(
         narrow: Whether host data compute in float32.
         device: One that the caller has named.
     """
+    check_not_forked()
     leaves = jax.tree.leaves(data)
     everything = leaves + jax.tree.leaves(others)
     dtype = _jax_dtype(leaves)

@@ -18,7 +18,7 @@ from typing import NoReturn
 from .. import __version__
 from .fit import EXAMPLES
 
-COMMANDS = ("fit", "backtest", "warm")
+COMMANDS = ("fit", "forecast", "backtest", "warm")
 
 
 class _Parser(argparse.ArgumentParser):

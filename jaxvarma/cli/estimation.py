@@ -36,6 +36,7 @@ def keywords(a: Namespace, data: Arrays) -> dict[str, Any]:
     """The keywords of `fit_batch`, or without --order those of `select_batch`."""
     options = {key: getattr(a, key) for key in ("method", "starts", "prior", "boxcox")}
     options = {key: value for key, value in options.items() if value is not None}
+    options["outliers"] = a.outliers
     options["progress"] = True if len(data.y) >= LONG_RUN else None
     if not a.order:
         options |= {"average": a.average, "mean": a.mean}

@@ -44,6 +44,8 @@ def conflicts(a: argparse.Namespace) -> dict[str, object]:
     own = {
         "--plot needs --forecast H": a.plot and not a.forecast,
         "--output and --estimates need two files": a.output and a.output == a.estimates,
+        "--save needs a file of its own": a.save
+        and a.save in ("-", a.output, a.estimates),
     }
     return model_conflicts(a) | table_conflicts(a) | own
 
@@ -85,6 +87,9 @@ def _result_options(add: Callable[..., object]) -> None:
         "--estimates",
         metavar="FILE",
         help="write one row per series, even with --forecast",
+    )
+    add(
+        "--save", metavar="FITS", help="save the fits, for jaxvarma forecast or jv.load"
     )
     add(
         "--plot",

@@ -15,11 +15,12 @@ from ..likelihood.registry import method_names
 MAX_HORIZON, MAX_STARTS = 100_000, 10_000
 
 
-def add_table_options(parser: argparse.ArgumentParser) -> None:
-    """FILE, and the options that `reading.load` reads."""
+def add_table_options(parser: argparse.ArgumentParser, optional: str = "") -> None:
+    """FILE, or an `optional` one of that name, and the options that `reading` reads."""
     parser.add_argument(
         "file",
-        metavar="FILE",
+        metavar=optional or "FILE",
+        nargs="?" if optional else None,
         help="CSV or other text, .tsf, a workbook or Parquet; - is standard input",
     )
     group = parser.add_argument_group
@@ -115,6 +116,16 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         metavar="POWER",
         help="transform positive data: a power, log, or auto for each series' own",
     )
+    add(
+        "--outliers",
+        action="store_true",
+        help="treat isolated wild values as gaps",
+    )
+    add_point_option(add)
+
+
+def add_point_option(add: Callable[..., object]) -> None:
+    """--point."""
     add(
         "--point",
         choices=["median", "mean"],

@@ -19,7 +19,7 @@ _DELIMITERS = {".tsv": "\t", ".tab": "\t"}
 _PARQUET = ".parquet", ".pq"
 
 
-def check_destination(path: str | None, source: str) -> None:
+def check_destination(path: str | None, source: str, table: bool = True) -> None:
     """Raise now, before any work is done, if the results could not go to `path`."""
     if not path or path == "-" or is_stream(path):
         return
@@ -32,6 +32,8 @@ def check_destination(path: str | None, source: str) -> None:
         raise ValueError(f"Cannot write {path}: permission denied.")
     if target.exists() and os.path.exists(source) and target.samefile(source):
         raise ValueError(f"Writing {path} would replace the data; choose another name.")
+    if not table:
+        return
     if target.suffix.lower() in (".xlsx", ".xls", ".json", ".html", ".gz", ".zip"):
         raise ValueError(f"Cannot write {path}: tables are .csv, .tsv or .parquet.")
     if target.suffix.lower() in _PARQUET and not importlib.util.find_spec("pyarrow"):

@@ -15,12 +15,16 @@ from .files.reader import Contents, FileOptions, read
 from .output import say
 
 
-def load(a: Namespace) -> Arrays:
-    """The file's series as a batch. Says what was read, and what looks wrong."""
+def contents(a: Namespace, notes: Notes) -> Contents:
+    """What the file holds."""
     options = {f.name: getattr(a, f.name) for f in dataclasses.fields(FileOptions)}
     roles = Roles(a.id, False if a.no_time else a.time, a.columns, a.exog)
-    notes = Notes(say)
-    table = read(a.file, roles, FileOptions(**options), notes)
+    return read(a.file, roles, FileOptions(**options), notes)
+
+
+def load(a: Namespace) -> Arrays:
+    """The file's series as a batch. Says what was read, and what looks wrong."""
+    table = contents(a, notes := Notes(say))
     records = table.records
     if not a.vector or (records.id is not None and len(records.variables) > 1):
         data = arrange(records, True, a.vector, a.freq)
@@ -28,6 +32,8 @@ def load(a: Namespace) -> Arrays:
         y, exog, labels = arrange(records, False, True, a.freq)
         labels = dataclasses.replace(labels, series=("+".join(labels.variables or ()),))
         data = Arrays(np.asarray(y)[None], exog, labels)
+    if table.layout is not None:
+        data = data._replace(labels=table.layout.recorded(data.labels))
     _report(a, table, data, notes)
     return data
 

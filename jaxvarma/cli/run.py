@@ -31,12 +31,16 @@ def run(a: Namespace) -> int:
     """Do what the arguments ask, and return the exit status."""
     for path in a.output, a.estimates, a.plot:
         check_destination(path, a.file)
+    check_destination(a.save, a.file, table=False)
     if a.plot:
         plot.check(a.plot)
     data, future = load(a), None
     if a.forecast and a.exog:
         data, future = _hold_out(data, a.forecast)
     fits = estimate(a, data)
+    if a.save:
+        fits.save(a.save)
+        say(f"Wrote {a.save}.")
     estimates, forecast, forecasts = fits.to_frame().reset_index(), None, None
     tables = {a.estimates: estimates, a.output: estimates}
     if a.forecast:
@@ -50,7 +54,7 @@ def run(a: Namespace) -> int:
         plot.draw_forecast(forecast, data, a.level, a.plot)
     if "-" not in tables:
         _show(a, fits, estimates, forecasts)
-    return _conclude(fits, data.labels.series or ())
+    return conclude(fits, data.labels.series or ())
 
 
 def _hold_out(data: Arrays, h: int) -> tuple[Arrays, np.ndarray]:
@@ -105,7 +109,7 @@ def _show(
     sys.stdout.flush()
 
 
-def _conclude(fits: "Fit | Selections", names: Sequence[Hashable]) -> int:
+def conclude(fits: "Fit | Selections", names: Sequence[Hashable]) -> int:
     """Count the failures, and say what each kind means."""
     from .._core.status import Status
 

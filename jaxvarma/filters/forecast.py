@@ -4,14 +4,15 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.linalg import at, matmul, matvec, sandwich, symmetrize
+from .._core.linalg import at, matmul, matvec, outer, sandwich, symmetrize
 from .._core.types import AnyArray, namespace
 from ..process.balance import Factored
-from ..process.blocks import with_identity
-from ..process.conversion import as_state_space, equations, transition_column
+from ..process.blocks import place, with_identity
+from ..process.conversion import as_state_space, transition_column
 from ..process.params import FilterState, Params, mean_rows, to_arma
 from ..process.polynomials import integrate
 from ..process.semidefinite import is_diffuse, semidefinite_root
@@ -77,16 +78,48 @@ def continuation(process: Process, time: AnyArray | int, h: int) -> StateSpace:
     if not (isinstance(process, Params) and process.differences):
         return model
     mean = mean_rows(process, h)
-    return dataclasses.replace(model, d=mean, c=_drift(process, model.T, mean))
+    k = mean.shape[1]
+    unit_roots = model.T[:, :k] - stack_blocks(to_arma(process).ar, len(model.T) // k)
+    return dataclasses.replace(model, d=mean, c=matmul(mean, unit_roots.T))
 
 
-def skip_rows(params: Params, state: FilterState, rows: int) -> FilterState:
-    """A proper state after this many missing rows, in NumPy, for a constant mean."""
-    model, (a, P, _) = equations(params), state
-    T, R, c = model.T, model.R, _drift(params, model.T, mean_rows(params, 1))[0]
-    for _ in range(rows):
-        a, P = T @ a + c, T @ P @ T.T + R @ model.Q @ R.T
-    return state._replace(mean=a, cov=symmetrize(P))
+def advance_on_host(
+    params: Params, state: FilterState, y: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, FilterState]:
+    """`advance_filter` in NumPy, for a batch with constant means and proper states.
+
+    Args:
+        params: The processes, along a leading axis.
+        state: Their states.
+        y: Shape (B, n, k).
+        rows: How many of those rows each series takes.
+
+    Returns:
+        The log-likelihood of those rows, and the state after them.
+    """
+    (count, _, k), (a, P) = y.shape, (np.array(x) for x in state[:2])
+    (ar, ma, cov), blocks = to_arma(params, (count,)), a.shape[1] // k
+    column = transition_column(ar, params.differences, blocks)
+    R, mean = stack_blocks(with_identity(ma), blocks), mean_rows(params, 1, (count,))[0]
+    W, drift = R @ cov @ R.mT, (column - stack_blocks(ar, blocks)) @ mean[..., None]
+    loglik = np.zeros(count, a.dtype)
+
+    def shifted(own: np.ndarray | slice, x: np.ndarray) -> np.ndarray:
+        return column[own] @ x[:, :k] + place(x[:, k:], x.shape[1], 1)
+
+    for t in range(rows.max(initial=0)):
+        own = slice(None) if t < rows.min() else np.flatnonzero(t < rows)
+        x, V = a[own], P[own]
+        for i in range(k):
+            seen = ~np.isnan(y[own, t, i])
+            F = np.where(seen, V[:, i, i], 1)
+            v = np.where(seen, y[own, t, i] - mean[own, i] - x[:, i], 0)
+            gain = np.where(seen[:, None], V[:, i] / F[:, None], 0)
+            x, V = x + gain * v[:, None], V - outer(gain, V[:, i])
+            loglik[own] -= np.where(seen, np.log(2 * np.pi * F) + v * v / F, 0) / 2
+        a[own] = (shifted(own, x[..., None]) + drift[own])[..., 0]
+        P[own] = symmetrize(shifted(own, shifted(own, V).mT) + W[own])
+    return loglik, FilterState(a, P, state.diffuse)
 
 
 def predict(
@@ -162,15 +195,6 @@ def _arma_moments(
         mean, cov = map(xp.stack, zip(*rows, strict=True))
     mean += integrate(mean_rows(params, h, batch), differences)
     return xp.moveaxis(mean, 0, -2), xp.moveaxis(symmetrize(cov), 0, -3)
-
-
-def _drift(
-    params: Params, T: Float[Array, "m m"], mean: Float[Array, "n k"]
-) -> Float[Array, "n m"]:
-    """The term c of `continuation` at each row of the mean."""
-    k = mean.shape[1]
-    unit_roots = T[:, :k] - stack_blocks(to_arma(params).ar, len(T) // k)
-    return matmul(mean, unit_roots.T)
 
 
 def _as_start(state: FilterState) -> FirstState:

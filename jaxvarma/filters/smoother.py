@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .._core.linalg import matmul, sandwich
+from .._core.linalg import diagonal, matmul, matvec, sandwich
 from .._core.memory import require_memory
 from .._core.types import AnyArray, Data
 from ..process.conversion import as_state_space
@@ -200,3 +200,31 @@ def run_smoother(
     smoothed = Smoothed(values, variances, cov, *sum(rest, ()))
     smoothed = smoothed._replace(lag_cov=moments.get("lag_cov"))
     return smoothed, cancellation(tape, observed)
+
+
+def run_deletions(
+    process: Process, y: Array, careful: bool = False
+) -> tuple[Array, Array]:
+    """Each cell less its mean given all the others, in standard deviations.
+
+    That is u / √D, for the smoothing error u and its variance D = ω + J'NJ, less what
+    the estimate of δ takes (de Jong and Penzer, "Diagnosing shocks in time series"). It
+    is zero in a gap, and for a cell that the others say nothing about.
+    """
+    model, shape = as_state_space(process, len(y)), y.shape
+    system, (y, observed) = to_system(model), split_gaps(y, sizes(model)["k"])
+    belief, _, precisions = begin_process(process, model, careful)
+    _, tape = run_filter(system, belief, y, observed)
+    _, diffuse_state = conclude(tape, observed, precisions)
+    least = float(jnp.finfo(y.dtype).eps) ** 0.5
+
+    def body(later: Adjoint, data: tuple) -> tuple[Adjoint, Array]:
+        equations, row = data
+        adjoint, u = step_back(system._replace(**equations), row, later)
+        whole = diagonal(row.omega + sandwich(row.J.T, later.N))
+        D = whole - diagonal(sandwich(u[:, 1:], diffuse_state.cov))
+        scale = jnp.where(least * whole < D, lax.rsqrt(D), 0)
+        return adjoint, matvec(u, diffuse_state.gls) * scale
+
+    z = lax.scan(body, no_adjoint(tape), (system.varying(), tape), reverse=True)[1]
+    return z.reshape(shape), cancellation(tape, observed)

@@ -37,6 +37,9 @@ AnyFit = TypeVar("AnyFit", bound=Solution)
 _LOWEST, _HIGHEST = -0.9, 2.0
 # Each round of the search for a power narrows it 4 times, and these leave 1e-5.
 _ROUNDS, _GRID = 9, 9
+# A negative power bounds z. It is kept only if forecasts this many cycles ahead, of
+# seasons or else of single rows, stay this many deviations short of the bound.
+_CYCLES, _ROWS, _DEVIATIONS = 4, 10, 3
 # Gauss-Hermite nodes for moments. They hold 8 digits for logs with a deviation of 2.
 _NODES = 24
 # The offset is dropped if the series moves from row to row by less than eps to this
@@ -46,6 +49,8 @@ _ROUNDED, _SMALL = 0.6, 1 / 16
 # overflows, which leaves a variance no standard error. Ordinary data do the latter in
 # float32, so there it waits for this y^λ, where sums of squares are about to overflow.
 _LARGE = 3e16
+# The names of a transformation's arrays in a fit or a forecast.
+FIELDS = "boxcox", "boxcox_offset", "boxcox_scale"
 
 
 class HasBoxCox(Protocol):
@@ -95,7 +100,7 @@ class BoxCox(NamedTuple):
     @property
     def fields(self) -> dict[str, AnyArray]:
         """The arrays, by their names in a fit or a forecast."""
-        return dict(zip(("boxcox", "boxcox_offset", "boxcox_scale"), self, strict=True))
+        return dict(zip(FIELDS, self, strict=True))
 
     def beside(self, x: AnyArray, axes: int) -> "BoxCox":
         """With axes of length 1 after the batch's, to broadcast against x."""
@@ -204,14 +209,15 @@ class Transformed(NamedTuple):
         y = y.reshape(
             *batch, y.shape[self.axes], np.prod(y.shape[self.axes + 1 :], dtype=int)
         )
-        seen, k = y > 0, y.shape[-1]
+        power, _, scale = (x.reshape(*batch, y.shape[-1]) for x in self.form)
+        allowed = (y > 0) | (power[..., None, :] == 1)
+        seen, k = allowed & ~xp.isnan(y), y.shape[-1]
         used_up = (seen.sum((-2, -1), dtype=np.int32) - counted) // k
         counts = seen & (xp.cumsum(seen, -2, dtype=np.int32) > used_up[..., None, None])
         counts &= xp.isfinite(y)
-        power, _, scale = (x.reshape(*batch, k) for x in self.form)
-        logs = xp.log(xp.where(counts, y / scale[..., None, :], 1)).sum(-2)
+        logs = xp.log(xp.where(counts & (y > 0), y / scale[..., None, :], 1)).sum(-2)
         units = counts.sum(-2).astype(logs.dtype) * xp.log(scale)
-        return ((power - 1) * logs - units).sum(-1), (y <= 0).any((-2, -1))
+        return ((power - 1) * logs - units).sum(-1), ((y <= 0) & ~allowed).any((-2, -1))
 
 
 def stack(forms: Sequence[BoxCox]) -> BoxCox:
@@ -260,10 +266,11 @@ def _freedoms(model: Model, row: tuple[int, ...]) -> tuple[bool, bool]:
     return level, fixed <= set(np.array(layout.names)[np.isclose(units, 1)])
 
 
-def transform(y: AnyArray, form: BoxCox, axes: int) -> AnyArray:
-    """z, after a check that a lone, concrete series is positive."""
-    if not (axes or is_traced(y)) and np.any(y <= 0):
-        row = np.argwhere(np.asarray(y) <= 0)[0]
+def transform(y: AnyArray, form: BoxCox, axes: int, check: bool = True) -> AnyArray:
+    """z, after a check that a lone, concrete series is positive unless λ = 1."""
+    lone = check and not (axes or is_traced(y, form))
+    if lone and np.any(outside := (np.asarray(y) <= 0) & (np.asarray(form.power) != 1)):
+        row = np.argwhere(outside)[0]
         raise ValueError(
             f"boxcox needs positive values, and row {row[0]} (counted from 0) "
             f"holds {y[*row]:g}. Add a constant, or mark it NaN."
@@ -272,7 +279,7 @@ def transform(y: AnyArray, form: BoxCox, axes: int) -> AnyArray:
 
 
 def _transform(y: AnyArray, form: BoxCox, axes: int) -> AnyArray:
-    """z. NaN stays, and a value that is not positive becomes infinite."""
+    """z. NaN stays, and a value that is not positive is infinite unless λ = 1."""
     xp, (power, offset, scale) = namespace(y, *form), form.beside(y, axes)
     valid = (y > 0) & xp.isfinite(y)
     x = xp.where(valid, y, scale) / scale
@@ -282,13 +289,15 @@ def _transform(y: AnyArray, form: BoxCox, axes: int) -> AnyArray:
         z = z / xp.where(power == 0, 1, power)
     # The second term is zero, and gives the logarithm its derivative in the power.
     z = xp.where(power == 0, logs + power * logs**2 / 2, z)
-    return xp.where(valid, z, xp.where(xp.isnan(y), y, xp.inf))
+    rest = xp.where((power == 1) | xp.isnan(y), y / scale - offset, xp.inf)
+    return xp.where(valid, z, rest)
 
 
 def invert(z: AnyArray, form: BoxCox, axes: int) -> AnyArray:
     """y, for z with any number of axes in place of time.
 
-    Beyond the range of the transformation it is 0, or infinite for a negative power.
+    Beyond the range of the transformation it is 0, or infinite for a negative power. A
+    power of 1 has no such limit.
     """
     xp, (power, offset, scale) = namespace(z, *form), form.beside(z, axes)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -299,7 +308,8 @@ def invert(z: AnyArray, form: BoxCox, axes: int) -> AnyArray:
         logs = logs + xp.log(xp.where(bare & ~beyond, x, 1))
         logs = xp.where(power == 0, z, logs / xp.where(power == 0, 1, power))
         y = scale * xp.exp(logs)
-    return xp.where(beyond, xp.where(power > 0, xp.zeros_like(y), xp.inf), y)
+    edge = xp.where(power > 0, xp.zeros_like(y), xp.inf)
+    return xp.where(beyond, xp.where(power == 1, scale * (z + offset), edge), y)
 
 
 def moments(
@@ -333,10 +343,11 @@ def guerrero(y: AnyArray, period: int, axes: int) -> AnyArray:
 
     It minimises the coefficient of variation of deviation / mean^(1 - λ) over the
     seasons that end with the data, each of at least two rows (Guerrero, "Time-series
-    analysis supported by power transformations"). It is 1 if they are too few.
+    analysis supported by power transformations"). It is 1 for two seasons or less, and
+    for data that are not all positive.
     """
-    xp, period = namespace(y), max(period, 2)
-    y = xp.moveaxis(jax.lax.stop_gradient(y) if is_traced(y) else y, axes, -1)
+    xp, lag, period = namespace(y), period, max(period, 2)
+    y = data = xp.moveaxis(jax.lax.stop_gradient(y) if is_traced(y) else y, axes, -1)
     n = y.shape[-1] // period * period
     if not n:
         return xp.ones(y.shape[:-1], y.dtype)
@@ -377,7 +388,25 @@ def guerrero(y: AnyArray, period: int, axes: int) -> AnyArray:
         best = xp.take_along_axis(grid, variation(grid).argmin(0)[None], 0)[0]
         half *= 2 / (_GRID - 1)
     informative = (usable & (deviation > 0) & (logs != 0)).sum(-1)[0] > 1
+    informative &= ((data > 0).sum(-1) > 2 * period) & ~(data <= 0).any(-1)
+    best = xp.where((best < 0) & _nears_bound(data, best, lag), 0, best)
     return xp.where(informative, best, 1)
+
+
+def _nears_bound(y: AnyArray, power: AnyArray, lag: int) -> AnyArray:
+    """Whether an interval for y^λ might soon reach zero, where y is infinite.
+
+    Its changes over a cycle are carried on as by a model with two unit roots.
+    """
+    xp, cycles = namespace(y, power), _CYCLES if lag > 1 else _ROWS
+    seen = (y > 0) & xp.isfinite(y)
+    largest = xp.max(xp.where(seen, y, 0), -1, keepdims=True)
+    ratios = xp.where(seen, y / xp.where(largest > 0, largest, 1), 1)
+    w = ratios ** xp.minimum(power, 0)[..., None]
+    pairs = seen[..., lag:] & seen[..., :-lag]
+    drift, deviation = _mean_and_deviation(w[..., lag:] - w[..., :-lag], pairs)
+    spread = _DEVIATIONS * deviation * math.sqrt(cycles**3 / 3)
+    return spread + cycles * xp.maximum(-drift, 0) > 1
 
 
 def _mean_and_deviation(x: AnyArray, among: AnyArray) -> tuple[AnyArray, AnyArray]:

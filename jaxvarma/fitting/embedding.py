@@ -5,7 +5,6 @@ one's, and a `StateSpace` has some of its states. All of this is NumPy.
 """
 
 import dataclasses
-from collections.abc import Sequence
 from typing import TypeVar
 
 import jax
@@ -13,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core.types import AnyArray
+from ..likelihood.registry import Method
 from ..models.layout import Layout
 from ..models.padding import Padding, positions
 from ..process.params import FilterState, Params
@@ -72,40 +72,30 @@ def _arma_within(
     return process, state
 
 
-def stack(fits: Sequence[AnyFit], large: Layout) -> AnyFit:
-    """Fits under the same differences as one batch of a model that holds them all.
-
-    They lose their standard errors.
-    """
-    structure, h = large.size.structure, len(large.names)
-
-    def embedded(fit: AnyFit) -> AnyFit:
-        fit, coef = jax.tree.map(np.asarray, fit), np.zeros(h, fit.coef.dtype)
-        coef[positions(fit.layout, large)], own = fit.coef, fit.params
-        assert isinstance(own, Params)
-        lags = {
-            "ar": _resized(own.ar, structure.p),
-            "ma": _resized(own.ma, structure.q),
-        }
-        return dataclasses.replace(
-            fit,
-            params=dataclasses.replace(own, **lags),
-            coef=coef,
-            coef_cov=None,
-            state=_resized_state(fit.state, structure.states),
-            layout=large,
-            stderr_kind=None,
-        )
-
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *map(embedded, fits))
+def widened(fits: AnyFit, large: Layout) -> AnyFit:
+    """A batch as one of a model that holds theirs, without standard errors."""
+    structure, own, count = large.size.structure, fits.params, len(fits.status)
+    assert isinstance(own, Params)
+    coef = np.zeros((count, len(large.names)), fits.coef.dtype)
+    coef[:, positions(fits.layout, large)] = fits.coef
+    ar, ma = _resized(own.ar, count, structure.p), _resized(own.ma, count, structure.q)
+    return dataclasses.replace(
+        fits,
+        params=dataclasses.replace(own, ar=ar, ma=ma),
+        coef=coef,
+        coef_cov=None,
+        state=_resized_state(fits.state, structure.states, count),
+        layout=large,
+        method=Method(),
+        stderr_kind=None,
+    )
 
 
-def moved(fit: AnyFit, batch: Solution, i: int) -> AnyFit:
-    """A fit with the state and likelihood of its entry i in a batch from `stack`."""
-    state = FilterState(*(x[i] for x in batch.state))
-    figures = {x: getattr(batch, x)[i] for x in ("loglik", "nobs", "status", "rows")}
-    state = _resized_state(state, len(fit.state.mean))
-    return dataclasses.replace(fit, state=state, **figures)
+def moved(fits: AnyFit, wide: Solution) -> AnyFit:
+    """A batch with the states and likelihoods that its `widened` one now has."""
+    figures = {x: getattr(wide, x) for x in ("loglik", "nobs", "status", "rows")}
+    state = _resized_state(wide.state, *fits.state.mean.shape[::-1])
+    return dataclasses.replace(fits, state=state, **figures)
 
 
 def _carried(process: Params, levels: Float[np.ndarray, "d k"]) -> np.ndarray:
@@ -118,8 +108,11 @@ def _carried(process: Params, levels: Float[np.ndarray, "d k"]) -> np.ndarray:
     return total.ravel()
 
 
-def _resized_state(state: FilterState, size: int) -> FilterState:
-    return jax.tree.map(lambda x: _resized(np.asarray(x), *[size] * x.ndim), state)
+def _resized_state(state: FilterState, size: int, *batch: int) -> FilterState:
+    def resized(x: AnyArray) -> np.ndarray:
+        return _resized(np.asarray(x), *batch, *[size] * (x.ndim - len(batch)))
+
+    return jax.tree.map(resized, state)
 
 
 def _resized(x: AnyArray, *sizes: int) -> np.ndarray:

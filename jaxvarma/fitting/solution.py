@@ -1,6 +1,7 @@
 """The plain arrays that a fit yields, and the figures that follow from them."""
 
 import dataclasses
+from typing import TYPE_CHECKING, Self
 
 import jax
 import numpy as np
@@ -16,6 +17,12 @@ from ..models.layout import Layout
 from ..models.priors import Prior
 from ..process.params import FilterState
 from ..process.statespace import Process
+
+if TYPE_CHECKING:
+    from .boxcox import Transformed
+
+# In `outlier_cells`: no further outlier, and a series in which none is looked for.
+NO_CELL, UNSCREENED = -1, -2
 
 
 @pytree
@@ -43,6 +50,10 @@ class Solution:
             series so far from 1 in size that subtracting 1 would round it away.
         boxcox_scale: s. It is 1, or a power of ten near the data if their power would
             leave the range of the dtype.
+        calibration: After `calibrate`, the factor on the standard error of each step of
+            a forecast. Later steps have the last.
+        outlier_cells: Under `outliers=True`, the cells that `outliers` lists, counted
+            along the rows and followed by -1. A series that was not screened has -2.
         routes: The kernels that the fit took: one route for a single fit, and in a
             batch one for each kind of series that it was prepared for. JAX
             transformations and saved files leave them behind.
@@ -64,6 +75,8 @@ class Solution:
     boxcox: AnyArray | None = dataclasses.field(default=None, kw_only=True)
     boxcox_offset: AnyArray | None = dataclasses.field(default=None, kw_only=True)
     boxcox_scale: AnyArray | None = dataclasses.field(default=None, kw_only=True)
+    calibration: AnyArray | None = dataclasses.field(default=None, kw_only=True)
+    outlier_cells: AnyArray | None = dataclasses.field(default=None, kw_only=True)
     routes: tuple[Route, ...] = dataclasses.field(
         default=(), kw_only=True, metadata=DETACHED
     )
@@ -101,6 +114,21 @@ class Solution:
         return self.status <= int(Status.BOUNDARY)
 
     @property
+    def outliers(self) -> np.ndarray | list[np.ndarray]:
+        """The rows whose values `outliers=True` took for gaps, counted from 0.
+
+        With several variables they are pairs of row and column. A batch has a list.
+        """
+        cells = self.outlier_cells
+        cells = np.zeros((*self._batch, 0), int) if cells is None else np.asarray(cells)
+
+        def listed(own: np.ndarray) -> np.ndarray:
+            own = own[own >= 0]
+            return np.c_[np.divmod(own, self.layout.k)] if self.layout.row else own
+
+        return list(map(listed, cells)) if self._batch else listed(cells)
+
+    @property
     def aic(self) -> AnyArray:
         """-2 loglik + 2 h, where h counts the free coefficients and covariances."""
         return self._criteria["aic"]
@@ -114,6 +142,10 @@ class Solution:
     def bic(self) -> AnyArray:
         """-2 loglik + h log nobs."""
         return self._criteria["bic"]
+
+    def _transformed(self, data: "Transformed") -> Self:
+        """This fit to transformed values, with the likelihood of the original data."""
+        return data.attach(self)
 
     @property
     def _criteria(self) -> dict[str, AnyArray]:

@@ -7,20 +7,19 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 import jax
 import numpy as np
-from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_key, is_traced
-from .._core.linalg import outer
+from .._core.checks import is_traced
 from .._core.pytree import DETACHED, pytree
 from .._core.status import Status
-from .._core.types import AnyArray, BatchData, PointForecast, Regressors, namespace
+from .._core.types import AnyArray, BatchData, Regressors, namespace
 from ..fitting.boxcox import Transformed
 from ..fitting.solution import Solution
 from ..selection.ranking import CRITERIA, Ranking, with_jacobian
 from . import storage
 from .fit import Fit
-from .forecast import Forecast
+from .groups import disagreement, grouped
+from .inputs import GivenSeries
 from .summary import Summary
 
 if TYPE_CHECKING:
@@ -112,8 +111,13 @@ class Selection(Fit):
 class Average(Selection):
     """A `Selection` whose forecasts combine several `members` by their `weights`.
 
-    `forecast`, `simulate`, `update`, `apply` and `save` take in every member. All else,
-    such as the coefficients and the residuals, is the winner's.
+    `forecast`, `simulate`, `update`, `apply`, `refit` and `save` take in every member.
+    All else, such as the coefficients and the residuals, is the winner's.
+
+    A forecast is the weighted mean of the members' forecasts. Its variance is the
+    weighted mean of theirs plus that of their disagreement. Under a Box-Cox
+    transformation they are combined before it is undone. A simulated path is that of a
+    member which is drawn by the weights.
     """
 
     others: tuple[Fit, ...] = dataclasses.field(kw_only=True)
@@ -130,65 +134,17 @@ class Average(Selection):
     def weights(self) -> AnyArray:
         return self.shares
 
-    def forecast(
-        self,
-        h: int,
-        exog: Regressors | None = None,
-        *,
-        given: BatchData | None = None,
-        point: PointForecast = "median",
-    ) -> Forecast:
-        """The weighted mean of the members' forecasts.
-
-        Its variance is the weighted mean of theirs plus that of their disagreement.
-        Under a Box-Cox transformation they are combined before it is undone.
+    def refit(
+        self, y: BatchData, exog: Regressors | None = None, **options: Any
+    ) -> Self:
+        """The same members and weights, with new coefficients.
 
         Args:
-            h: The horizon.
-            exog: The next h rows of any regressors, as in `Fit.forecast`.
-            given: As in `Fit.forecast`.
-            point: As in `Fit.forecast`.
-        """
-        parts = [x.forecast(h, exog, given=given) for x in self.members]
-        parts = [x.transformed or x for x in parts]
-        moments = [(x.mean, x.cov) for x in parts]
-        return self._predicted(*mixture(self.weights, moments), point)
-
-    def simulate(
-        self, key: Array, h: int, paths: int = 1, exog: Regressors | None = None
-    ) -> AnyArray:
-        """Draw future paths, each from a member that is drawn by the weights.
-
-        Args:
-            key: A JAX random key.
-            h: The horizon.
-            paths: How many to draw.
-            exog: As in `forecast`.
-        """
-        choosing, key = jax.random.split(check_key(key))
-        drawn = [x.simulate(key, h, paths, exog) for x in self.members]
-        xp = namespace(drawn[0])
-        chance = xp.asarray(jax.random.uniform(choosing, (paths,), np.float32))
-        edges = xp.cumsum(self.weights[:-1]).astype(np.float32)
-        return xp.stack(drawn)[xp.searchsorted(edges, chance), xp.arange(paths)]
-
-    def update(self, y_new: BatchData, exog: Regressors | None = None) -> Self:
-        """The same members and weights after more rows.
-
-        Args:
-            y_new: The rows that follow the data, or a single one.
-            exog: Their regressors.
-        """
-        return self._of([x.update(y_new, exog) for x in self.members])
-
-    def apply(self, y: BatchData, exog: Regressors | None = None) -> Self:
-        """The same members and weights, with the final states of another series.
-
-        Args:
-            y: The other series.
+            y: The whole series.
             exog: Its regressors.
+            **options: As in `Fit.refit`.
         """
-        return self._of([x.apply(y, exog) for x in self.members])
+        return self._of([x.refit(y, exog, **options) for x in self.members])
 
     def save(self, path: str | os.PathLike) -> None:
         """Write every member and its weight to one file, for `load`.
@@ -198,7 +154,8 @@ class Average(Selection):
         """
         if is_traced(self):
             raise ValueError("Saving needs values; call it outside jit, vmap and grad.")
-        storage.save_selections([self], None, None, self.labels, path)
+        groups = grouped([(self.members, np.asarray(self.weights))])
+        storage.save_selections(groups, self.labels, path)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The winner's report, with a table of the members.
@@ -215,25 +172,38 @@ class Average(Selection):
     def __repr__(self) -> str:
         return f"Average({len(self.others) + 1} models, led by {super().__repr__()})"
 
+    def _moments(self, exog: AnyArray) -> tuple[AnyArray, AnyArray]:
+        return self._mixture([x._moments(exog) for x in self.members])
+
+    def _conditional(self, exog: AnyArray, path: AnyArray) -> tuple[AnyArray, AnyArray]:
+        return self._mixture([x._conditional(exog, path) for x in self.members])
+
+    def _paths(self, key: AnyArray, exog: AnyArray, paths: int) -> AnyArray:
+        choosing, key = jax.random.split(key)
+        drawn = [x._paths(key, exog, paths) for x in self.members]
+        xp = namespace(drawn[0])
+        chance = xp.asarray(jax.random.uniform(choosing, (paths,), np.float32))
+        edges = xp.cumsum(self.weights[:-1]).astype(np.float32)
+        return xp.stack(drawn)[xp.searchsorted(edges, chance), xp.arange(paths)]
+
+    def _advanced(self, y: AnyArray, exog: AnyArray, rows: np.ndarray) -> Self:
+        return self._of([x._advanced(y, exog, rows) for x in self.members])
+
+    def _applied(self, data: GivenSeries) -> Self:
+        return self._of([x._applied(data) for x in self.members])
+
     def _of(self, members: list[Fit]) -> Self:
         return cast(Self, Selection.of(members, self.weights))
 
+    def _mixture(self, moments: list[tuple]) -> tuple[AnyArray, AnyArray]:
+        xp = namespace(*moments[0])
+        means, covs = map(xp.stack, zip(*moments, strict=True))
 
-def mixture(
-    weights: AnyArray, moments: Sequence[tuple[AnyArray, AnyArray]]
-) -> tuple[AnyArray, AnyArray]:
-    """The mean and covariance of a mixture, from those of each member."""
-    xp = namespace(*moments[0])
-    means, covs = map(xp.stack, zip(*moments, strict=True))
+        def weighted(x: AnyArray) -> AnyArray:
+            return (self.weights.reshape(-1, *[1] * (x.ndim - 1)) * x).sum(0)
 
-    def weighted(x: AnyArray) -> AnyArray:
-        return (weights.reshape(-1, *[1] * (x.ndim - 1)) * x).sum(0)
-
-    mean = weighted(means)
-    # A value that nothing is known of has a NaN mean and an infinite variance.
-    offsets = xp.where(xp.isnan(mean)[None], 0, means - mean[None])
-    spread = offsets**2 if covs.ndim == means.ndim else outer(offsets, offsets)
-    return mean, weighted(covs + spread)
+        mean = weighted(means)
+        return mean, weighted(covs + disagreement(means, mean[None], covs.ndim))
 
 
 def _fields(fit: Solution) -> dict[str, Any]:

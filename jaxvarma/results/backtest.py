@@ -184,9 +184,7 @@ class Backtest:
     def __getitem__(self, index: Index | str) -> "Backtest":
         """One series by position or name, or several by a slice, mask or positions."""
         positions = np.arange(len(self))
-        if isinstance(index, str):
-            index = (self.labels or Labels()).position(index)
-        index = positions[index]
+        index = positions[(self.labels or Labels()).positions(index)]
         names = "forecast", "actual", "naive", "scale", "status", "rows"
         parts = jax.tree.map(lambda x: x[index], {x: getattr(self, x) for x in names})
         labels = self.labels and self.labels[index]

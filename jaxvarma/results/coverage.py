@@ -1,4 +1,4 @@
-"""Which rows a fit saw, in a sentence for its summary."""
+"""Which rows a fit saw and which it set aside, in sentences for its summary."""
 
 import numpy as np
 
@@ -23,6 +23,25 @@ def coverage(fit: Solution) -> list[str]:
     cells = rows * int(np.prod(fit.layout.row))
     missing = np.maximum(cells - fit.nobs - _absorbed(fit, fitted), 0)[fitted].sum()
     return [f"{sentence}, with {counted(missing, 'gap')}."]
+
+
+def adjustments(fit: Solution) -> list[str]:
+    """The outliers of one series, and any calibration."""
+    notes = []
+    if not fit._batch and len(fit.outliers):
+        rows = np.reshape(fit.outliers, (len(fit.outliers), -1))[:, 0]
+        where = f"rows {', '.join(map(str, rows))} (counted from 0)"
+        if fit.labels and fit.labels.calendars:
+            from ..tables.calendars import show
+            from ..tables.frames import past_times
+
+            times = past_times(fit.labels, int(fit.rows))
+            where = ", ".join(map(show, [] if times is None else times[rows]))
+        notes.append(f"Outliers were taken for gaps at {where}.")
+    if fit.calibration is not None:
+        least, most = np.min(fit.calibration), np.max(fit.calibration)
+        notes.append(f"Forecast intervals are calibrated by {least:.2f} to {most:.2f}.")
+    return notes
 
 
 def _absorbed(fit: Solution, fitted: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import jax
 import numpy as np
@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import check_count, check_key, is_traced
 from .._core.labels import Labels
-from .._core.precision import as_array
 from .._core.pytree import pytree
 from .._core.status import Status
 from .._core.types import (
@@ -26,17 +25,27 @@ from .._core.types import (
 from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
 from ..fitting.boxcox import BoxCox, Transformed, invert
-from ..fitting.inputs import check_regressors, regressors_for
-from ..fitting.solution import Solution
+from ..fitting.solution import NO_CELL, Solution
 from ..inference.hypotheses import ChiSquared, normal_quantile
 from ..inference.profiles import profile_intervals
-from . import inputs, postestimation, restrictions, scenarios, storage
+from . import (
+    calibration,
+    inputs,
+    postestimation,
+    restrictions,
+    scenarios,
+    storage,
+    updating,
+)
 from .analysis import Analysis
 from .bootstrap import refit
+from .calibration import Windows
 from .components import Components
 from .forecast import Forecast
 from .inputs import GivenSeries, modelled, read_data
+from .joining import joined, latest
 from .mapping import map_fit, map_with_care
+from .refitting import read_histories, refit_batch
 from .restrictions import Hypothesis
 from .summary import Summary, summarize
 
@@ -61,6 +70,7 @@ class Fit(Analysis):
         *,
         given: BatchData | None = None,
         point: PointForecast = "median",
+        strict: bool = True,
     ) -> Forecast:
         """Predict the h rows after the last one given, missing or not.
 
@@ -73,6 +83,8 @@ class Fit(Analysis):
                 The rest is predicted given all of it.
             point: Under a Box-Cox transformation, whether the point forecast is the
                 "median" or the "mean". Without one they are the same.
+            strict: False passes over other ids and times in a table of regressors. A
+                series of a batch that lacks its own then has NaN forecasts.
 
         Examples:
             >>> import jaxvarma as jv
@@ -80,13 +92,16 @@ class Fit(Analysis):
             >>> fit.forecast(2).mean.round(1)
             array([9.7, 9.7])
         """
-        exog = self._future(h, exog)
+        exog = self._future(h, exog, strict)
         if given is None:
-            mean, cov = map_fit(postestimation.forecast, self, exog)
+            mean, cov = self._moments(exog)
         else:
             path = modelled(self, scenarios.read_path(self, given, h))
-            mean, cov = map_fit(scenarios.conditional, self, exog, path)
-        return self._predicted(mean, cov, point)
+            mean, cov = self._conditional(exog, path)
+        forecast = self._predicted(
+            mean, calibration.scaled(cov, self.calibration), point
+        )
+        return forecast._with_status(self.status, exog)
 
     def simulate(
         self, key: Array, h: int, paths: int = 1, exog: Regressors | None = None
@@ -99,31 +114,70 @@ class Fit(Analysis):
             paths: How many to draw.
             exog: As in `forecast`.
         """
-        shape = *self._batch, check_count(paths, "paths", 1)
-        keys = jax.random.split(check_key(key), shape)
-        drawn = map_fit(postestimation.simulate, self, self._future(h, exog), keys)
+        exog, paths = self._future(h, exog), check_count(paths, "paths", 1)
+        drawn = self._paths(check_key(key), exog, paths)
+        if self.calibration is not None:
+            drawn = calibration.stretched(
+                drawn, self._moments(exog)[0], self.calibration
+            )
         form = BoxCox.of(self)
         return drawn if form is None else invert(drawn, form, len(self._batch))
 
-    def update(self, y_new: BatchData, exog: Regressors | None = None) -> Self:
+    def update(
+        self, y_new: BatchData, exog: Regressors | None = None, *, strict: bool = True
+    ) -> Self:
         """The same coefficients after more rows, with `loglik` and `nobs` extended.
+
+        Given a table, every series moves on to its last time, with a gap for each row
+        that it lacks. Under `outliers=True`, a wild new value is a gap too.
 
         Args:
             y_new: The rows that follow the data, or a single one.
             exog: Their regressors.
+            strict: False passes over a table's unknown ids, and rows already seen.
         """
-        rows, exog = inputs.following(self.labels, y_new, exog)
-        y_new, batch, row = as_array(rows, "y_new"), self._batch, self.layout.row
-        if y_new.shape == (*batch, 0, *row):
-            return self
-        if y_new.shape == batch + row:
-            y_new = y_new.reshape(*batch, 1, *row)
-        exog = inputs.check_rows(self, y_new, exog, "y_new")
-        h = y_new.shape[len(batch)]
-        inputs.check_time(self, self.rows, h)
-        fit = map_fit(postestimation.update, self, modelled(self, y_new), exog)
-        fit = self._with_jacobian(fit, y_new, self.nobs)
-        return dataclasses.replace(fit, labels=self.labels and self.labels.extended(h))
+        return updating.update(self, y_new, exog, strict)
+
+    def refit(
+        self, y: BatchData, exog: Regressors | None = None, **options: Any
+    ) -> "Fit":
+        """The same model with new coefficients, keeping any calibration.
+
+        In a batch with names, a new id is added, and one that y lacks keeps its fit.
+
+        Args:
+            y: The whole of each series.
+            exog: Their regressors.
+            **options: Those of `fit_batch`. The prior, method, standard errors,
+                `boxcox` and `outliers` are by default those of this fit.
+        """
+        if not self._batch:
+            data = inputs.read_series(self, y, exog)
+            own = {x: getattr(self, x) for x in Solution.__dataclass_fields__}
+            one = jax.tree.map(lambda x: x[None], Fit(**own))
+            new = one.refit([data.y], [data.exog], **options)[0]
+            return dataclasses.replace(new, labels=data.labels)
+        data = read_histories(self.labels, len(self), bool(self.layout.row), y, exog)
+        new = Fit(**vars(refit_batch(self, data, **options)))
+        return (
+            Fit._joined([self, new])
+            if self.labels and self.labels.names_series
+            else new
+        )
+
+    def calibrate(self, backtest: Windows) -> Self:
+        """The same fit, with its intervals scaled by the errors of a backtest.
+
+        Each step gets the factor that would have given the backtest's intervals the
+        coverage that they claim. `update`, `refit` and `save` keep the factors.
+
+        Args:
+            backtest: From `jaxvarma.backtest` with this fit's options, for at least 10
+                windows in all. Its series are pooled, and need not be these.
+        """
+        xp, factors = namespace(self.coef), calibration.factors(backtest)
+        factors = np.tile(factors.astype(self.coef.dtype), (*self._batch, 1))
+        return self._with(calibration=xp.asarray(factors))
 
     def apply(self, y: BatchData, exog: Regressors | None = None) -> Self:
         """The same estimates, with the likelihood and final state of another series.
@@ -133,11 +187,7 @@ class Fit(Analysis):
             exog: Its regressors.
         """
         data = read_data(self, y, exog)
-        # Gaps under differencing take a much larger filter; spare other series it.
-        gaps = not getattr(self.params, "differences", ()) or data.may_have_gaps
-        arrays = modelled(self, data.y), data.exog, data.rows
-        fit = map_with_care(postestimation.apply, self, *arrays, gaps=gaps)
-        return dataclasses.replace(self._with_jacobian(fit, data.y), labels=data.labels)
+        return dataclasses.replace(self._applied(data), labels=data.labels)
 
     def smooth(
         self, y: BatchData, exog: Regressors | None = None, *, states: bool = True
@@ -347,15 +397,11 @@ class Fit(Analysis):
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, index: Index | str) -> "Fit":
-        """One series by position or name, or several by a slice, mask or positions."""
-        size = len(self)
-        if isinstance(index, str):
-            index = (self.labels or Labels()).position(index)
+    def __getitem__(self, index: Index | str | Sequence[str]) -> "Fit":
+        """One series by position or name, or several by a list, a slice or a mask."""
+        size, index = len(self), (self.labels or Labels()).positions(index)
         if isinstance(index, int | np.integer) and not -size <= index < size:
             raise IndexError(f"Index {index} is outside the batch of {size} fits.")
-        if isinstance(index, list):
-            index = np.asarray(index)
         fit = jax.tree.map(lambda leaf: leaf[index], self)
         labels = self.labels and self.labels[index]
         return dataclasses.replace(fit, labels=labels, routes=self.routes)
@@ -373,14 +419,50 @@ class Fit(Analysis):
         status = Status(int(self.status)).name
         return f"Fit({self.model}, loglik={self.loglik:.4f}, {status})"
 
-    def _future(self, h: int, exog: Regressors | None) -> AnyArray:
+    @staticmethod
+    def _joined(batches: Sequence["Fit"]) -> "Fit":
+        kept, labels = latest([x.labels for x in batches], list(map(len, batches)))
+        return dataclasses.replace(joined(batches)[kept], labels=labels)
+
+    @property
+    def _form(self) -> BoxCox | None:
+        return BoxCox.of(self)
+
+    def _with(self, **leaves: AnyArray) -> Self:
+        return dataclasses.replace(self, **leaves)
+
+    def _future(self, h: int, exog: Regressors | None, strict: bool = True) -> AnyArray:
         """The regressors of the next h rows, checked."""
         inputs.check_time(self, self.rows, check_count(h, "The horizon h", 1))
-        _, exog = inputs.following(self.labels, None, exog, h)
-        exog = regressors_for(exog, h, self._batch, self.layout.regressors)
-        if not self._batch:
-            check_regressors(exog)
-        return exog
+        return inputs.read_future(self, h, exog, strict)
+
+    # These work on arrays and on the model's scale. An `Average` has its own.
+
+    def _moments(self, exog: AnyArray) -> tuple[AnyArray, AnyArray]:
+        return map_fit(postestimation.forecast, self, exog)
+
+    def _conditional(self, exog: AnyArray, path: AnyArray) -> tuple[AnyArray, AnyArray]:
+        return map_fit(scenarios.conditional, self, exog, path)
+
+    def _paths(self, key: AnyArray, exog: AnyArray, paths: int) -> AnyArray:
+        keys = jax.random.split(key, (*self._batch, paths))
+        return map_fit(postestimation.simulate, self, exog, keys)
+
+    def _advanced(self, y: AnyArray, exog: AnyArray, rows: np.ndarray) -> Self:
+        inputs.check_time(self, self.rows, int(rows.max(initial=0)))
+        fit = map_fit(postestimation.update, self, modelled(self, y), exog, rows)
+        return self._with_jacobian(fit, y, self.nobs)
+
+    def _applied(self, data: GivenSeries) -> Self:
+        # Gaps under differencing take a much larger filter; spare other series it.
+        gaps = not getattr(self.params, "differences", ()) or data.may_have_gaps
+        arrays = modelled(self, data.y), data.exog, data.rows
+        fit = map_with_care(postestimation.apply, self, *arrays, gaps=gaps)
+        fit = self._with_jacobian(fit, data.y)
+        cells = self.outlier_cells
+        if cells is None:
+            return fit
+        return fit._with(outlier_cells=namespace(cells).minimum(cells, NO_CELL))
 
     def _one_step(self, data: GivenSeries) -> PredictionErrors:
         return map_with_care(
@@ -393,10 +475,6 @@ class Fit(Analysis):
         """Predictions on the model's scale, as a forecast on that of the data."""
         forecast = Forecast(mean, cov, self.labels, vector=bool(self.layout.row))
         return forecast.inverted(BoxCox.of(self), point)
-
-    def _transformed(self, data: Transformed) -> Self:
-        """This fit to transformed values, with the likelihood of the original data."""
-        return data.attach(self)
 
     def _with_jacobian(
         self, fit: Solution, y: AnyArray, before: AnyArray | int = 0

@@ -1,20 +1,19 @@
 """`Forecast`: predictions with their intervals."""
 
 import dataclasses
-from typing import TYPE_CHECKING, get_args
+from collections.abc import Sequence
+from typing import Any, get_args
 
 import numpy as np
 
-from .._core.checks import check_choice
+from .._core.checks import check_choice, is_traced
 from .._core.labels import Labels
 from .._core.precision import as_array
 from .._core.pytree import DETACHED, STATIC, pytree
-from .._core.types import AnyArray, PointForecast, namespace
+from .._core.status import Status
+from .._core.types import AnyArray, Data, PointForecast, namespace
 from ..fitting.boxcox import BoxCox, invert, moments
 from ..inference.hypotheses import normal_quantile
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @pytree
@@ -37,6 +36,7 @@ class Forecast:
         point: What `mean` holds: "mean" or "median".
         boxcox_offset: The transformation's offset, as in `Fit`.
         boxcox_scale: Its scale, likewise.
+        status: Each series' `Status`, if the forecast is that of a concrete fit.
     """
 
     mean: AnyArray
@@ -48,6 +48,9 @@ class Forecast:
     point: PointForecast = dataclasses.field(default="mean", metadata=STATIC)
     boxcox_offset: AnyArray | None = dataclasses.field(default=None, repr=False)
     boxcox_scale: AnyArray | None = dataclasses.field(default=None, repr=False)
+    status: AnyArray | None = dataclasses.field(
+        default=None, metadata=DETACHED, repr=False
+    )
 
     @property
     def stderr(self) -> AnyArray:
@@ -68,15 +71,23 @@ class Forecast:
         half = normal_quantile(level) * self.stderr
         return self.mean - half, self.mean + half
 
-    def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
-        """A tidy pandas table with one row for each series, variable and time.
+    def to_frame(
+        self, level: float | Sequence[float] = 0.95, *, like: Data | None = None
+    ) -> Any:
+        """A tidy table with one row for each series, variable and time.
 
         Args:
-            level: The probability between the columns lower and upper.
+            level: The probability between the columns lower and upper. A list, such as
+                [0.8, 0.95], gives lower_80, upper_80 and so on, and the status.
+            like: A table like that of the data. The result is then of its library, has
+                its id and time columns with their names and types, and has the status.
+                Otherwise it is a pandas frame.
         """
         from ..tables.frames import forecast_frame
+        from ..tables.likeness import restyled
 
-        return forecast_frame(self, level)
+        frame = forecast_frame(self, level, like is not None or bool(np.ndim(level)))
+        return frame if like is None else restyled(frame, self.labels, like)
 
     def inverted(
         self, power: AnyArray | BoxCox | None, point: PointForecast = "median"
@@ -106,6 +117,15 @@ class Forecast:
         mean = mean if point == "mean" else invert(self.mean, form, self._axes)
         fields = mean, cov, self.labels, self.vector, self
         return Forecast(*fields, form.power, point, form.offset, form.scale)
+
+    def _with_status(self, status: AnyArray, exog: AnyArray) -> "Forecast":
+        """With that of its fits, unless a series lacked a regressor."""
+        if is_traced(status, exog):
+            return self
+        if isinstance(exog, np.ndarray) and not np.isfinite(exog).all():
+            lacking = ~np.isfinite(exog).all((-2, -1)) & (status <= Status.DEGENERATE)
+            status = np.where(lacking, np.int32(Status.BAD_REGRESSOR), status)
+        return dataclasses.replace(self, status=status)
 
     @property
     def _axes(self) -> int:

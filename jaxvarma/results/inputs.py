@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._core.checks import holds_tables, is_table, is_traced
+from .._core.checks import check_count, holds_tables, is_table, is_traced
 from .._core.labels import Labels
 from .._core.precision import as_array
 from .._core.types import AnyArray, BatchData, Regressors
@@ -62,18 +62,35 @@ class GivenSeries(NamedTuple):
         return rows_frame(values, self.labels, self.rows, self.y.ndim == self.exog.ndim)
 
 
-def following(
-    labels: Labels | None,
-    y: BatchData | None,
-    exog: Regressors | None,
-    h: int | None = None,
-) -> tuple[BatchData | None, Regressors | None]:
-    """Rows after a fit's data, and their regressors, with tables lined up by time."""
-    if not (holds_tables(y) or holds_tables(exog)):
-        return y, exog
-    from ..tables.continuation import continuation
+def read_future(fit: Fitted, h: int, exog: Regressors | None, strict: bool) -> AnyArray:
+    """The regressors of the next h rows, with a table lined up by time."""
+    h, batch = check_count(h, "The horizon h", 1), np.shape(fit.status)
+    if holds_tables(exog):
+        from ..tables.continuation import continuation
 
-    return continuation(labels, y, exog, h)
+        _, exog = continuation(fit.labels, None, exog, h, strict)
+    exog = regressors_for(exog, h, batch, fit.layout.regressors)
+    if not batch:
+        check_regressors(exog)
+    return exog
+
+
+def read_later(
+    fit: Fitted, y: Any, exog: Regressors | None, strict: bool
+) -> GivenSeries | None:
+    """Any rows that follow a fit's data, with the labels after them."""
+    batch, row, rows = np.shape(fit.status), fit.layout.row, None
+    if holds_tables(y) or holds_tables(exog):
+        from ..tables.continuation import later_rows
+
+        y, exog, rows = later_rows(fit.labels, y, exog, strict=strict)
+    y = as_array(y, "y_new")
+    if y.shape == (*batch, 0, *row):
+        return None
+    y = y.reshape(*batch, 1, *row) if y.shape == batch + row else y
+    exog = check_rows(fit, y, exog, "y_new")
+    rows = np.full(batch, y.shape[len(batch)] if rows is None else rows, np.int32)
+    return GivenSeries(y, exog, rows, fit.labels and fit.labels.extended(rows))
 
 
 def read_data(fit: Solution, y: BatchData, exog: Regressors | None) -> GivenSeries:

@@ -27,10 +27,13 @@ from ..process.statespace import StateSpace, check_shapes, state_size
 from ..selection.orders import Orders
 from .average import Average, Selection
 from .fit import Fit
+from .groups import Group, merged
+from .members import Members
 from .selection import Selections
 from .storage import (
     FIT,
     HEADER,
+    OPTIONAL,
     PARAMS,
     RESULTS,
     SELECTIONS,
@@ -39,7 +42,7 @@ from .storage import (
     VERSION,
 )
 
-_COUNTS = "nobs", "steps", "status", "rows"
+_COUNTS = "nobs", "steps", "status", "rows", "outlier_cells"
 # What zipfile, zlib, JSON, NumPy and the constructors raise on bytes they reject.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -144,6 +147,7 @@ def _assemble(header: dict[str, Any], stored: dict[str, np.ndarray]) -> Fit:
         labels=_read_labels(header),
         coef_cov=arrays["coef_cov"] if header["stderr"] else None,
         **{name: arrays[name] for name in RESULTS if name != "coef_cov"},
+        **{name: arrays.get(name) for name in OPTIONAL},
         **_transformation(arrays),
     )
     _check(fit, tuple(header["names"]))
@@ -164,32 +168,46 @@ def _interleave(
     header: dict[str, Any], stored: dict[str, np.ndarray]
 ) -> Selection | Selections:
     """The fits of each model's batch, back with their series and in their ranks."""
-    members, labels = collections.defaultdict(dict), _read_labels(header)
+    batches, labels, groups = collections.defaultdict(dict), _read_labels(header), []
+    for path, array in stored.items():
+        j, _, name = path.partition("/")
+        batches[int(j)][name] = array
+    sample = None
     for j, own in enumerate(header["batches"]):
-        names = (name for name in stored if name.startswith(f"{j}/"))
-        arrays = {name.partition("/")[2]: stored[name] for name in names}
-        series = arrays.pop("series").tolist()
-        ranks = arrays.pop("rank", np.zeros(len(series), int)).tolist()
-        weights = arrays.pop("weight", np.ones(len(series)))
-        for i, rank, *pair in zip(
-            series, ranks, _assemble(own, arrays), weights, strict=True
-        ):
-            members[i][rank] = pair
-    fits = []
-    for ranked in (members[i] for i in range(len(members))):
-        chosen, weights = zip(
-            *(ranked[rank] for rank in range(len(ranked))), strict=True
-        )
-        if min(weights) <= 0 or not np.isclose(sum(weights), 1):
-            raise ValueError("its weights are not shares")
-        fits.append(Selection.of(chosen, np.array(weights)))
+        series = batches[j].pop("series").astype(int, casting="safe")
+        ranks = batches[j].pop("rank", 0 * series).astype(int, casting="safe")
+        weights = batches[j].pop("weight", np.ones(len(series)))
+        fits = _assemble(own, batches[j])
+        if not fits._batch == series.shape == ranks.shape == weights.shape:
+            raise ValueError("its arrays do not suit its model")
+        sample = fits.coef if isinstance(fits.coef, jax.Array) else None
+        groups.append(Group(jax.tree.map(np.asarray, fits), series, ranks, weights))
+    members = Members(merged(groups), [None] * _count_series(groups), sample)
     lone = header["largest"] is None
-    if labels and labels.last.shape != (() if lone else (len(fits),)):
+    if labels and labels.last.shape != (() if lone else (len(members),)):
         raise ValueError("its labels do not suit its arrays")
     if lone:
-        (fit,) = fits
+        (fit,) = members
         return dataclasses.replace(fit, labels=labels)
-    return Selections(tuple(fits), Orders(*header["largest"]), header["period"], labels)
+    # Earlier releases did not record their options.
+    averaged = {"average": True} if any(x.rank.any() for x in groups) else {}
+    batch = Orders(*header["largest"]), header["period"], labels
+    return Selections(members, *batch, dict(header.get("options", averaged)))
+
+
+def _count_series(groups: list[Group]) -> int:
+    """ValueError unless every series has members of each rank, with shares."""
+    if not groups:
+        return 0
+    series, ranks, weights = map(np.concatenate, [*zip(*groups, strict=True)][1:])
+    if series.max() >= len(series):
+        raise ValueError("a series has no fit")
+    order = np.lexsort((ranks, series))
+    due = np.arange(len(order)) - np.searchsorted(series[order], series[order])
+    shares = weights.min() > 0 and np.allclose(np.bincount(series, weights), 1)
+    if not (shares and np.array_equal(ranks[order], due)):
+        raise ValueError("its weights are not shares")
+    return int(series.max()) + 1
 
 
 def _layout(header: dict[str, Any]) -> Layout:
@@ -217,6 +235,8 @@ def _check(fit: Fit, names: tuple[str, ...]) -> None:
     shapes += [(x, ()) for x in (fit.loglik, fit.nobs, fit.steps, fit.rows)]
     shapes += [(fit.coef_cov, (h, h))] * (fit.coef_cov is not None)
     shapes += [(x, fit.layout.row) for x in BoxCox.of(fit) or ()]
+    optional = (getattr(fit, name) for name in OPTIONAL)
+    shapes += [(x, (max((1, *x.shape[-1:])),)) for x in optional if x is not None]
     shapes += [(x, x.shape[len(batch) :]) for x in jax.tree.leaves(fit.params)]
     if names != fit.layout.names or any(x.shape != batch + s for x, s in shapes):
         raise ValueError("its arrays do not suit its model")
@@ -231,8 +251,8 @@ def _check(fit: Fit, names: tuple[str, ...]) -> None:
 
 def _with_prior(fit: Any, prior: Any) -> Any:
     if isinstance(fit, Selections):
-        fits = tuple(_with_prior(each, prior) for each in fit.fits)
-        return dataclasses.replace(fit, fits=fits)
+        groups = [x._replace(fits=_with_prior(x.fits, prior)) for x in fit._groups]
+        return dataclasses.replace(fit, fits=fit._members.changed(groups))
     if isinstance(fit, Average):
         return Selection.of([_with_prior(x, prior) for x in fit.members], fit.weights)
     saved, given = fit.prior, as_prior(prior)

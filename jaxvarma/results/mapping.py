@@ -10,7 +10,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -41,6 +41,9 @@ _HORIZON = 64
 # Functions with a result for each row of their arrays, which later rows leave as it is
 # if they are missing.
 _BY_ROW = postestimation.forecast, postestimation.one_step, postestimation.smooth
+_BY_ROW += (postestimation.deletions,)
+# NumPy updates a fit by up to so many rows, in blocks with so many covariances.
+_HOST_ROWS, _HOST_ENTRIES = 1024, 1 << 18
 # The blocks of the state and the starting levels that there is room for: in a model
 # with no long season, in most monthly ones, and in nearly all the rest.
 _SIZES = (8, 5), (32, 14), (64, 26)
@@ -66,6 +69,12 @@ def map_fit(
             result = without_own_program(function, fit, *arrays, **options)
             if result is not None:
                 return result if call.numpy else jax.device_put(result)
+        if (
+            call.numpy
+            and function is postestimation.update
+            and _suits_host(fit, *arrays)
+        ):
+            return cast(Result, _update_on_host(fit, *arrays))
         if call.numpy and not single and fit.status.size:
             return over_host_batch(job, fit, *arrays)
         if not (single and function in (*_BY_ROW, postestimation.apply)):
@@ -102,16 +111,14 @@ def without_own_program(
     function: Callable[..., Result], fit: Solution, *arrays: AnyArray, **options: object
 ) -> Result | None:
     """A function of `_BY_ROW` in NumPy arrays, or None if it needs its own program."""
-    params, batch = fit.params, fit._batch
-    constant = isinstance(params, Params) and not mean_varies(params, batch)
-    if not constant or fit.layout.model.presample or fit.coef.dtype != arrays[0].dtype:
+    batch = fit._batch
+    if not _is_plain_arma(fit) or fit.coef.dtype != arrays[0].dtype:
         return None
     fit, arrays = jax.tree.map(np.asarray, (fit, arrays))
     # A failed fit holds NaN, and so will its results.
     with np.errstate(all="ignore"):
         if function is postestimation.forecast:
-            proper = not np.any(np.abs(fit.state.diffuse) > 0)
-            return function(fit, *arrays) if proper else None
+            return function(fit, *arrays) if _is_proper(fit) else None
         outline = fit._outline
         assert isinstance(outline, Params)
         size = _padded_size(outline, arrays[0].shape[len(batch)])
@@ -124,6 +131,41 @@ def without_own_program(
         )
         results = [function(*one, **options, run=run) for one in series]
     return jax.tree.map(lambda *x: np.reshape(x, batch + x[0].shape), *results)
+
+
+def _is_plain_arma(fit: Solution) -> bool:
+    constant = isinstance(fit.params, Params) and not mean_varies(
+        fit.params, fit._batch
+    )
+    return constant and not fit.layout.model.presample
+
+
+def _is_proper(fit: Solution) -> bool:
+    """Whether no state is still diffuse."""
+    return not np.any(np.diagonal(fit.state.diffuse, 0, -2, -1) > 0)
+
+
+def _suits_host(fit: Solution, y: AnyArray, *_: AnyArray) -> bool:
+    few = fit.status.size > 0 and y.shape[len(fit._batch)] <= _HOST_ROWS
+    return few and _is_plain_arma(fit) and _is_proper(fit)
+
+
+def _update_on_host(fit: Solution, *arrays: AnyArray) -> Solution:
+    batch, count = fit._batch, fit.status.size
+    flat = jax.tree.map(
+        lambda x: np.reshape(x, (count, *x.shape[len(batch) :])), (fit, *arrays)
+    )
+    size = max(_HOST_ENTRIES // fit.state.mean.shape[-1] ** 2, 1)
+    with np.errstate(all="ignore"):
+        parts = [
+            postestimation.update_on_host(
+                *jax.tree.map(lambda x, i=i: x[i : i + size], flat)
+            )
+            for i in range(0, count, size)
+        ]
+    return jax.tree.map(
+        lambda *x: np.concatenate(x).reshape(batch + x[0].shape[1:])[()], *parts
+    )
 
 
 def _padded_size(params: Params, n: int) -> tuple[int, int, int] | None:

@@ -1,15 +1,17 @@
 """What a single fit says about data. `Fit` checks the inputs and maps these.
 
-`forecast`, `one_step` and `smooth` also take a fit of a `Params` in NumPy arrays. They
-then leave to JAX only the filter, which they call through `run`.
+`forecast`, `one_step`, `smooth` and `deletions` also take a fit of a `Params` in NumPy
+arrays. They then leave to JAX only the filter, which they call through `run`.
 """
 
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._core.care import SEARCH, Care, largest_ratio
@@ -18,9 +20,9 @@ from .._core.precision import Tree
 from .._core.status import Status
 from .._core.types import AnyArray, SameArray, namespace
 from ..filters.calls import analyze
-from ..filters.forecast import advance_filter, continuation, predict
+from ..filters.forecast import advance_filter, advance_on_host, continuation, predict
 from ..filters.prediction import PredictionErrors, run_errors
-from ..filters.smoother import Smoothed, check_smoother, run_smoother
+from ..filters.smoother import Smoothed, check_smoother, run_deletions, run_smoother
 from ..fitting.solution import Solution
 from ..likelihood.report import run_filter
 from ..models.layout import shift
@@ -51,14 +53,25 @@ def simulate(fit: Solution, exog: Array, keys: Array) -> Float[Array, "paths h *
     return jax.vmap(path)(keys)
 
 
-def update(fit: Solution, y: Array, exog: Array) -> Solution:
-    """The fit after the rows of y."""
+def update(fit: Solution, y: Array, exog: Array, rows: Array) -> Solution:
+    """The fit after the first `rows` rows of y. The others must be missing."""
     errors, status = _errors(fit, y, exog)
     model = following(fit, _known(exog))
-    loglik, count, state, _ = advance_filter(model, errors, fit.state)
-    state = fit.layout.with_inputs(state, fit.coef, _known(exog), len(y))
+    loglik, count, state, _ = advance_filter(model, errors, fit.state, rows)
+    moved = fit.layout.with_inputs(state, fit.coef, _known(exog), rows)
+    state = jax.tree.map(functools.partial(jnp.where, rows > 0), moved, fit.state)
     nobs = fit.nobs + count.astype(jnp.int32)
-    return _moved(fit, status, fit.loglik + loglik, nobs, state, fit.rows + len(y))
+    return _moved(fit, status, fit.loglik + loglik, nobs, state, fit.rows + rows)
+
+
+def update_on_host(fit: Solution, y: Any, exog: Any, rows: Any) -> Solution:
+    """The same in NumPy, for a batch that `advance_on_host` takes."""
+    assert isinstance(fit.params, Params)
+    errors, status = _errors(fit, y, exog)
+    errors = errors.reshape(*exog.shape[:2], fit.layout.k)
+    loglik, state = advance_on_host(fit.params, fit.state, np.asarray(errors), rows)
+    nobs = fit.nobs + np.sum(~np.isnan(y).reshape(len(y), -1), 1, np.int32)
+    return _moved(fit, status, fit.loglik + loglik, nobs, state, fit.rows + rows)
 
 
 def apply(
@@ -119,6 +132,21 @@ def one_step(
     return _if_usable(status, _shifted(first, result._replace(predictions=predictions)))
 
 
+def deletions(
+    fit: Solution,
+    y: Array,
+    exog: Array,
+    care: Care = "never",
+    run: Callable[..., Array] = analyze,
+) -> Array:
+    """Each value less its mean given all the others, in standard deviations."""
+    y, exog, first = fit.layout.aligned(y, exog)
+    errors, status = _errors(fit, y, exog)
+    process = fit.layout.along(fit.params, 0, _known(exog))
+    z = run(run_deletions, process, errors, care=care)
+    return _if_usable(status, _shifted(first, z))
+
+
 def following(fit: Solution, exog: AnyArray) -> StateSpace:
     """The model of the rows after the data, as many as `exog` has."""
     return continuation(fit.layout.along(fit.params, fit.rows, exog), 0, len(exog))
@@ -127,11 +155,12 @@ def following(fit: Solution, exog: AnyArray) -> StateSpace:
 def _errors(fit: Solution, y: Array, exog: Array) -> tuple[Array, Array]:
     """y less its regression, and the data status if it is bad, or else the fit's."""
     xp = namespace(y)
-    seen = ~xp.isnan(y).reshape(len(y), -1).all(1)
-    known = xp.isfinite(exog).all(1)
+    cells = y.reshape(*exog.shape[:-1], fit.layout.k)
+    unknown = ~xp.isnan(cells).all(-1) & ~xp.isfinite(exog).all(-1)
     errors = y - fit.layout.regression(fit.coef, _known(exog))
-    status = xp.where(xp.any(seen & ~known), xp.int32(Status.BAD_REGRESSOR), fit.status)
-    return errors, xp.where(xp.isinf(y).any(), xp.int32(Status.NON_FINITE), status)
+    status = xp.where(unknown.any(-1), xp.int32(Status.BAD_REGRESSOR), fit.status)
+    infinite = xp.isinf(cells).any((-2, -1))
+    return errors, xp.where(infinite, xp.int32(Status.NON_FINITE), status)
 
 
 def _shifted(first: Array | int, tree: Tree) -> Tree:
@@ -146,7 +175,12 @@ def _known(x: SameArray) -> SameArray:
 
 def _if_usable(status: Array, tree: Tree) -> Tree:
     xp, usable = namespace(status), status <= Status.DEGENERATE
-    return jax.tree.map(lambda x: xp.where(usable, x, xp.nan), tree)
+
+    def masked(x: Array) -> Array:
+        own = usable.reshape(usable.shape + (1,) * (x.ndim - usable.ndim))
+        return xp.where(own, x, xp.nan)
+
+    return jax.tree.map(masked, tree)
 
 
 def _moved(

@@ -2,40 +2,38 @@
 
 import dataclasses
 import os
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, cast, overload
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, overload
 
-import jax
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Array, Int
 
-from .._core.checks import check_count
+from .._core.checks import check_count, check_key
 from .._core.labels import Labels
-from .._core.precision import as_array
-from .._core.types import AnyArray, BatchData, Index, PointForecast, Regressors
-from ..fitting import boxcox
-from ..fitting.boxcox import BoxCox
-from ..fitting.embedding import moved, stack
-from ..fitting.inputs import regressors_for
+from .._core.types import AnyArray, BatchData, PointForecast, Regressors
+from ..fitting.boxcox import FIELDS, BoxCox, invert, transform
 from ..models.arma.family import ArmaModel
 from ..models.layout import Layout
-from ..selection.orders import Family, Orders, like
-from . import inputs, storage
-from .average import Selection, mixture
-from .fit import Fit
+from ..selection import driver
+from ..selection.orders import Orders, like
+from . import calibration, inputs, stacked, storage, updating
+from .average import Selection
+from .calibration import Windows
 from .forecast import Forecast
+from .groups import Group, gathered, mixed, with_leaves
+from .joining import latest
+from .members import Members
+from .preparation import Preparation
+from .refitting import read_histories, usual_options
 
 if TYPE_CHECKING:
     import pandas as pd
 
-# The entries in the state covariances of the fits that are stacked at a time.
-_STACK = 1 << 22
-
 
 def _column(name: str) -> Any:
     def values(self: "Selections") -> np.ndarray:
-        return np.array([getattr(fit, name) for fit in self.fits])
+        return self._members.column(name)
 
     return property(values, doc=f"`Fit.{name}` for each series.")
 
@@ -51,37 +49,56 @@ class Selections:
         largest: Orders that hold every chosen model.
         period: The seasonal period.
         labels: The names and dates of the data, if they came from a table.
+        options: The keywords of `select_batch` by which `refit` selects for a new id.
     """
 
-    fits: tuple[Selection, ...]
+    fits: Sequence[Selection]
     largest: Orders
     period: int
     labels: Labels | None = None
+    options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     status, converged = map(_column, ["status", "converged"])
-    nobs, steps = map(_column, ["nobs", "steps"])
+    nobs, steps, rows = map(_column, ["nobs", "steps", "rows"])
     loglik, aic, aicc, bic = map(_column, ["loglik", "aic", "aicc", "bic"])
+    boxcox, calibration = map(_column, ["boxcox", "calibration"])
+    outlier_cells = _column("outlier_cells")
+
+    def __post_init__(self) -> None:
+        vars(self)["fits"] = Members.of(self.fits)
 
     @property
     def models(self) -> tuple[ArmaModel, ...]:
         """The chosen models. A series that could not be fitted has white noise."""
-        return tuple(cast(ArmaModel, fit.model) for fit in self.fits)
+        return tuple(self._groups[j].fits.model for j in self._chosen.tolist())
 
     @property
     def orders(self) -> Int[np.ndarray, "B 6"]:
         """p, d, q, P, D and Q for each series."""
-        rows = [model.order + model.seasonal[:3] for model in self.models]
-        return np.array(rows, int).reshape(len(self), 6)
+        models = (group.fits.model for group in self._groups)
+        rows = [model.order + model.seasonal[:3] for model in models]
+        return np.array(rows, int).reshape(-1, 6)[self._chosen]
+
+    @property
+    def outliers(self) -> list[np.ndarray]:
+        """`Fit.outliers` for each series."""
+        parts = (np.fromiter(x.fits.outliers, object) for x in self._groups)
+        return list(gathered(self._groups, list(parts))) if len(self) else []
 
     @property
     def layout(self) -> Layout:
         """The first series' layout, whose rows and regressors all of them share."""
-        if not self.fits:
+        if not len(self):
             raise ValueError("The batch holds no series.")
-        return self.fits[0].layout
+        return self._members.first_layout
 
     def forecast(
-        self, h: int, exog: Regressors | None = None, *, point: PointForecast = "median"
+        self,
+        h: int,
+        exog: Regressors | None = None,
+        *,
+        point: PointForecast = "median",
+        strict: bool = True,
     ) -> Forecast:
         """Predict the h rows after each series' last.
 
@@ -89,41 +106,50 @@ class Selections:
             h: The horizon.
             exog: The next h rows of any regressors, as in `Fit.forecast`.
             point: As in `Fit.forecast`.
+            strict: As in `Fit.forecast`.
         """
-        h = check_count(h, "The horizon h", 1)
-        _, exog = inputs.following(self.labels, None, exog, h)
-        future = self._regressors(exog, h)
+        exog = inputs.read_future(self, h, exog, strict)
+        mean, cov = self._moments(exog)
+        forecast = self._predicted(
+            mean, calibration.scaled(cov, self.calibration), point
+        )
+        forecast = dataclasses.replace(forecast, labels=self.labels)
+        return forecast._with_status(self.status, exog)
 
-        def moments(batch: Fit, series: np.ndarray, _: Sequence[Fit]) -> Iterable:
-            result = dataclasses.replace(batch, boxcox=None).forecast(h, future[series])
-            return zip(np.asarray(result.mean), np.asarray(result.cov), strict=True)
+    def simulate(
+        self, key: Array, h: int, paths: int = 1, exog: Regressors | None = None
+    ) -> AnyArray:
+        """Draw future paths, of shape (B, paths, h); for an average, from its members.
 
-        pairs = zip(self.fits, self._for_members(moments), strict=True)
-        mixed = [mixture(np.asarray(fit.weights), parts) for fit, parts in pairs]
-        mean, cov = map(np.array, zip(*mixed, strict=True))
-        forecast = Forecast(mean, cov, vector=bool(self.layout.row))
-        forms = [jax.tree.map(np.asarray, BoxCox.of(fit)) for fit in self.fits]
-        form = None if forms[0] is None else boxcox.stack(forms)
-        forecast = like(forecast.inverted(form, point), self.fits[0].coef)
-        return dataclasses.replace(forecast, labels=self.labels)
+        Args:
+            key: A JAX random key.
+            h: The horizon.
+            paths: How many to draw for each series.
+            exog: As in `forecast`.
+        """
+        paths, exog = (
+            check_count(paths, "paths", 1),
+            inputs.read_future(self, h, exog, True),
+        )
+        drawn = stacked.paths(self._stacks, check_key(key), np.asarray(exog), paths)
+        if self.calibration is not None:
+            drawn = calibration.stretched(
+                drawn, self._moments(exog)[0], self.calibration
+            )
+        drawn = drawn if self._form is None else invert(drawn, self._form, 1)
+        return like(drawn, self._members.sample)
 
-    def update(self, y_new: BatchData, exog: Regressors | None = None) -> "Selections":
+    def update(
+        self, y_new: BatchData, exog: Regressors | None = None, *, strict: bool = True
+    ) -> "Selections":
         """The same models, coefficients and weights after more rows.
 
         Args:
             y_new: The rows that follow each series, as in `Fit.update`.
             exog: Their regressors.
+            strict: False passes over a table's unknown ids, and rows already seen.
         """
-        rows, exog = inputs.following(self.labels, y_new, exog)
-        y, row = as_array(rows, "y_new"), self.layout.row
-        if y.shape == (len(self), *row):
-            y = y[:, None]
-        if y.ndim < 2 or y.shape != (len(self), y.shape[1], *row):
-            wanted = ", ".join(map(str, (len(self), "n", *row)))
-            raise ValueError(f"y_new must have shape ({wanted}); got {y.shape}.")
-        h = y.shape[1]
-        X, labels = self._regressors(exog, h), self.labels and self.labels.extended(h)
-        return self._moved(lambda fits, i: fits.update(y[i], X[i]), labels)
+        return updating.update(self, y_new, exog, strict)
 
     def apply(self, ys: BatchData, exog: Regressors | None = None) -> "Selections":
         """The same models, coefficients and weights, on other series.
@@ -132,12 +158,91 @@ class Selections:
             ys: One for each of the selections, in any form that `select_batch` takes.
             exog: Their regressors.
         """
-        *arrays, rows, labels = inputs.read_series(self, ys, exog)
+        data = inputs.read_series(self, ys, exog)
+        groups = stacked.applied(self._stacks, data)
+        fits = self._members.changed(groups)
+        return dataclasses.replace(self, fits=fits, labels=data.labels)
 
-        def apply(fits: Fit, series: np.ndarray) -> Fit:
-            return fits.apply(*([x[i, : rows[i]] for i in series] for x in arrays))
+    def refit(
+        self, ys: BatchData, exog: Regressors | None = None, **options: Any
+    ) -> "Selections":
+        """New coefficients for the same orders and weights, keeping any calibration.
 
-        return self._moved(apply, labels)
+        A new id is selected for afresh, and so is one whose model could not be fitted,
+        then or now. An id that the table lacks keeps its fit.
+
+        Args:
+            ys: The whole of each series, in any form that `select_batch` takes.
+            exog: Their regressors.
+            **options: Those of `select_batch`; by default the ones that it was given.
+        """
+        data = read_histories(self.labels, len(self), bool(self.layout.row), ys, exog)
+        kept = usual_options(self) | dict(self.options) | options
+        own: dict[str, Any] = {"prior": self.layout.prior, "progress": None} | kept
+        steps = own.pop("boxcox"), own.pop("outliers"), own["prior"]
+        prepared = Preparation(None, lambda: self.period, *steps).of_batch(*data[:2])
+        known = self._members.known(data.places)
+        choices, largest = driver.select_batch(
+            prepared.values, data.exog, period=self.period, known=known, **own
+        )
+        pairs = zip(prepared.each(), choices, strict=True)
+        fits = [one.attach(Selection.of(*choice)) for one, choice in pairs]
+        new = Selections(fits, largest, self.period, data.labels, plain_options(kept))
+        new = new._with(**data.calibration(self.calibration))
+        named = self.labels and self.labels.names_series
+        return Selections._joined([self, new]) if named else new
+
+    def calibrate(self, backtest: Windows) -> "Selections":
+        """The same selections, with intervals scaled by the errors of a backtest.
+
+        Args:
+            backtest: As in `Fit.calibrate`.
+        """
+        factors = calibration.factors(backtest).astype(self.loglik.dtype)
+        return self._with(calibration=np.tile(factors, (len(self), 1)))
+
+    def fitted(
+        self,
+        ys: BatchData,
+        exog: Regressors | None = None,
+        *,
+        point: PointForecast = "median",
+        as_frame: bool = False,
+    ) -> "AnyArray | pd.Series | pd.DataFrame":
+        """The prediction of each row from those before it, by the whole of an average.
+
+        Args:
+            ys: The data.
+            exog: Their regressors.
+            point: As in `Fit.forecast`.
+            as_frame: As in `Fit.residuals`.
+        """
+        data = inputs.read_series(self, ys, exog)
+        values = self._predicted(*stacked.one_step(self._stacks, data), point).mean
+        return data.to_frame(values) if as_frame else values
+
+    def residuals(
+        self,
+        ys: BatchData,
+        exog: Regressors | None = None,
+        *,
+        standardized: bool = True,
+        as_frame: bool = False,
+    ) -> "AnyArray | pd.Series | pd.DataFrame":
+        """The errors of those predictions, on the scale of any transformation.
+
+        Args:
+            ys: The data.
+            exog: Their regressors.
+            standardized: As in `Fit.residuals`.
+            as_frame: As in `Fit.residuals`.
+        """
+        data = inputs.read_series(self, ys, exog)
+        mean, cov = stacked.one_step(self._stacks, data)
+        y = data.y if self._form is None else transform(data.y, self._form, 1)
+        errors = np.asarray(y) - mean
+        values = stacked.whitened(errors, cov) if standardized else errors
+        return data.to_frame(values) if as_frame else like(values, self._members.sample)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one file for `load`, as `Fit.save` does, without the candidates.
@@ -145,17 +250,21 @@ class Selections:
         Args:
             path: The file, which is replaced if it exists.
         """
-        storage.save_selections(self.fits, self.largest, self.period, self.labels, path)
+        batch = {"largest": self.largest, "period": self.period}
+        batch |= {"options": dict(self.options)} if self.options else {}
+        storage.save_selections(self._groups, self.labels, path, **batch)
 
     def to_frame(self) -> "pd.DataFrame":
         """A pandas table with a row for each series: orders, criteria, coefficients."""
         from ..tables.selections import selections_frame
 
-        return selections_frame(self)
+        winners = (x.take(x.rank == 0) for x in self._groups if not x.rank.all())
+        return selections_frame(self, [(x.series, x.fits) for x in winners])
 
     def summary(self) -> str:
         """How many series converged, and how often each model was chosen."""
-        counts = Counter(fit.model for fit in self.fits if fit.converged)
+        pairs = zip(self.models, self.converged, strict=True)
+        counts = Counter(model for model, converged in pairs if converged)
         lines = [f"{count:>7}  {model}" for model, count in counts.most_common()]
         return "\n".join([f"{len(self)} series, {counts.total()} converged", *lines])
 
@@ -163,63 +272,98 @@ class Selections:
         return len(self.fits)
 
     @overload
-    def __getitem__(self, index: int | np.integer | str) -> Selection: ...
+    def __getitem__(self, index: int | np.integer | str) -> Selection: ...  # pyright: ignore[reportOverlappingOverload]
     @overload
-    def __getitem__(self, index: slice | Sequence[int] | AnyArray) -> "Selections": ...
-    def __getitem__(self, index: Index | str) -> "Selection | Selections":
-        """One series by position or name, or several by a slice, mask or positions."""
-        if isinstance(index, str):
-            index = (self.labels or Labels()).position(index)
+    def __getitem__(
+        self, index: slice | Sequence[int | str] | AnyArray
+    ) -> "Selections": ...
+    def __getitem__(self, index: Any) -> "Selection | Selections":
+        """One series by position or name, or several by a list, a slice or a mask."""
+        index = (self.labels or Labels()).positions(index)
         if isinstance(index, int | np.integer):
             if not -len(self) <= index < len(self):
                 raise IndexError(f"Index {index} is outside the batch of {len(self)}.")
             labels = self.labels and self.labels[index]
-            return dataclasses.replace(self.fits[index], labels=labels)
+            return dataclasses.replace(self._members[index], labels=labels)
         chosen = np.arange(len(self))[index]
-        fits = tuple(self.fits[i] for i in chosen)
         labels = self.labels and self.labels[chosen]
-        return dataclasses.replace(self, fits=fits, labels=labels)
+        return dataclasses.replace(self, fits=self._members.take(chosen), labels=labels)
 
     def __iter__(self) -> Iterator[Selection]:
         return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
-        return f"Selections({len(self)} series, {self.converged.sum()} converged)"
+        return f"Selections({len(self)} series, {int(self.converged.sum())} converged)"
 
-    def _for_members(self, function: Callable[..., Iterable]) -> list[list]:
-        """For each series, a result for each of its members.
+    @staticmethod
+    def _joined(parts: Sequence["Selections"]) -> "Selections":
+        shapes = {(x.period, x.layout.row, x.layout.regressors) for x in parts}
+        if len(shapes) > 1:
+            raise ValueError(
+                "Selections must have one period, shape of rows and number of "
+                f"regressors; got {sorted(shapes)}."
+            )
+        kept, labels = latest([x.labels for x in parts], list(map(len, parts)))
+        fits = Members.joined([x._members for x in parts]).take(kept)
+        largest = Orders(*np.max([x.largest for x in parts], 0).tolist())
+        return dataclasses.replace(parts[-1], fits=fits, largest=largest, labels=labels)
 
-        Members with the same differences are stacked as batches of the largest model.
-        `function(batch, series, members)` gives a result for each entry of a batch.
-        """
-        groups, shared = defaultdict(list), (self.layout.row, self.layout.regressors)
-        results: list[list] = [list(fit.members) for fit in self.fits]
-        for i, members in enumerate(results):
-            for rank, member in enumerate(members):
-                model = member.model
-                groups[model.d, model.seasonal[1]].append((i, rank, member))
-        for differences, group in groups.items():
-            family = Family(*shared, self.period, *differences)
-            states = family.model(self.largest).size(*shared).states
-            step = max(_STACK // states**2, 1)
-            for first in range(0, len(group), step):
-                series, ranks, fits = zip(*group[first : first + step], strict=True)
-                batch = like(stack(fits, family.layout(self.largest)), fits[0].coef)
-                new = function(batch, np.array(series), fits)
-                for i, rank, result in zip(series, ranks, new, strict=True):
-                    results[i][rank] = result
-        return results
+    @property
+    def _members(self) -> Members:
+        return Members.of(self.fits)
 
-    def _moved(self, move: Callable, labels: Labels | None) -> "Selections":
-        """These selections after `move(batch, series)` has given them new states."""
+    @property
+    def _groups(self) -> Sequence[Group]:
+        return self._members.groups
 
-        def members(batch: Fit, series: np.ndarray, fits: Sequence[Fit]) -> list[Fit]:
-            batch = jax.tree.map(np.asarray, move(batch, series))
-            return [like(moved(fit, batch, j), fit.coef) for j, fit in enumerate(fits)]
+    @property
+    def _stacks(self) -> stacked.Stacks:
+        return stacked.stacks(self._groups, self.largest, self.period)
 
-        weights = (fit.weights for fit in self.fits)
-        fits = tuple(map(Selection.of, self._for_members(members), weights))
-        return dataclasses.replace(self, fits=fits, labels=labels)
+    @property
+    def _chosen(self) -> Int[np.ndarray, " B"]:
+        """The group of each series' winner."""
+        numbers = [np.full(len(x.rank), j) for j, x in enumerate(self._groups)]
+        return gathered(self._groups, numbers) if numbers else np.zeros(0, int)
 
-    def _regressors(self, exog: Regressors | None, h: int) -> AnyArray:
-        return regressors_for(exog, h, (len(self),), self.layout.regressors)
+    @property
+    def _form(self) -> BoxCox | None:
+        if self.boxcox is None:
+            return None
+        return BoxCox(*map(self._members.column, FIELDS))
+
+    def _with(self, **leaves: Any) -> "Selections":
+        fits = dataclasses.replace(
+            self._members, groups=with_leaves(self._groups, **leaves)
+        )
+        return dataclasses.replace(self, fits=fits)
+
+    def _moments(self, exog: AnyArray) -> tuple[np.ndarray, np.ndarray]:
+        exog = np.asarray(exog)
+        own = [x.fits._moments(exog[x.series]) for x in self._groups]
+        return mixed(self._groups, own, len(self))
+
+    def _advanced(self, y: AnyArray, exog: AnyArray, rows: np.ndarray) -> "Selections":
+        arrays = np.asarray(y), np.asarray(exog), rows
+
+        def moved(group: Group) -> Group:
+            fits = group.fits._advanced(*(x[group.series] for x in arrays))
+            return group._replace(fits=fits)
+
+        fits = self._members.changed(list(map(moved, self._groups)))
+        return dataclasses.replace(self, fits=fits)
+
+    def _predicted(
+        self, mean: AnyArray, cov: AnyArray, point: PointForecast
+    ) -> Forecast:
+        forecast = Forecast(mean, cov, vector=bool(self.layout.row))
+        return like(forecast.inverted(self._form, point), self._members.sample)
+
+
+def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those keywords of `select_batch` that `refit` needs and a file can hold."""
+    unsaid = {"criterion": "aicc", "average": False, "outliers": False}
+    passing = "prior", "progress", "mesh", "vectorize", "narrow"
+    own = {k: x for k, x in options.items() if k not in passing and x is not None}
+    own = {k: np.asarray(x).tolist() for k, x in own.items()}
+    return {k: x for k, x in own.items() if x != unsaid.get(k)}

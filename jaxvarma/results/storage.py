@@ -12,7 +12,6 @@ import zipfile
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from .._core.atomic import replacing
@@ -21,7 +20,7 @@ from .._core.labels import Labels
 from ..fitting.boxcox import BoxCox
 from ..fitting.solution import Solution
 from ..process.params import Params
-from ..selection.orders import Orders
+from .groups import Group
 
 FIT, SELECTIONS, VERSION = "jaxvarma fit", "jaxvarma selections", 3
 
@@ -29,6 +28,7 @@ _FIRST_FAMILIES = "ARIMA", "VARMA", "Custom"
 
 HEADER = "fit.json"
 RESULTS = "coef", "coef_cov", "loglik", "nobs", "steps", "status", "rows"
+OPTIONAL = "calibration", "outlier_cells"
 STATE = "mean", "cov", "diffuse"
 PARAMS = "ar", "ma", "cov", "mean"
 STATE_SPACE = "d", "Z", "S", "c", "T", "R", "Q", "a0", "P0", "A0"
@@ -44,48 +44,43 @@ def save(fit: Solution, path: str | os.PathLike) -> None:
 
 
 def save_selections(
-    selections: Sequence[Any],
-    largest: Orders | None,
-    period: int | None,
+    groups: Sequence[Group],
     labels: Labels | None,
     path: str | os.PathLike,
+    **batch: Any,
 ) -> None:
     """Write all their members, as one batch for each model.
 
     A lone average is no batch, and has neither `largest` nor `period`.
     """
-    groups: dict[tuple, list[tuple]] = {}
-    for i, selection in enumerate(selections):
-        for rank, fit in enumerate(selection.members):
-            entry = fit, i, rank, selection.weights[rank]
-            groups.setdefault((fit.layout, fit.stderr_kind), []).append(entry)
-    averaged = any(len(selection.weights) > 1 for selection in selections)
-    headers, arrays = [], {}
-    for j, entries in enumerate(groups.values()):
-        fits, series, ranks, weights = zip(*entries, strict=True)
-        batch = jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
-        own = _arrays(batch) | {"series": np.array(series, np.int32)}
-        if averaged:
-            own |= {"rank": np.array(ranks, np.int32), "weight": np.array(weights)}
-        headers.append(_header(batch))
+    averaged, arrays = any(group.rank.any() for group in groups), {}
+    for j, (fits, series, rank, weight) in enumerate(groups):
+        own = _arrays(fits) | {"series": series.astype(np.int32)}
+        own |= {"rank": rank.astype(np.int32), "weight": weight} if averaged else {}
         arrays |= {f"{j}/{name}": x for name, x in own.items()}
+    fits = [group.fits for group in groups]
     header = {
         "format": SELECTIONS,
-        "version": max(_version(selections), 2 if averaged else 1),
-        "batches": headers,
-        "largest": largest,
-        "period": period,
+        "version": max(_version(fits), 2 if averaged else 1),
+        "batches": list(map(_header, fits)),
+        "largest": None,
+        "period": None,
         "labels": _dump_labels(labels),
     }
-    _write(path, header, arrays)
+    _write(path, header | batch, arrays)
 
 
 def _version(fits: Sequence[Solution]) -> int:
     """The earliest format that holds these fits, which most releases can then read."""
-    if any(_has_unusual_power(x) or x.stderr_kind == "johansen" for x in fits):
+    if any(map(_needs_third_version, fits)):
         return 3
     least = 1 if all(map(_fits_first_version, fits)) else 2
     return max([least, *(fit.model.format_version for fit in fits)])
+
+
+def _needs_third_version(fit: Solution) -> bool:
+    later = any(getattr(fit, name) is not None for name in OPTIONAL)
+    return later or _has_unusual_power(fit) or fit.stderr_kind == "johansen"
 
 
 def _fits_first_version(fit: Solution) -> bool:
@@ -100,17 +95,20 @@ def _has_unusual_power(fit: Solution) -> bool:
 def _write(
     path: str | os.PathLike, header: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
-    entries = {HEADER: json.dumps(header, indent=1).encode()}
-    for name, array in arrays.items():
-        buffer = io.BytesIO()
-        np.save(buffer, array, allow_pickle=False)
-        entries[f"{name}.npy"] = buffer.getvalue()
     if not pathlib.Path(path).resolve().parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: its directory does not exist.")
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, content in entries.items():
-            # A bare ZipInfo has a fixed date, so equal fits give equal files.
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+
+        def add(name: str, content: bytes) -> None:
+            # A bare ZipInfo has a fixed date, so equal fits give equal files. Numbers
+            # hardly shrink at a higher level than the first, which is the fastest.
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 1)
+
+        add(HEADER, json.dumps(header, indent=1).encode())
+        for name, array in arrays.items():
+            buffer = io.BytesIO()
+            np.save(buffer, np.array(array, order="C", copy=None), allow_pickle=False)
+            add(f"{name}.npy", buffer.getvalue())
 
 
 def _header(fit: Solution) -> dict[str, Any]:
@@ -136,7 +134,7 @@ def _dump_labels(labels: Labels | None) -> Any:
 
 def _arrays(fit: Solution) -> dict[str, np.ndarray]:
     fields = PARAMS if isinstance(fit.params, Params) else STATE_SPACE
-    arrays = {name: getattr(fit, name) for name in (*RESULTS, "boxcox")}
+    arrays = {name: getattr(fit, name) for name in (*RESULTS, *OPTIONAL, "boxcox")}
     if _has_unusual_power(fit):
         arrays |= {"boxcox_offset": fit.boxcox_offset, "boxcox_scale": fit.boxcox_scale}
     arrays |= {f"params.{name}": getattr(fit.params, name) for name in fields}

@@ -19,7 +19,7 @@ from ..fitting.solution import Solution
 from ..inference.hypotheses import normal_quantile
 from ..process.params import Params, to_arma
 from ..selection.ranking import NEAR_CIRCLE, spectral_radius
-from .coverage import coverage
+from .coverage import adjustments, coverage
 
 # A batch shows this many series from each of its ends.
 _ENDS = 5
@@ -64,7 +64,9 @@ def summarize(fit: Solution, level: float) -> Summary:
         raise ValueError("A summary needs values; call it outside jit, vmap and grad.")
     fit = dataclasses.replace(jax.tree.map(np.asarray, fit), labels=fit.labels)
     report = _batch(fit) if fit.status.ndim else _single(fit, level)
-    return dataclasses.replace(report, notes=coverage(fit) + report.notes)
+    return dataclasses.replace(
+        report, notes=coverage(fit) + adjustments(fit) + report.notes
+    )
 
 
 def _single(fit: Solution, level: float) -> Summary:

@@ -246,7 +246,7 @@ def _regressors(exog: Any, lengths: np.ndarray) -> Any:
         columns = regressors_for(exog[0], int(lengths[0])).shape[1]
         pairs = zip(exog, lengths.tolist(), strict=True)
         return [regressors_for(x, rows, (), columns) for x, rows in pairs]
-    if exog is None:
+    if exog is None or getattr(exog, "shape", None) == (count, n, 0):
         return regressors_for(None, n, (count,))
     if not equal:
         raise ValueError(

@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 
 from .._core.precision import Call
 from .._core.status import Status
-from ..filters.forecast import skip_rows
+from ..filters.forecast import advance_on_host
 from ..filters.series import count_gaps, span
 from ..fitting import closed_form
 from ..fitting.embedding import extract
@@ -30,7 +30,6 @@ from ..likelihood.routes import MOMENT_ROWS
 from ..models.base import layout_of
 from ..models.layout import Layout
 from ..models.padding import Padding
-from ..process.params import Params
 from .batch import run_one
 from .chunks import Batch, Packed
 from .compilation import compile_program
@@ -107,8 +106,11 @@ def fit_one(job: Job, call: Call) -> Solution:
         return dataclasses.replace(fit, status=status, nobs=nobs)
     if end == len(y):
         return fit
-    assert isinstance(fit.params, Params)
-    state = skip_rows(fit.params, fit.state, len(y) - end)
+    params, state, gaps = jax.tree.map(
+        lambda x: np.asarray(x)[None], (fit.params, fit.state, y[end:])
+    )
+    gaps, rows = gaps.reshape(1, -1, plan.layout.k), np.array([len(y) - end])
+    state = jax.tree.map(lambda x: x[0], advance_on_host(params, state, gaps, rows)[1])
     return dataclasses.replace(fit, state=state, rows=np.int32(len(y)))
 
 

@@ -2,7 +2,7 @@
 
 Most of what an average gains comes from doubt about d, which a criterion cannot
 settle and a test settles with errors. So a second walk runs under a rival d, and the
-leaders of both walks share the forecasts.
+leaders of both walks share the forecasts with a random walk with drift.
 """
 
 import dataclasses
@@ -17,6 +17,7 @@ from .._core.status import Status
 from ..fitting.solution import Solution, criteria
 from .candidates import Subject
 from .options import SelectionOptions
+from .orders import Orders
 from .ranking import Ranking
 from .stepwise import Trial, Walk
 
@@ -28,6 +29,9 @@ _WITHIN = 6
 # The same between the two walks, whose likelihoods are of different values and say
 # little about the long run. It only keeps out a rival that is far worse.
 _BETWEEN = 20
+# The same for a random walk with drift. A short record cannot rule out that a trend's
+# recent turn will pass, so such a member starts with half of all the weight.
+_DOUBT = 100
 # A weight this small beside the winner's changes no forecast.
 _NEGLIGIBLE = 0.01
 # With fewer rows than this, a difference is too costly to try for the sake of doubt.
@@ -39,7 +43,7 @@ class Choice(NamedTuple):
 
     members: tuple[Solution, ...]
     weights: Float[np.ndarray, " members"]
-    ranking: Ranking
+    ranking: Ranking | None
 
 
 def walks_for(series: Subject, options: SelectionOptions) -> list[Walk]:
@@ -52,7 +56,7 @@ def walks_for(series: Subject, options: SelectionOptions) -> list[Walk]:
     d = 1 if family.d == 0 else family.d - (family.d + family.D > 1)
     free = options.differences[0] is None and d <= options.max_differences[0]
     if options.average and free and d != family.d and series.rows >= _FEWEST_ROWS:
-        rival = dataclasses.replace(series, family=family._replace(d=d))
+        rival = series.under(d, family.D, options.mean, options.lenient)
         if series.is_sound and not (options.mean and d + family.D > 1):
             walks.append(Walk(rival, options))
     return walks
@@ -68,8 +72,14 @@ def choose(walks: Sequence[Walk]) -> Choice:
         ranked = (walk.ranked() for walk in rivals)
         tables += [trials for trials in ranked if math.isfinite(trials[0].score)]
         weights = [x for trials in tables for x in _weights(trials, winner)]
-    order = np.argsort(-np.array(weights), kind="stable")
     trials = [trial for table in tables for trial in table]
+    if first.options.average and math.isfinite(winner.score):
+        total = sum(weights)
+        weights = [
+            weight + total * _anchor(trial, winner)
+            for trial, weight in zip(trials, weights, strict=True)
+        ]
+    order = [0, *(1 + np.argsort(-np.array(weights[1:]), kind="stable")).tolist()]
     trials, shares = [trials[i] for i in order], np.array(weights)[order] / sum(weights)
 
     members = [_solution(trial) for trial in trials[: np.count_nonzero(shares)]]
@@ -83,13 +93,27 @@ def choose(walks: Sequence[Walk]) -> Choice:
 def _weights(trials: list[Trial], winner: Trial) -> list[float]:
     """Those of one walk's ranked trials, relative to the winner's."""
     best = trials[0]
-    # For each value that they count, criteria compare in any units.
-    behind = best.score / best.outcome.nobs - winner.score / winner.outcome.nobs
-    lead = math.exp(-max(behind, 0) * winner.outcome.nobs / _BETWEEN)
+    lead = math.exp(-_behind(best, winner) / _BETWEEN)
     leaders = [
         lead * math.exp((best.score - x.score) / _WITHIN) for x in trials[:_LEADERS]
     ]
     return [x * (x >= _NEGLIGIBLE) for x in leaders] + [0.0] * len(trials[_LEADERS:])
+
+
+def _anchor(trial: Trial, winner: Trial) -> float:
+    """The further weight of a random walk with drift, beside that of all the others."""
+    family = trial.family
+    plain = trial.orders == Orders(mean=1) and family.d + family.D == 1
+    if not (plain and math.isfinite(trial.score)):
+        return 0.0
+    share = math.exp(-_behind(trial, winner) / _DOUBT)
+    return share * (share >= _NEGLIGIBLE)
+
+
+def _behind(trial: Trial, winner: Trial) -> float:
+    """In the criterion. For each value that they count, those compare in any units."""
+    each = trial.score / trial.outcome.nobs - winner.score / winner.outcome.nobs
+    return max(each, 0) * winner.outcome.nobs
 
 
 def _solution(trial: Trial) -> Solution:
@@ -102,7 +126,10 @@ def _solution(trial: Trial) -> Solution:
 
 def _ranking(winner: Trial, trials: list[Trial], weights: np.ndarray) -> Ranking:
     fits = [trial.outcome for trial in trials]
-    loglik, sizes = np.array([x.loglik for x in fits]), [len(x.coef) for x in fits]
+    loglik, sizes = (
+        np.array([x.loglik for x in fits]),
+        [x.family.size(x.orders) for x in trials],
+    )
     return Ranking(
         family=winner.family,
         orders=np.array([x.orders for x in trials], np.int32).reshape(-1, 5),

@@ -31,6 +31,7 @@ from ..runtime.chunks import Batch, Lookup
 from ..runtime.devices import Placement
 from ..runtime.shared import Job, fit_each
 from ..runtime.transfers import keep_on_devices
+from .differencing import estimable
 from .options import SelectionOptions
 from .orders import Family, Orders, supported
 
@@ -68,6 +69,15 @@ class Subject:
         with np.errstate(over="ignore"):
             status = data_status(layout, self.y, self.exog, layout.free[:0], None)
         return bool(status == Status.CONVERGED)
+
+    def under(self, d: int, D: int, mean: bool | None, lenient: bool) -> "Subject":
+        """With these differences, and if `lenient` without collinear regressors."""
+        family = self.family._replace(d=d, D=D, left_out=())
+        if lenient and family.regressors and self.is_sound:
+            lags = (1,) * d + (family.period,) * D
+            kept = estimable(self.seen.any(1), self.exog, lags, mean)
+            family = family._replace(left_out=tuple(np.flatnonzero(~kept).tolist()))
+        return dataclasses.replace(self, family=family)
 
     @functools.cached_property
     def epsilon(self) -> float:
@@ -138,7 +148,8 @@ class Fitter(NamedTuple):
             return self._fit_each(requests, stderr)
         groups = defaultdict(list)
         for i, (series, orders, _) in enumerate(requests):
-            family = self.options.family if series.is_complete else series.family
+            own = series.family._replace(left_out=())
+            family = self.options.family if series.is_complete else own
             seasons = max(orders.P, orders.Q) if self.by_size and not stderr else None
             groups[family, series.is_complete, series.length, seasons].append(i)
         outcomes = {}

@@ -88,6 +88,25 @@ def independent_columns(
     return np.diff(ranks)[int(mean) :] > 0
 
 
+def estimable(
+    seen: Bool[np.ndarray, " n"],
+    exog: Float[np.ndarray, "n m"],
+    lags: tuple[int, ...],
+    mean: bool | None,
+) -> Bool[np.ndarray, " m"]:
+    """Which regressors the observed rows can estimate, after these differences.
+
+    A constant one counts only where there is to be no mean, since a change in it would
+    otherwise move the whole level. The first few leave room for a mean and a variance.
+    """
+    (rows,) = np.nonzero(seen)
+    latest = rows[np.searchsorted(rows, np.arange(rows[0], rows[-1] + 1), "right") - 1]
+    X = exog[latest] if lags else exog[rows]
+    X = X if mean is False else X * (np.ptp(X, axis=0) > 0)
+    kept = independent_columns(X, lags, bool(mean))
+    return kept & (kept.cumsum() <= len(rows) - sum(lags) - 2)
+
+
 def kpss(x: Values) -> float:
     """The statistic of Kwiatkowski, Phillips, Schmidt and Shin; large at a unit root.
 
@@ -178,7 +197,11 @@ def _seasonal_differences(x: Values, period: int, limit: int) -> int:
         w = _trimmed(differenced(x, (period,) * D))
         seen = ~np.isnan(w)
         # Each season has its own mean, so fewer values would look seasonal by chance.
-        if seen.sum() <= 2 * period or seasonal_strength(w, period) <= STRONG_SEASON:
+        # And a season that was never seen could not be forecast.
+        seasons = len(np.unique(np.flatnonzero(seen) % period))
+        if seen.sum() <= 2 * period or seasons < period:
+            return D
+        if seasonal_strength(w, period) <= STRONG_SEASON:
             return D
     return limit if period > 1 else 0
 

@@ -22,8 +22,9 @@ from ..runtime.devices import Placement, first_device
 from ..runtime.shared import is_small
 from ..runtime.workers import progress_bar
 from .averaging import Choice, choose, walks_for
-from .candidates import Fitter, Request, Subject
+from .candidates import Fitter, Subject
 from .differencing import choose_differences, independent_columns, observed_span
+from .known import Known, refitted, request_for
 from .options import SelectionOptions, check_options
 from .orders import Orders, like, supported
 from .stepwise import Walk
@@ -51,7 +52,7 @@ def select(
     """Select a model for one series, whose regressors may have these names."""
     y = one_series(y, instead="select_batch")
     exog = regressors_for(exog, len(y))
-    (choice,), _ = select_batch([y], [exog], progress=False, **options)
+    (choice,), _ = select_batch([y], [exog], False, lenient=False, **options)
     fit, y, exog = choice.members[0], np.asarray(y), np.asarray(exog)
     status, detail = Status(int(fit.status)), ""
     if status == Status.BAD_REGRESSOR:
@@ -82,17 +83,26 @@ def select_batch(
     mesh: Mesh | None = None,
     vectorize: bool | None = None,
     narrow: bool = False,
+    lenient: bool = True,
+    known: Sequence[Sequence[Known] | None] | None = None,
     **keywords: Any,
 ) -> tuple[list[Choice], Orders]:
     """Each series' choice, and orders that hold all of their members.
 
     If `narrow`, host data are searched in float32, and the members need a new filter.
+    If `lenient`, a series leaves out the regressors that it cannot estimate. One whose
+    members are `known` keeps their orders and weights, if they can still be fitted.
     """
     batch = Batch.of(ys, exog)
     options = check_options(batch.row, batch.regressors, **keywords)
+    options = dataclasses.replace(options, lenient=lenient)
     lengths, family = _shared_lengths(batch.lengths), options.family
     count, longest = len(lengths), int(lengths.max())
-    largest = supported(options.largest, longest, family)
+    layouts = {x.layout for own in known or () for x in own or ()}
+    most = np.max(
+        [supported(options.largest, longest, family), *map(Orders.of, layouts)], 0
+    )
+    largest = Orders(*most.tolist())
     fits = np.inf if vectorize else count * _ROUND * (count >= _MANY)
     with precision(
         *batch[:2], series=fits, narrow=narrow, device=first_device(mesh)
@@ -121,7 +131,8 @@ def select_batch(
         series, results = (_series(*x, options, call) for x in data), []
         with progress_bar(count, progress) as advance:
             while block := list(itertools.islice(series, step)):
-                results += _select(block, fitter._replace(sent={}))
+                own = known and known[len(results) :][: len(block)]
+                results += _choices(block, own, fitter._replace(sent={}))
                 advance(len(block))
         pairs = zip(units, results, strict=True)
         results = [own.restored(choice) if own else choice for own, choice in pairs]
@@ -139,17 +150,33 @@ def _series(
     options: SelectionOptions,
     call: Call,
 ) -> Subject:
-    """The series with its differences. Unsound data get none, and a fit says why."""
+    """The series in the units and the precision of the search."""
     y = (y - units.level) / units.scale if units else y
     with np.errstate(over="ignore"):
         y, exog = np.asarray(y, call.dtype), np.asarray(exog[: len(y)], call.dtype)
     family, centred = options.family, bool(units and units.level.any())
-    series = Subject(y, exog, family, length, centred)
+    return Subject(y, exog, family, length, centred)
+
+
+def _differenced(series: Subject, options: SelectionOptions) -> Subject:
+    """The series with its differences. Unsound data get none, and a fit says why."""
     if not series.is_sound:
         return series
+    y, period = series.y.reshape(series.seen.shape), series.family.period
     limits = options.differences, options.max_differences, bool(options.mean)
-    d, D = choose_differences(y.reshape(len(y), -1), exog, family.period, *limits)
-    return dataclasses.replace(series, family=family._replace(d=d, D=D))
+    d, D = choose_differences(y, series.exog, period, *limits)
+    return series.under(d, D, options.mean, options.lenient)
+
+
+def _choices(
+    block: list[Subject], known: Sequence[Sequence[Known] | None] | None, fitter: Fitter
+) -> list[Choice]:
+    """The known members with new coefficients, and a search for the other series."""
+    kept = refitted(block, known, fitter) if known else [None] * len(block)
+    others = [x for x, choice in zip(block, kept, strict=True) if choice is None]
+    found = iter(_select([_differenced(x, fitter.options) for x in others], fitter))
+    choices = [choice or next(found) for choice in kept]
+    return _with_errors(block, choices, fitter) if fitter.options.stderr else choices
 
 
 def _select(block: list[Subject], fitter: Fitter) -> list[Choice]:
@@ -161,8 +188,7 @@ def _select(block: list[Subject], fitter: Fitter) -> list[Choice]:
         for (walk, request), outcome in zip(due, outcomes, strict=True):
             walk.record(request.orders, outcome)
         going = dict.fromkeys(walk for walk, _ in due)
-    choices = list(map(choose, walks))
-    return _with_errors(block, choices, fitter) if fitter.options.stderr else choices
+    return list(map(choose, walks))
 
 
 def _with_errors(
@@ -173,7 +199,7 @@ def _with_errors(
     for series, choice in zip(block, choices, strict=True):
         fit = choice.members[0]
         start = np.asarray(fit.coef) if np.isfinite(fit.coef).all() else None
-        requests.append(Request(series, Orders.of(fit.layout), start))
+        requests.append(request_for(series, fit.layout, start, fitter.options))
     for again, choice in zip(fitter.fit(requests, kind), choices, strict=True):
         (fit, *others), cov = choice.members, again.solution().coef_cov
         assert cov is not None

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Float
 
 from .._core.status import Status
-from ..fitting.inputs import regressors_for
 from ..inference.cointegration import johansen
 from ..models.arma.family import ArmaModel
 from .averaging import Choice
@@ -37,7 +36,7 @@ def give(
 
     Args:
         ys: The series.
-        exog: The regressors of each, or None for it.
+        exog: The regressors of each, which may have spare rows.
         choices: What was selected for them.
         cycle: The rows in a cycle of the dates that the search did not know of.
         search: Its options.
@@ -48,7 +47,7 @@ def give(
         if fit.status >= Status.DEGENERATE or not (cycle or fit.layout.k > 1):
             continue
         y = np.asarray(y, np.float64).reshape(len(y), -1)
-        x = np.asarray(regressors_for(x, len(y)), np.float64)
+        x = np.asarray(x[: len(y)], np.float64)
         if cycle:
             seasonal.append(any(has_cycle(residuals(one, x), cycle) for one in y.T))
         if y.shape[1] > 1 and search.get("d") is None:

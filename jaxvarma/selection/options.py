@@ -51,6 +51,7 @@ class SelectionOptions:
     starts: int
     stderr: str | None
     max_steps: int
+    lenient: bool = False  # whether to leave out a regressor, or else to fail
 
 
 def check_options(

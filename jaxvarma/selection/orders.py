@@ -45,6 +45,7 @@ class Family(NamedTuple):
 
     Attributes:
         code: What a user's prior traced to when the selection began.
+        left_out: The regressors whose coefficients are fixed at zero.
     """
 
     row: tuple[int, ...]
@@ -54,20 +55,28 @@ class Family(NamedTuple):
     D: int = 0
     prior: Prior | None = None
     code: str | None = None
+    left_out: tuple[int, ...] = ()
 
     def model(self, orders: Orders) -> ARIMA | VARMA:
         """The model with these orders; without drift if it is differenced twice."""
+        variables = [f"[{i}]" for i in range(*self.row)] if self.row else [""]
         return (VARMA if self.row else ARIMA)(
             p=orders.p,
             d=self.d,
             q=orders.q,
             seasonal=(orders.P, self.D, orders.Q, self.period),
             mean=bool(orders.mean) and self.d + self.D < 2,
+            fixed={f"x{j + 1}{i}": 0 for j in self.left_out for i in variables},
         )
 
     def layout(self, orders: Orders) -> Layout:
         """That model's coefficients."""
         return _layout(self, orders)
+
+    def size(self, orders: Orders) -> int:
+        """How many of them are estimated."""
+        left_out = len(self.left_out) * math.prod(self.row)
+        return len(self.layout(orders).names) - left_out
 
 
 @functools.lru_cache(maxsize=8192)

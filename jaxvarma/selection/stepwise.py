@@ -77,7 +77,7 @@ class Walk:
         self.steps += outcome.steps
         trial = self.trials[orders] = self._judge(orders, outcome)
         if not orders.lags:
-            self._spare = outcome.nobs - len(self.series.family.layout(Orders()).names)
+            self._spare = outcome.nobs - self.series.family.size(Orders())
         for other in self._origins:
             if orders in _smaller(other):
                 self._offer(trial, other)
@@ -160,7 +160,7 @@ class Walk:
             if self._spare >= _ENOUGH_FOR_EXACT and np.isfinite(state.cov).all():
                 score = -math.inf
         elif outcome.status <= Status.BOUNDARY:
-            values = criteria(outcome.loglik, len(outcome.coef), outcome.nobs)
+            values = criteria(outcome.loglik, family.size(orders), outcome.nobs)
             # A root at the circle lets a model fit whichever of about n frequencies
             # chance has favoured. That is worth about 2 log n, so it must win by more.
             score = float(values[self.options.criterion]) + near * 2 * math.log(
@@ -194,7 +194,8 @@ def _means(series: Subject, mean: bool | None) -> tuple[int, ...]:
         return (int(mean),)
     if differences:
         return 1, 0
-    y, regressors = series.y.reshape(series.seen.shape), series.family.regressors
+    y = series.y.reshape(series.seen.shape)
+    regressors = series.family.regressors - len(series.family.left_out)
     around_zero = regressors or np.all((y < 0).any(0) & (y > 0).any(0))
     enough = series.seen.sum(0).min() >= _ENOUGH_FOR_ZERO + 2 * regressors
     return (1, 0) if around_zero and enough and not series.centred else (1,)

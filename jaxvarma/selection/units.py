@@ -36,6 +36,7 @@ class Standard(NamedTuple):
     def restored(self, choice: Choice) -> Choice:
         """The choice in float64 and the data's units, but for its filters' states."""
         winner, table = choice.members[0], choice.ranking
+        assert table is not None
         nobs = int(winner.nobs) + winner.layout.k * (table.family.d - table.d)
         jacobian = -nobs * np.log(self.scale)
         table = with_jacobian(table, jacobian)

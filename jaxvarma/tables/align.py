@@ -33,7 +33,7 @@ class Match(NamedTuple):
 
     def take(self, columns: np.ndarray) -> np.ndarray:
         """The wanted rows of columns of the records, with NaN for absent ones."""
-        return np.where(self.record[:, None] >= 0, columns[self.record], np.nan)
+        return np.vstack([columns, np.full(columns.shape[1], np.nan)])[self.record]
 
     def require(self, needed: bool | np.ndarray = True) -> None:
         """Raise, naming the first needed row that the regressors lack."""
@@ -47,11 +47,21 @@ class Match(NamedTuple):
 
     def exhaust(self, subject: str, expected: str) -> None:
         """Raise, naming the first record that was not wanted."""
-        unused = ~np.isin(np.arange(len(self.time)), self.record)
-        for i in np.flatnonzero(unused)[:1]:
+        unused = np.ones(len(self.time) + 1, bool)
+        unused[self.record] = False
+        for i in np.flatnonzero(unused[:-1])[:1]:
+            batch = self.labels.series
+            if self.id is not None and batch and self.labels.find([self.id[i]])[0] < 0:
+                raise TableError(
+                    f"There is no fit for the series {str(self.id[i])!r}.",
+                    "Add it with refit or jv.concat, or pass strict=False.",
+                    "Fit it first, or pass over it with --no-strict.",
+                )
             raise TableError(
                 f"{subject} do not line up: {show(self.time[i])}"
-                f"{within(self.id, i)} is not {expected}."
+                f"{within(self.id, i)} is not {expected}.",
+                "strict=False passes over rows that were seen before.",
+                "--no-strict passes over rows that were seen before.",
             )
 
 
@@ -91,17 +101,42 @@ def match(
     return Match(records.id, time, labels, series, tick, record)
 
 
-def rows_reached(records: Records, labels: Labels) -> int:
-    """The most steps past its last row that the records take any series."""
-    own, size = _positions(records, labels), labels.last.size
+def rows_reached(records: Records, labels: Labels) -> np.ndarray:
+    """The rows by which each series moves on: to the last time of the records.
+
+    Without times, a series moves on by the records that it has.
+    """
     if records.time is None or not labels.calendars:
-        steps = _counted(records) + 1
-    else:
-        times, at = records.time.categories, np.minimum(own, size - 1)
-        ticks = np.stack([_ticks(calendar, times)[0] for calendar in labels.calendars])
-        tick = ticks[labels.calendar.ravel()[at], records.time.codes]
-        steps = (tick - labels.last.ravel()[at]) // labels.step.ravel()[at]
-    return int(steps[own < size].max(initial=0))
+        own, size = _positions(records, labels), labels.last.size
+        counts = np.bincount(own, minlength=size)[:size]
+        counts = counts if records.id is not None else np.full(size, len(own))
+        return counts.reshape(labels.last.shape)
+    latest, ends = records.time.categories[-1:], []
+    for calendar in labels.calendars:
+        tick, exact = _ticks(calendar, latest)
+        ends.append(
+            tick[0] - (not exact[0] and to_times(calendar, tick)[0] > latest[0])
+        )
+    return np.maximum((np.array(ends)[labels.calendar] - labels.last) // labels.step, 0)
+
+
+def _is_known(records: Records, labels: Labels) -> np.ndarray:
+    """Which records belong to one of the labelled series."""
+    return _positions(records, labels) < labels.last.size
+
+
+def is_new(records: Records, labels: Labels) -> np.ndarray:
+    """Which records lie after the last row of their series, or of any if shared."""
+    if records.time is None or not labels.calendars:
+        return _is_known(records, labels)
+    ticks = np.stack([_ticks(x, records.time.categories)[0] for x in labels.calendars])
+    calendar, last = labels.calendar.ravel(), labels.last.ravel()
+    if records.id is None:
+        firsts = [last[calendar == i].min(initial=x.max()) for i, x in enumerate(ticks)]
+        return (ticks > np.array(firsts)[:, None]).any(0)[records.time.codes]
+    own = np.minimum(_positions(records, labels), len(last) - 1)
+    later = ticks[calendar[own], records.time.codes] > last[own]
+    return later & _is_known(records, labels)
 
 
 def _positions(records: Records, labels: Labels) -> np.ndarray:

@@ -12,7 +12,7 @@ from .._core.labels import Labels
 from .._core.types import AnyArray, BatchData, Regressors
 from ..fitting.padding import stack_padded
 from .adapter import to_pandas
-from .align import match, rows_reached
+from .align import is_new, match, rows_reached
 from .arrays import padded, widen
 from .errors import TableError
 from .layout import Roles, column, listing, names_columns
@@ -24,25 +24,42 @@ from .records import (
     from_pandas,
     holds_dates,
     numbers,
+    taken,
     time_key,
 )
 from .regressors import observed_rows, shared_by_variables, shares_rows
 
 
 def continuation(
-    labels: Labels | None, y: Any, exog: Regressors | None, rows: int | None = None
+    labels: Labels | None,
+    y: Any,
+    exog: Regressors | None,
+    rows: int | None = None,
+    strict: bool = True,
 ) -> tuple[Any, Any]:
-    """(y, exog) as arrays of the rows that follow a fit's data.
+    """(y, exog) as arrays of the rows that follow a fit's data; see `later_rows`."""
+    return later_rows(labels, y, exog, rows, strict)[:2]
+
+
+def later_rows(
+    labels: Labels | None,
+    y: Any,
+    exog: Regressors | None,
+    h: int | None = None,
+    strict: bool = True,
+) -> tuple[Any, Any, np.ndarray | None]:
+    """(y, exog) as arrays, and if y is a table, the rows that each series takes.
 
     Absent times in `y` become gaps, and columns are matched by name. With `y` None,
-    `exog` must hold exactly the next `rows` times. An index that merely counts from
-    zero means "the next rows".
+    `exog` must hold exactly the next h times. An index that merely counts from zero
+    means "the next rows". Unless `strict`, other ids and earlier times are passed over,
+    and regressors that the future lacks are NaN.
     """
-    y, exog = to_pandas(y), to_pandas(exog)
+    y, exog, rows = to_pandas(y), to_pandas(exog), None
     if labels is None:
-        return _plain(y), _plain(exog)
+        return _plain(y), _plain(exog), None
     if labels.series is not None and (_is_collection(y) or _is_collection(exog)):
-        return _one_by_one(labels, y, exog, rows)
+        return _one_by_one(labels, y, exog, h, strict)
     if isinstance(y, Mapping):
         y = pd.DataFrame(y)
     if isinstance(exog, Mapping):
@@ -52,23 +69,27 @@ def continuation(
         names = [label for label in columns if str(label) in (labels.regressors or ())]
         if names_columns(exog) or (exog is None and names):
             exog = y
-        y, rows = _later_rows(labels, y.drop(columns=names) if names else y)
+        y, rows = _later_values(labels, y.drop(columns=names) if names else y, strict)
+        h = int(rows.max())
     elif y is not None:
         shape = np.shape(y)[labels.last.ndim :]
-        rows = shape[0] if len(shape) > _is_vector(labels) else 1
-    if not isinstance(exog, PandasTable):
-        return y, exog
+        h = shape[0] if len(shape) > _is_vector(labels) else 1
+    if not isinstance(exog, PandasTable) or not h:
+        return y, exog, rows
     other = _following(labels, exog, labels.regressors)
     if other.time is None and other.id is None:
-        return y, other.values
-    other, rows = shared_by_variables(other, labels), rows or 0
-    shared = shares_rows(other, labels, rows)
-    found = match(other, labels[0] if shared else labels, 1, rows)
-    found.require(True if y is None else observed_rows(y, labels, shared))
-    if y is None:
-        found.exhaust("The regressors", f"among the next {rows} times")
+        return y, other.values, rows
+    other = shared_by_variables(other, labels)
+    other = other if strict else _unseen(other, labels)
+    shared = shares_rows(other, labels, h)
+    found = match(other, labels[0] if shared else labels, 1, h)
+    if y is not None:
+        found.require(observed_rows(y, labels, shared))
+    elif strict:
+        found.require()
+        found.exhaust("The regressors", f"among the next {h} times")
     values = found.take(other.values)
-    return y, values.reshape(*(() if shared else labels.last.shape), rows, -1)
+    return y, values.reshape(*(() if shared else labels.last.shape), h, -1), rows
 
 
 def future_values(labels: Labels | None, path: BatchData, h: int) -> np.ndarray:
@@ -90,8 +111,8 @@ def future_values(labels: Labels | None, path: BatchData, h: int) -> np.ndarray:
                 )
         given = set(map(str, path.columns))
         path = path.assign(**{v: np.nan for v in labels.variables if v not in given})
-    values, rows = _later_rows(labels, path)
-    if rows > h:
+    values, rows = _later_values(labels, path, strict=True)
+    if (rows := rows.max()) > h:
         raise TableError(f"The given values reach {rows} steps ahead, but h is {h}.")
     axis = labels.last.ndim
     return padded(values.swapaxes(0, axis), h).swapaxes(0, axis)
@@ -102,10 +123,11 @@ def _is_collection(data: object) -> bool:
 
 
 def _one_by_one(
-    labels: Labels, y: BatchData | None, exog: Regressors | None, rows: int | None
-) -> tuple[AnyArray | None, AnyArray | None]:
+    labels: Labels, y: Any, exog: Regressors | None, h: int | None, strict: bool
+) -> tuple[AnyArray | None, AnyArray | None, np.ndarray | None]:
     """A batch's later rows from a list or dict, with an item for each series."""
-    names = list(map(str, labels.series or ()))
+    names, rows = list(map(str, labels.series or ())), None
+    none = np.zeros((0, len(labels.variables or ())) if _is_vector(labels) else 0)
 
     def items(data: Any) -> list[Any]:
         if isinstance(data, list | tuple) and len(data) == len(names):
@@ -118,14 +140,17 @@ def _one_by_one(
         found = (
             {str(k): v for k, v in data.items()} if isinstance(data, Mapping) else {}
         )
-        if sorted(found) != sorted(names):
+        if (strict or not found) and sorted(found) != sorted(names):
             raise TableError(f"A batch needs an item for each of {listing(names)}.")
-        return [found[name] for name in names]
+        return [found.get(name, none) for name in names]
 
     if not (y is None or _is_collection(y)):
-        y = list(continuation(labels, y, None)[0])
+        y, _, rows = later_rows(labels, y, None, strict=strict)
+        y = list(y)
     pairs = enumerate(zip(items(y), items(exog), strict=True))
-    parts = [continuation(labels[i], *pair, rows) for i, pair in pairs]
+    parts = [continuation(labels[i], *pair, h, strict) for i, pair in pairs]
+    if rows is None and y is not None:
+        rows = np.array([len(np.atleast_1d(own)) for own, _ in parts])
 
     def stacked(arrays: tuple[ArrayLike | None, ...]) -> AnyArray | None:
         if arrays[0] is None:
@@ -133,7 +158,7 @@ def _one_by_one(
         return stack_padded([np.atleast_1d(np.asarray(x, np.float64)) for x in arrays])
 
     y, exog = map(stacked, zip(*parts, strict=True))
-    return y, exog
+    return y, exog, rows
 
 
 def _plain(data: Any) -> Any:
@@ -180,19 +205,25 @@ def _following(labels: Labels, data: PandasTable, names: tuple | None) -> Record
     return records._replace(time=None) if counted else records
 
 
-def _later_rows(labels: Labels, y: PandasTable) -> tuple[np.ndarray, int]:
-    """New rows on the fit's calendars, and their number, which all series share."""
+def _later_values(
+    labels: Labels, y: PandasTable, strict: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """New rows on the fit's calendars, and how many of them each series takes."""
     keys = {*(y.columns if isinstance(y, pd.DataFrame) else ()), *y.index.names}
     long = bool(labels.id_columns) and set(labels.id_columns) <= keys
     names = labels.value_columns if long else labels.variables or labels.series
     vector = _is_vector(labels)
     if labels.series is not None and not long and not vector:
         names = labels.series
+    if not (strict or long) and names is labels.series and isinstance(y, pd.DataFrame):
+        absent = sorted({*map(str, names or ())} - {*map(str, y.columns)})
+        y = y.reindex(columns=[*y.columns, *absent])
     records = _following(labels, y, names)
     if long and labels.series is None:
         records = widen(records)
         own = list(map(str, records.variables))
-        if unknown := [name for name in own if name not in (labels.variables or own)]:
+        unknown = [name for name in own if name not in (labels.variables or own)]
+        if unknown and strict:
             raise TableError(f"The fit has no series {unknown[0]!r}.")
         values = pd.DataFrame(records.values, columns=pd.Index(own))
         records = records._replace(
@@ -203,11 +234,20 @@ def _later_rows(labels: Labels, y: PandasTable) -> tuple[np.ndarray, int]:
     ):
         records = _melted(records)
     rows = rows_reached(records, labels)
-    found = match(records, labels, 1, rows)
+    records = records if strict else _unseen(records, labels)
+    found = match(records, labels, 1, int(rows.max()))
     found.exhaust("The new rows", "a later time on the calendar of a fitted series")
     values = found.take(records.values)
-    shape = *labels.last.shape, rows, *values.shape[1:] * vector
-    return values.reshape(shape), rows
+    return values.reshape(*rows.shape, rows.max(), *values.shape[1:] * vector), rows
+
+
+def _unseen(records: Records, labels: Labels) -> Records:
+    """Those of known series and later times. A repeat of a whole row is dropped."""
+    keys = [key.codes for key in records[:2] if key is not None]
+    wanted = is_new(records, labels)
+    if records.time is not None:
+        wanted &= ~pd.DataFrame(np.column_stack([*keys, records.values])).duplicated()
+    return taken(records, np.asarray(wanted))
 
 
 def _melted(records: Records) -> Records:
@@ -221,4 +261,5 @@ def _melted(records: Records) -> Records:
         id=pd.Categorical.from_codes(codes, pd.Index(names)),
         time=None if records.time is None else records.time.repeat(k),
         values=records.values.reshape(-1, 1),
+        exog=records.exog.repeat(k, 0),
     )

@@ -1,5 +1,6 @@
 """Results as pandas tables, with the names and dates of the data."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Final, Protocol
 
 import numpy as np
@@ -23,6 +24,7 @@ class Predictions(Protocol):
     labels: Final[Labels | None]
     vector: Final[bool]
     mean: Final["AnyArray"]
+    status: Final["AnyArray | None"]
 
     @property
     def stderr(self) -> "AnyArray": ...
@@ -46,20 +48,28 @@ def fit_frame(fit: "Solution") -> pd.DataFrame:
     columns = {"status": status_names(fit.status)}
     for name in "nobs", *CRITERIA:
         columns[name] = np.asarray(getattr(fit, name))
+    if fit.outlier_cells is not None:
+        columns["outliers"] = np.sum(np.asarray(fit.outlier_cells) >= 0, 1)
     parts = [pd.DataFrame(columns, index), pd.DataFrame(coef, index, pd.Index(names))]
     if stderr is not None:
         parts.append(pd.DataFrame(stderr, index, pd.Index(names) + "_stderr"))
     return pd.concat(parts, axis=1)
 
 
-def forecast_frame(forecast: Predictions, level: float = 0.95) -> pd.DataFrame:
+def forecast_frame(
+    forecast: Predictions, level: float | Sequence[float] = 0.95, status: bool = False
+) -> pd.DataFrame:
     """Tidy forecasts: series, variable, time, step, mean, stderr, lower and upper.
 
     Only a batch has `series`, only a vector model `variable`, and only data that had
     times `time`. `step` counts from one.
     """
     labels = forecast.labels or Labels()
-    arrays = forecast.mean, forecast.stderr, *forecast.interval(level)
+    names, arrays = ["mean", "stderr"], [forecast.mean, forecast.stderr]
+    for own in np.ravel(level).tolist():
+        arrays += forecast.interval(own)
+        suffix = f"_{100 * own:g}" if np.ndim(level) else ""
+        names += f"lower{suffix}", f"upper{suffix}"
     arrays = [
         np.asarray(x) if forecast.vector else np.asarray(x)[..., None] for x in arrays
     ]
@@ -75,8 +85,10 @@ def forecast_frame(forecast: Predictions, level: float = 0.95) -> pd.DataFrame:
     if (times := future_times(labels, h)) is not None:
         columns["time"] = times[series * h + step]
     columns["step"] = step + 1
-    for name, values in zip(("mean", "stderr", "lower", "upper"), arrays, strict=True):
+    for name, values in zip(names, arrays, strict=True):
         columns[name] = values.swapaxes(-1, -2).ravel()
+    if status and forecast.status is not None:
+        columns["status"] = pd.Index(status_names(np.ravel(forecast.status)))[series]
     return pd.DataFrame(columns)
 
 

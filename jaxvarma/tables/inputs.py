@@ -1,7 +1,6 @@
 """Whatever tables a caller passes, as arrays and labels."""
 
 import contextlib
-import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -60,12 +59,7 @@ def tabulate(
             records = records._replace(exog=other.values, regressors=other.variables)
             exog = other = None
     y, own, labels = arrange(records, batch, vector, freq)
-    labels = dataclasses.replace(
-        labels,
-        id_columns=tuple(layout.id),
-        time_columns=tuple(layout.time),
-        value_columns=tuple(layout.value) if layout.id else (),
-    )
+    labels = layout.recorded(labels)
     if other is not None:
         return with_regressors(y, other, labels)
     if exog is not None and not _in_order(records, y):

@@ -1,5 +1,6 @@
 """Which columns of a table hold series names, times, values and regressors."""
 
+import dataclasses
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple, cast
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._core.labels import Labels
 from .dates import CLOCK, is_date
 from .errors import TableError
 from .numerals import is_missing, is_number
@@ -74,6 +76,15 @@ class TableLayout(NamedTuple):
     value: list[Any]
     exog: list[Any]
     ignored: list[Any]
+
+    def recorded(self, labels: Labels) -> Labels:
+        """The labels, with the columns by which later rows are to be read."""
+        return dataclasses.replace(
+            labels,
+            id_columns=tuple(self.id),
+            time_columns=tuple(self.time),
+            value_columns=tuple(self.value) if self.id else (),
+        )
 
 
 def find_layout(frame: pd.DataFrame, roles: Roles, whole: bool = True) -> TableLayout:

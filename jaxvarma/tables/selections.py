@@ -1,5 +1,7 @@
 """Selections and their candidates as pandas tables, and what dates suggest to them."""
 
+import dataclasses
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, Final, Protocol
 
@@ -21,10 +23,13 @@ class Choices(Protocol):
     """What a table shows of `Selections`, beside their criteria."""
 
     labels: Final[Labels | None]
-    fits: Final[Sequence[Solution]]
 
     @property
     def orders(self) -> np.ndarray: ...
+    @property
+    def status(self) -> np.ndarray: ...
+    @property
+    def outlier_cells(self) -> np.ndarray | None: ...
 
 
 def candidates_frame(candidates: Ranking) -> pd.DataFrame:
@@ -40,24 +45,45 @@ def candidates_frame(candidates: Ranking) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.RangeIndex(len(p), name="rank"))
 
 
-def selections_frame(fits: Choices) -> pd.DataFrame:
+def selections_frame(
+    fits: Choices, winners: Sequence[tuple[np.ndarray, Solution]]
+) -> pd.DataFrame:
     """One row per series: status, orders, nobs, criteria, and then coefficients.
 
     There is a column for each coefficient of any chosen model, with NaN where a
-    series' model lacks it, and one for its standard error if the fits have them.
+    series' model lacks it, and one for its standard error if the fits have them. If
+    some series could not estimate a regressor, `left_out` names those.
+
+    Args:
+        fits: The selections.
+        winners: For each model, the positions of its series, and their fits.
     """
-    index = series_index(fits.labels, len(fits.fits))
-    columns = {"status": status_names([int(fit.status) for fit in fits.fits])}
+    labels, count = fits.labels or Labels(), len(fits.status)
+    columns: dict[str, Any] = {"status": status_names(fits.status.astype(int))}
     columns |= dict(zip(_ORDERS, fits.orders.T, strict=True))
     columns |= {name: getattr(fits, name) for name in ("nobs", *CRITERIA)}
+    if fits.outlier_cells is not None:
+        columns["outliers"] = np.sum(fits.outlier_cells >= 0, 1)
 
-    places, estimates, errors = {}, [], []
-    for fit in fits.fits:
-        for part, where in enumerate(fit.layout.parts.values()):
-            places |= {name: (part, i) for i, name in enumerate(fit.names[where])}
-        estimates.append(dict(zip(fit.names, np.asarray(fit.coef), strict=True)))
-        if fit.stderr is not None:
-            errors.append(dict(zip(fit.names, np.asarray(fit.stderr), strict=True)))
+    places, left_out = {}, np.full(count, "", object)
+    estimates, errors = (defaultdict(lambda: np.full(count, np.nan)) for _ in range(2))
+    for series, own in winners:
+        own = dataclasses.replace(own, labels=Labels(regressors=labels.regressors))
+        names, layout = own.names, own.layout
+        for part, where in enumerate(layout.parts.values()):
+            places |= {name: (part, i) for i, name in enumerate(names[where])}
+        for j, name in enumerate(names):
+            estimates[name][series] = own.coef[:, j]
+            if own.stderr is not None:
+                errors[name][series] = own.stderr[:, j]
+        regressors = labels.regressors or [
+            f"x{j + 1}" for j in range(layout.regressors)
+        ]
+        free = layout.free[layout.parts["exog"]][:: layout.k]
+        left_out[series] = ", ".join(np.array(regressors, str)[~free])
+    if left_out.any():
+        columns["left_out"] = left_out
+    index = series_index(labels, count)
     names = pd.Index(sorted(places, key=lambda name: (places[name], name)))
     parts = [pd.DataFrame(columns, index), pd.DataFrame(estimates, index, names)]
     if errors:

@@ -101,7 +101,7 @@ def test_later_rows_and_saved_files_keep_the_transformation(tmp_path):
 
 def test_a_value_outside_the_domain_spares_the_rest_of_a_batch():
     with pytest.raises(ValueError, match=r"row 0 .* holds -1"):
-        jv.fit(MODEL, np.r_[-1, Y], boxcox="auto")
+        jv.fit(MODEL, np.r_[-1, Y], boxcox=0.5)
     for power in "log", True, np.nan, [0, 1]:
         with pytest.raises(ValueError, match="boxcox must be a power"):
             jv.fit(MODEL, Y, boxcox=power)

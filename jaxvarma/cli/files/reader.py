@@ -77,12 +77,12 @@ class Contents(NamedTuple):
     Attributes:
         records: Its data.
         source: Words that say where in the file those were.
-        by_rows: Whether each row was a series.
+        layout: The roles of its columns, or None if each row was a series.
     """
 
     records: Records
     source: str
-    by_rows: bool = False
+    layout: TableLayout | None = None
 
 
 def read(path: str, roles: Roles, options: FileOptions, notes: Notes) -> Contents:
@@ -92,16 +92,16 @@ def read(path: str, roles: Roles, options: FileOptions, notes: Notes) -> Content
     a spreadsheet does.
     """
     with text.opened(path) as (start, file):
-        records, source, by_rows = _read_stream(start, file, roles, options, notes)
+        records, source, layout = _read_stream(start, file, roles, options, notes)
     records = doubts.without_values(records, options.missing)
-    forced = options.series_in == "rows" and not by_rows
+    forced = options.series_in == "rows" and layout is not None
     if options.series_in != "columns" and (series := folded(records, forced, notes)):
-        records, source = series, f"{source}, joined year by year"
+        records, source, layout = series, f"{source}, joined year by year", None
     records = doubts.with_ids_checked(records, options.merge_ids, notes)
     records = in_zone(records, options.zone, notes)
     if options.drop_strays:
         records = doubts.without_strays(records, options.freq, notes)
-    return Contents(records, source, by_rows)
+    return Contents(records, source, layout)
 
 
 def _read_stream(
@@ -126,7 +126,7 @@ def _read_stream(
         return _read_text(head, blocks, roles, options, notes)
     blocks = itertools.chain([head], blocks)
     records, ids = read_tsf(blocks, roles, options.missing, notes)
-    return Contents(records, f"the rows{_keys(ids)}", True)
+    return Contents(records, f"the rows{_keys(ids)}")
 
 
 def _read_parquet(
@@ -243,7 +243,8 @@ def _by_columns(records: Records, layout: TableLayout, notes: Notes) -> Contents
         ignored = listing(layout.ignored)
         notes.add(f"Not fitted: {ignored}. Choose columns with --columns.")
     columns = f"column{'s' * (len(layout.value) > 1)} {listing(layout.value, NAMED)}"
-    return Contents(records, columns + _keys(layout.id, layout.time, layout.exog))
+    keys = _keys(layout.id, layout.time, layout.exog)
+    return Contents(records, columns + keys, layout)
 
 
 def _by_rows(
@@ -262,7 +263,7 @@ def _by_rows(
         notes.add(f"Not fitted, since they are not headed by times: {listing(others)}.")
     first, last = (str(across.columns[i]) for i in (0, -1))
     keys = _keys(ids, [], records.regressors)
-    return Contents(records, f"the rows, in columns {first!r} to {last!r}{keys}", True)
+    return Contents(records, f"the rows, in columns {first!r} to {last!r}{keys}")
 
 
 def _keys(*columns: list[Any]) -> str:
