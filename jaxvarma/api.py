@@ -287,8 +287,13 @@ def select(
     best = selector.select(
         y, exog, names, period=season, stderr=stderr, **options, **search
     )
-    exog = regressors_for(exog, len(y))
-    notices.give([y], [exog], [best], _hidden_cycle(period, labels), search)
+    notices.give(
+        [y],
+        [regressors_for(exog, len(data.values))],
+        [best],
+        _hidden_cycle(period, labels),
+        search,
+    )
     fit = Selection.of(*best)
     return _finish(narrowing.filtered(fit, y, exog) if narrow else fit, data, labels)
 

@@ -15,6 +15,7 @@ import numpy as np
 from . import api
 from ._core.checks import check_count, holds_tables, is_table, is_traced
 from ._core.labels import Labels
+from ._core.memory import require_values
 from ._core.precision import as_array
 from ._core.types import AnyArray, BatchData, Columns, PointForecast, Ragged, Regressors
 from .fitting.inputs import one_series, regressors_for
@@ -94,20 +95,27 @@ def backtest(
         raise ValueError(
             f"model must be a Model, such as an ARIMA, or 'auto'; got {model!r}."
         )
-    h, windows = check_count(h, "The horizon h", 1), check_count(windows, "windows", 1)
-    step = h if step is None else check_count(step, "step", 1)
-    history = None if history is None else check_count(history, "history", 1)
+    h, windows = (
+        check_count(h, "The horizon h", 1, "horizon"),
+        check_count(windows, "windows", 1, "windows"),
+    )
+    step = h if step is None else check_count(step, "step", 1, "rows")
+    history = None if history is None else check_count(history, "history", 1, "rows")
     normal_quantile(level)
     vector = getattr(model, "vector", None) if vector is None else vector
     batch, labels, single = _read(y, exog, (id, time, value), freq, vector)
     period = api.season_of(model) if period is None else period
-    period = check_count(api.period_of(period, labels), "period", 1)
+    period = check_count(api.period_of(period, labels), "period", 1, "period")
 
     if batch.lengths.max() <= (reach := h + (windows - 1) * step):
         raise ValueError(
             f"{windows} windows of {h} rows, {step} apart, need more than {reach} "
             f"rows; got {batch.lengths.max()}. Lower windows, step or h."
         )
+    cells = (
+        np.minimum(batch.lengths, history or batch.lengths).sum() + len(batch.ys) * h
+    )
+    require_values(windows * int(cells), f"A backtest of {windows:,} windows")
     ends = batch.lengths[:, None] - h - step * np.arange(windows)[::-1]
     firsts = np.maximum(ends - history, 0) if history else np.zeros_like(ends)
     # Without refits, every window begins where the first does, whatever `history` is.

@@ -8,16 +8,19 @@ import jax.core
 import numpy as np
 from jaxtyping import PyTree
 
+from .limits import Kind, refusal
 from .types import AnyArray
 
 # Eager frames have the first, lazy ones the second, and query results the third.
 _TABLE_METHODS = "to_pandas", "collect_schema", "__arrow_c_stream__"
 
 
-def check_count(value: object, name: str, least: int) -> int:
-    """A whole number of at least `least`."""
+def check_count(value: object, name: str, least: int, kind: Kind) -> int:
+    """A whole number from `least` to the limit for its kind."""
     if not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number ≥ {least}; got {value!r}.")
+    if reason := refusal(int(value), kind):
+        raise ValueError(f"{name} is too large: {reason}.")
     return int(value)
 
 

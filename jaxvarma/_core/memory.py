@@ -12,6 +12,8 @@ from .device import current_device
 
 # What is assumed of a device, or a host, that does not say how much memory it has.
 _UNKNOWN_DEVICE, _UNKNOWN_HOST = 4e9, 8e9
+# A result exists at least so many times while it is being made.
+_COPIES = 3
 # A container may be allowed less than its host has: by cgroup v2, and by v1.
 _CONTAINER_LIMITS = (
     "/sys/fs/cgroup/memory.max",
@@ -35,6 +37,11 @@ def require_memory(size: float, what: str, remedy: str, host: bool = False) -> N
             f"{what} needs about {size / 1e9:.3g} GB of memory, and there are "
             f"{limit / 1e9:.3g} GB; {remedy}."
         )
+
+
+def require_values(count: float, what: str) -> None:
+    """`require_memory` for a result of so many numbers, and the copies that make it."""
+    require_memory(_COPIES * 8 * count, what, "ask for less at a time")
 
 
 def require_needs(needs: list[Need], dtype: np.dtype, subject: str) -> None:
@@ -65,4 +72,8 @@ def _host_capacity() -> float:
     for file in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(pathlib.Path(file).read_text()))
-    return min(limits)
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(x for x in limits if x > 0)

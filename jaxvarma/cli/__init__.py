@@ -3,7 +3,9 @@
 import contextlib
 import gc
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -27,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _few_collections(), _warnings_as_notes():
+        with _few_collections(), _warnings_as_notes(), _tidy_termination():
             return arguments.command.run(arguments)
     except KeyboardInterrupt:
         print("jaxvarma: interrupted", file=sys.stderr)
@@ -63,6 +65,19 @@ def _warnings_as_notes() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = lambda text, *_: print(f"Note: {text}", file=sys.stderr)
         yield
+
+
+@contextlib.contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """SIGTERM unwinds as an exit does, so that a half-written file is removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
 
 
 def _explain(error: Exception) -> str:

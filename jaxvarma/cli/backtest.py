@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from .options import (
-    MAX_HORIZON,
     add_model_options,
     add_table_options,
     count,
@@ -28,8 +27,6 @@ examples:
     jaxvarma backtest sales.csv --order 0,1,1 --seasonal 0,1,1,12 --horizon 12 \\
         --windows 24 --step 1 --no-refit --output forecasts.csv --plot backtest.png
 """
-# Each window is a fit, so a slip of the finger beyond this would seem never to end.
-MAX_WINDOWS = 100_000
 # A terminal gets the scores of this many series.
 SHOWN = 20
 
@@ -94,22 +91,27 @@ def _window_options(add: Callable[..., object]) -> None:
     add(
         "--horizon",
         "--forecast",
-        type=count(1, MAX_HORIZON),
+        type=count(1, "horizon"),
         required=True,
         metavar="H",
         help="the steps to forecast from each origin",
     )
     add(
         "--windows",
-        type=count(1, MAX_WINDOWS),
+        type=count(1, "windows"),
         default=5,
         metavar="N",
         help="the number of origins (default: 5)",
     )
-    add("--step", type=count(1), metavar="N", help="rows between them (default: H)")
+    add(
+        "--step",
+        type=count(1, "rows"),
+        metavar="N",
+        help="rows between them (default: H)",
+    )
     add(
         "--history",
-        type=count(1),
+        type=count(1, "rows"),
         metavar="N",
         help="the most rows that a window holds (default: all before its cutoff)",
     )

@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Callable
 
+from .._core.limits import LIMITS
 from .options import (
-    MAX_HORIZON,
     add_model_options,
     add_table_options,
     count,
@@ -60,9 +60,9 @@ def run(a: argparse.Namespace) -> int:
 def _result_options(add: Callable[..., object]) -> None:
     add(
         "--forecast",
-        type=count(1, MAX_HORIZON),
+        type=count(1, "horizon"),
         metavar="H",
-        help=f"forecast H steps, at most {MAX_HORIZON:,}",
+        help=f"forecast H steps, at most {LIMITS['horizon']:,}",
     )
     add(
         "--level",

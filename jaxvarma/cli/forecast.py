@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from .options import (
-    MAX_HORIZON,
     add_point_option,
     add_table_options,
     count,
@@ -90,7 +89,7 @@ def _updated(a: argparse.Namespace, fits: Any) -> "tuple[Any, pd.DataFrame | Non
     regressors = [*labels.id_columns, *labels.time_columns, *(labels.regressors or ())]
     fits, future = dataclasses.replace(fits, labels=fits.labels and labels), None
     if labels.regressors:
-        seen = table.drop(columns=regressors).notna().any(axis=1)
+        seen: Any = table.drop(columns=regressors).notna().any(axis=1)
         order = table[labels.time_columns[0]] if labels.time_columns else table.index
         later = order > order[seen].max() if seen.any() else ~seen
         index = [*labels.id_columns, *labels.time_columns]
@@ -142,7 +141,7 @@ def _result_options(add: Callable[..., object]) -> None:
     add(
         "--horizon",
         "--forecast",
-        type=count(1, MAX_HORIZON),
+        type=count(1, "horizon"),
         default=1,
         metavar="H",
         help="the steps to forecast (default: 1)",

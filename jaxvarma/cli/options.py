@@ -9,10 +9,8 @@ import re
 import zoneinfo
 from collections.abc import Callable
 
+from .._core.limits import LIMITS, Kind, refusal
 from ..likelihood.registry import method_names
-
-# Far beyond any use, and low enough that a slip of the finger is refused at once.
-MAX_HORIZON, MAX_STARTS = 100_000, 10_000
 
 
 def add_table_options(parser: argparse.ArgumentParser, optional: str = "") -> None:
@@ -58,7 +56,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--period",
-        type=count(1),
+        type=count(1, "period"),
         metavar="s",
         help="the season's length for --auto (default: from the dates; 1 for none)",
     )
@@ -101,9 +99,9 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--starts",
-        type=count(1, MAX_STARTS),
+        type=count(1, "starts"),
         metavar="N",
-        help=f"starting points for each fit, at most {MAX_STARTS:,}",
+        help=f"starting points for each fit, at most {LIMITS['starts']:,}",
     )
     add(
         "--prior",
@@ -160,7 +158,7 @@ def integers(form: str, *lengths: int) -> Callable[[str], tuple[int, ...]]:
     return convert
 
 
-def count(least: int, most: float = float("inf")) -> Callable[[str], int]:
+def count(least: int, kind: Kind) -> Callable[[str], int]:
     """A reader of one whole number within limits."""
 
     def convert(text: str) -> int:
@@ -168,8 +166,8 @@ def count(least: int, most: float = float("inf")) -> Callable[[str], int]:
             raise argparse.ArgumentTypeError(
                 f"expected a whole number from {least}, not {text!r}"
             )
-        if int(text) > most:
-            raise argparse.ArgumentTypeError(f"the limit is {most:,}; got {text}")
+        if reason := refusal(int(text), kind):
+            raise argparse.ArgumentTypeError(reason)
         return int(text)
 
     return convert
@@ -268,7 +266,13 @@ def _file_options(add: Callable[..., object]) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether a row names the columns",
     )
-    add("--skip", type=count(0), default=0, metavar="N", help="skip the first N rows")
+    add(
+        "--skip",
+        type=count(0, "rows"),
+        default=0,
+        metavar="N",
+        help="skip the first N rows",
+    )
     add(
         "--missing",
         action="append",

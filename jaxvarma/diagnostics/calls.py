@@ -87,7 +87,7 @@ def on_lags(
 
 def check_lags(lags: int, least: int, rows: int) -> int:
     """A static count, which must be less than the number of rows."""
-    if check_count(lags, "lags", least) >= rows:
+    if check_count(lags, "lags", least, "rows") >= rows:
         raise ValueError(
             f"lags must be less than the {rows} rows of the data; got {lags}. For "
             "one series per row, pass batch=True."

@@ -96,7 +96,7 @@ def _call(
     finish: Callable, x: Process | Data, lags: int, adjusted: bool, batch: bool
 ) -> AnyArray:
     if isinstance(x, Params | StateSpace):
-        lags = check_count(lags, "lags", 0)
+        lags = check_count(lags, "lags", 0, "lags")
         return check_stationary(x, on_process(_of_process, x, finish, lags))
     y, batch = read_data(x, batch)
     lags = check_lags(lags, 0, y.shape[batch])

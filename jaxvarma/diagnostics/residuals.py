@@ -86,7 +86,7 @@ def jarque_bera(residuals: Data, *, batch: bool = False) -> ChiSquared:
 
 
 def _check_fitted(fitted: int, correlations: int) -> int:
-    if check_count(fitted, "fitted", 0) >= correlations:
+    if check_count(fitted, "fitted", 0, "rows") >= correlations:
         raise ValueError(
             f"fitted={fitted} leaves no degree of freedom among {correlations} "
             "correlations; raise lags."

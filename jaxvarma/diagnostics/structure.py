@@ -113,7 +113,10 @@ def kronecker_indices(
     y, batch = _read_vectors(y, batch)
     if is_traced(y):
         raise ValueError("The indices decide a model's shape, so y cannot be traced.")
-    max_index, d = check_count(max_index, "max_index", 0), check_count(d, "d", 0)
+    max_index, d = (
+        check_count(max_index, "max_index", 0, "index"),
+        check_count(d, "d", 0, "differences"),
+    )
     with np.errstate(invalid="ignore"):
         x = np.diff(np.asarray(y, np.float64), d, axis=-2)
     if batch:

@@ -1,7 +1,7 @@
 """Moving a filter's state on: through data, over missing rows and into the future."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -104,7 +104,7 @@ def advance_on_host(
     W, drift = R @ cov @ R.mT, (column - stack_blocks(ar, blocks)) @ mean[..., None]
     loglik = np.zeros(count, a.dtype)
 
-    def shifted(own: np.ndarray | slice, x: np.ndarray) -> np.ndarray:
+    def shifted(own: np.ndarray | slice, x: Any) -> Any:
         return column[own] @ x[:, :k] + place(x[:, k:], x.shape[1], 1)
 
     for t in range(rows.max(initial=0)):
@@ -119,7 +119,7 @@ def advance_on_host(
             loglik[own] -= np.where(seen, np.log(2 * np.pi * F) + v * v / F, 0) / 2
         a[own] = (shifted(own, x[..., None]) + drift[own])[..., 0]
         P[own] = symmetrize(shifted(own, shifted(own, V).mT) + W[own])
-    return loglik, FilterState(a, P, state.diffuse)
+    return loglik, state._replace(mean=a, cov=P)
 
 
 def predict(

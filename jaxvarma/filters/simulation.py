@@ -72,7 +72,7 @@ def simulation_smoother(
         (array([1., 2.]), (4,), (7, 1))
     """
     check_key(key)
-    h = check_count(h, "The horizon h", 0)
+    h = check_count(h, "The horizon h", 0, "horizon")
     y = read_series(process, y, h)
     check_smoother(process, y, len(y) + h, states)
     return analyze(_draw, process, y, h, bool(states), care="branch", key=key)

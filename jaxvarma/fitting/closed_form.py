@@ -1,5 +1,7 @@
 """Fits that a family can work out in NumPy, with no search and no program."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -42,16 +44,15 @@ def solve(plan: Plan, y: np.ndarray, exog: np.ndarray) -> Solution | None:
     for _ in range(rows.stop, len(y)):
         a = model.c + model.T @ a
         P = model.T @ P @ model.T.T + model.R @ model.Q @ model.R.T
+    counts = {"nobs": peak.nobs, "steps": peak.steps, "rows": len(y)}
+    figures: dict[str, Any] = {name: np.int32(x) for name, x in counts.items()}
+    figures |= {"loglik": np.float64(peak.loglik), "status": np.int32(Status.CONVERGED)}
     return Solution(
         params=model,
         coef=peak.coef,
         coef_cov=peak.cov if plan.stderr else None,
-        loglik=np.float64(peak.loglik),
-        nobs=np.int32(peak.nobs),
-        steps=np.int32(peak.steps),
-        status=np.int32(Status.CONVERGED),
         state=peak.state._replace(mean=a, cov=(P + P.T) / 2),
-        rows=np.int32(len(y)),
+        **figures,
         layout=layout,
         method=Method(),
         stderr_kind=plan.stderr,

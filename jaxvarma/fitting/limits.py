@@ -1,4 +1,4 @@
-"""The memory that a fit needs, worked out from its orders before anything is built.
+"""The rows and memory that a fit needs, from its orders and before anything is built.
 
 The figures count the largest arrays and no more, so that what is refused could not
 have run.
@@ -8,11 +8,22 @@ import functools
 
 import numpy as np
 
+from .._core.limits import PLAINLY_LONG
 from .._core.memory import Need, require_memory, require_needs, total_bytes
 from ..inference.stderr import DIRECTIONS
 from ..likelihood.memory import likelihood_needs
 from ..likelihood.registry import Method
+from ..models.base import Model
 from ..models.layout import Size
+
+
+def check_length(model: Model, rows: int) -> None:
+    """Raise ValueError if a large model reaches back beyond the whole of the data."""
+    if model.longest_lag >= max(rows, PLAINLY_LONG + 1):
+        raise ValueError(
+            f"The data are too short for {model}: it reaches back "
+            f"{model.longest_lag:,} rows, and there are {rows:,}."
+        )
 
 
 def check_model(

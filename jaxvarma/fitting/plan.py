@@ -16,7 +16,7 @@ from ..models.base import Model, checked, layout_of
 from ..models.layout import Layout
 from ..models.priors import PriorLike, as_prior
 from .inputs import check_stderr
-from .limits import check_model
+from .limits import check_length, check_model
 from .optimizers import check_optimizer, default_max_steps
 
 
@@ -112,6 +112,7 @@ def make_plan(
         ) from None
     method = Method(options.method, options.max_gaps, options.presample)
     stderr, starts = check_stderr(options.stderr), options.starts
+    check_length(model, rows)
     layout = layout_of(model, row, regressors, as_prior(options.prior))
     size = layout.size
     if stderr == "johansen" and model.long_run() is None:
@@ -125,7 +126,7 @@ def make_plan(
         )
     method = check_optimizer(options.optimizer, checked(layout), method)
     method = with_enough_digits(method, size.structure, rows, dtype)
-    starts = None if starts is None else check_count(starts, "starts", 1)
+    starts = None if starts is None else check_count(starts, "starts", 1, "starts")
     return Plan(layout, method, options.optimizer, starts, stderr)
 
 
@@ -133,7 +134,7 @@ def check_max_steps(plan: Plan, options: FitOptions) -> int:
     """The limit on the steps from each start."""
     if options.max_steps is None:
         return default_max_steps(plan.optimizer, len(plan.layout.names))
-    return check_count(options.max_steps, "max_steps", 0)
+    return check_count(options.max_steps, "max_steps", 0, "steps")
 
 
 def check_start(

@@ -12,6 +12,7 @@ import jax.scipy.special
 import numpy as np
 
 from .._core.checks import check_choice, check_count, is_traced
+from .._core.limits import PLAINLY_LONG
 from .._core.pytree import pytree
 from .._core.text import Table, to_html, to_text
 from .._core.types import AnyArray, namespace
@@ -112,8 +113,10 @@ def johansen(
     A row is used if it and the lags + 1 rows before it are complete.
     """
     check_choice("deterministic", deterministic, CASES)
-    lags, case = check_count(lags, "lags", 0), CASES[deterministic]
+    lags, case = check_count(lags, "lags", 0, "lags"), CASES[deterministic]
     xp, k = namespace(y), y.shape[1]
+    if lags > PLAINLY_LONG and k * lags >= len(y):
+        raise ValueError(f"y is too short for {lags:,} lags: it has {len(y):,} rows.")
     exog = y[:, :0] if exog is None else exog
     used = lagged(~xp.isnan(y), range(lags + 2)).all(1) & ~xp.isnan(exog).any(1)
     nobs = used.sum().astype(np.int32)

@@ -80,7 +80,7 @@ class TimeSeries(Distribution):
         max_gaps: int | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        n = check_count(n, "The number of rows n", 1)
+        n = check_count(n, "The number of rows n", 1, "rows")
         self.process = without_empty_lags(process)
         self._shapes = batch_shapes(self.process, n)
         self._method = Method(method, max_gaps)

@@ -7,6 +7,7 @@ block tridiagonal linear systems"). The way back gives z = A⁻¹w and the band 
 and the derivative of the log-likelihood in A is (z z' - A⁻¹) / 2.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -28,7 +29,9 @@ System = tuple[Float[Array, "N b b"], Float[Array, "N b b"], Float[Array, "N b"]
 def evaluate(process: Moments, series: Series) -> tuple:
     """The terms and the backward sweep of a series without gaps."""
     seen = series.observed[:, 0]
-    system, pull_back = jax.vjp(lambda *x: _system(*x, seen), process, series.x)
+    system, pull_back = jax.vjp(
+        functools.partial(_system, seen=seen), process, series.x
+    )
     logdet, quadratic, solve = _reduce(system)
     terms = Terms(seen.sum().astype(logdet.dtype), logdet, quadratic)
 

@@ -174,6 +174,11 @@ class Model(abc.ABC):
         return 1
 
     @property
+    def longest_lag(self) -> int:
+        """How far back it reaches, so that far shorter data are refused at once."""
+        return max(self.presample, sum(self.unit_roots))
+
+    @property
     def input_lags(self) -> int | None:
         """None if regressors move the mean of their own row, as they do by default.
 

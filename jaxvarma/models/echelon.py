@@ -89,17 +89,21 @@ class Echelon(Model):
                 f"(2, 1); got {self.indices!r}."
             )
         indices = np.asarray(self.indices).tolist()
-        d = check_count(self.d, "d", 0)
+        d = check_count(self.d, "d", 0, "differences")
         if self.mean and d > 1:
             raise ValueError(
                 f"A drift under d = {d} differences would be a polynomial trend; leave "
                 "mean unset, or pass the trend as a regressor."
             )
         vars(self).update(
-            indices=tuple(check_count(i, "Each index", 0) for i in indices),
+            indices=tuple(check_count(i, "Each index", 0, "index") for i in indices),
             d=d,
             mean=d == 0 if self.mean is None else bool(self.mean),
         )
+
+    @property
+    def longest_lag(self) -> int:
+        return max(self.indices)
 
     def blocks(self, row: tuple[int, ...]) -> Mapping[str, Names]:
         k, order = count_variables(self, row), max(self.indices)

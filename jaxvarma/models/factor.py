@@ -87,14 +87,14 @@ class DynamicFactor(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self).update(
-            factors=check_count(self.factors, "factors", 1),
-            p=check_count(self.p, "p", 0),
-            error_order=check_count(self.error_order, "error_order", 0),
+            factors=check_count(self.factors, "factors", 1, "variables"),
+            p=check_count(self.p, "p", 0, "lags"),
+            error_order=check_count(self.error_order, "error_order", 0, "lags"),
             mean=bool(self.mean),
             quarterly=tuple(
                 x
                 if isinstance(x, str)
-                else check_count(x, "A position in quarterly", 0)
+                else check_count(x, "A position in quarterly", 0, "variables")
                 for x in np.array(self.quarterly, object).ravel()
             ),
         )
@@ -102,6 +102,10 @@ class DynamicFactor(Model):
     @property
     def format_version(self) -> int:
         return 3 if self.quarterly else 2
+
+    @property
+    def longest_lag(self) -> int:
+        return max(self.p, self.error_order)
 
     def named(self, variables: Sequence[str]) -> Self:
         known: dict = {str(name): i for i, name in enumerate(variables)}
@@ -224,7 +228,7 @@ class DynamicFactor(Model):
         own = self._mixed(coef, loadings, np.flatnonzero(kept))
         (n, count), m = collapsed.shape, len(own.T)
         Z = [pad_to(Z, n, count, m), jnp.broadcast_to(own.Z, (n, kept.sum(), m))]
-        S = jnp.diag(pad_to(jnp.ones(count, y.dtype), count + kept.sum()))
+        S = jnp.diag(pad_to(jnp.ones(count, y.dtype), count + int(kept.sum())))
         process = dataclasses.replace(own, d=None, Z=jnp.concatenate(Z, 1), S=S)
         return process, jnp.hstack([collapsed, y[:, kept]]), rest
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, final
+from typing import TYPE_CHECKING, Any, NamedTuple, cast, final
 
 import jax
 import jax.numpy as jnp
@@ -146,10 +146,11 @@ class Layout:
         suffixes = [f"[{i}]" for i in range(self.k)] if self.row else [""]
         return tuple(stem + suffix for stem in stems for suffix in suffixes)
 
-    def split(self, coef: Float[Array, " h"]) -> Blocks:
+    def split(self, coef: Float[AnyArray, " h"]) -> Blocks:
         """The model's own coefficients, by block."""
         names = self._names.items()
-        return {name: coef[self.parts[name]].reshape(x.shape) for name, x in names}
+        blocks = {name: coef[self.parts[name]].reshape(x.shape) for name, x in names}
+        return cast(Blocks, blocks)
 
     def join(self, blocks: Mapping[str, ArrayLike], rest: Array) -> Array:
         """A vector of these blocks, and of `rest` in those that are left out."""

@@ -87,7 +87,11 @@ class Structural(Model):
         check_choice("trend", self.trend, _TRENDS)
         check_choice("cycle", self.cycle, (False, True))
         check_choice("varying", self.varying, (False, True))
-        period = 1 if self.period is None else check_count(self.period, "period", 1)
+        period = (
+            1
+            if self.period is None
+            else check_count(self.period, "period", 1, "period")
+        )
         vars(self).update(period=period if period > 1 else None, cycle=bool(self.cycle))
         vars(self)["varying"] = bool(self.varying)
 
@@ -356,7 +360,7 @@ class _AnyStructural(Structural):
 def _autocovariances(polynomials: list[list], lags: int, dtype: np.dtype) -> AnyArray:
     """Those of unit noise through the polynomials, in NumPy while they are constant."""
     first, *rest = sorted([*polynomials, [1]], key=len, reverse=True)
-    product = place(namespace(*first).asarray(first, dtype), lags + 1)
+    product: Any = place(namespace(*first).asarray(first, dtype), lags + 1)
     for taps in rest:
         product = sum(x * place(product, lags + 1, 0, j) for j, x in enumerate(taps))
     if namespace(product) is np:

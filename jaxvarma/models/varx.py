@@ -51,8 +51,8 @@ class VARX(Recursion):
     def __post_init__(self) -> None:
         super().__post_init__()
         vars(self).update(
-            p=check_count(self.p, "p", 0),
-            exog_lags=check_count(self.exog_lags, "exog_lags", 0),
+            p=check_count(self.p, "p", 0, "lags"),
+            exog_lags=check_count(self.exog_lags, "exog_lags", 0, "lags"),
             constant=bool(self.constant),
         )
 
@@ -73,7 +73,7 @@ class VARX(Recursion):
     def equation(self, coef: Blocks) -> tuple[Array, Array, None]:
         cov = coef["cov"]
         zeros = namespace(cov).zeros(math.isqrt(2 * cov.size), cov.dtype)
-        return coef["ar"], coef.get("mean", zeros), None
+        return coef["ar"], ({"mean": zeros} | coef)["mean"], None
 
     def regression(self, places: Blocks, y: np.ndarray) -> Equations:
         (n, k), none = y.shape, np.zeros((y.shape[1], 0), int)

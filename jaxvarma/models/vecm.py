@@ -84,8 +84,8 @@ class VECM(Recursion):
         super().__post_init__()
         check_choice("deterministic", self.deterministic, CASES)
         vars(self).update(
-            lags=check_count(self.lags, "lags", 0),
-            rank=check_count(self.rank, "rank", 0),
+            lags=check_count(self.lags, "lags", 0, "lags"),
+            rank=check_count(self.rank, "rank", 0, "variables"),
         )
         if self.span is not None:
             H = np.asarray(self.span, float)

@@ -52,7 +52,7 @@ def plot_forecast(
     if np.ndim(forecast.mean) != 1 + forecast.vector:
         raise ValueError("A picture shows one series; use fits[i].forecast(h).")
     if history is not None:
-        check_count(history, "history", 0)
+        check_count(history, "history", 0, "rows")
     h, labels = len(forecast.mean), forecast.labels
     mean = np.asarray(forecast.mean).reshape(h, -1)
     k = mean.shape[1]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from .._core.checks import check_count
 from .._core.linalg import symmetrize
 from .._core.pytree import STATIC, as_leaf, pytree
 from .._core.types import namespace
@@ -76,7 +77,10 @@ class Params:
         if mean is None:
             # A covariance that is not square is a batch of variances.
             mean = np.zeros(block[:1] if block[:1] == block[1:] else block)[()]
-        lags = tuple(map(int, differences))
+        check_count(len(differences), "The number of differences", 0, "differences")
+        lags = tuple(
+            check_count(x, "A difference's lag", 1, "period") for x in differences
+        )
         vars(self).update(ar=ar, ma=ma, cov=cov, mean=mean, differences=lags)
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._core.checks import check_key
+from .._core.checks import check_count, check_key
 from .._core.linalg import cholesky, matmul, matvec
+from .._core.memory import require_values
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
 from .._core.types import AnyArray
@@ -17,7 +18,7 @@ from .params import FilterState, Params, mean_rows, to_arma
 from .polynomials import integrate
 from .responses import axes
 from .semidefinite import is_diffuse, semidefinite_root
-from .statespace import Process, StateSpace, check_shapes
+from .statespace import Process, StateSpace, check_shapes, state_size
 from .stationary import advance, presample_cov, stack_blocks
 from .system import System, to_start, to_system
 from .validation import check_valid, is_valid
@@ -53,7 +54,9 @@ def simulate(key: Array, process: Process, n: int) -> AnyArray:
     check_key(key)
     if not isinstance(n, int | np.integer) or n < 0:
         raise ValueError(f"n must be a static integer ≥ 0; got {n!r}.")
+    check_count(n, "n", 0, "rows")
     check_shapes(process)
+    require_values(n * state_size(process), f"A series of {n:,} rows")
     check_shapes(process, (n, *axes(process)[0]))
     with precision(process, key) as call:
         process = call.cast(process)

@@ -94,8 +94,9 @@ class Transform:
     differences: Sequence[int] = ()
 
     def __post_init__(self) -> None:
-        for name, x, least in ("p", self.p, 0), ("q", self.q, 0), ("k", self._k, 1):
-            check_count(x, name, least)
+        check_count(self.p, "p", 0, "lags")
+        check_count(self.q, "q", 0, "lags")
+        check_count(self._k, "k", 1, "variables")
         if not isinstance(self.mean, bool):
             raise ValueError(f"mean must be True or False; got {self.mean!r}.")
         differences = Params(cov=1.0, differences=self.differences).differences

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._core.checks import check_count, check_key
+from .._core.memory import require_values
 from .._core.types import BatchData, Regressors
 from ..filters.prediction import prediction_errors
 from ..filters.resample import draw_errors, rebuild
@@ -22,8 +23,11 @@ def refit(
     fit: Solution, key: Array, y: BatchData, exog: Regressors | None, draws: int
 ) -> Solution:
     """See `Fit.bootstrap`."""
-    shape = *fit._batch, check_count(draws, "draws", 2)
+    shape = *fit._batch, check_count(draws, "draws", 2, "draws")
     data = read_data(fit, y, exog)
+    require_values(
+        draws * (data.y.size + data.exog.size), f"A bootstrap of {draws:,} draws"
+    )
     keys = jax.random.split(check_key(key), shape)
     ys = map_fit(resample, fit, modelled(fit, data.y), data.exog, keys)
     ys, exog = ys.reshape(math.prod(shape), *ys.shape[len(shape) :]), data.exog

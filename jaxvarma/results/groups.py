@@ -43,7 +43,9 @@ def grouped(selections: Iterable[tuple[Sequence[Solution], Any]]) -> list[Group]
     entries = defaultdict(list)
     for i, (members, weights) in enumerate(selections):
         for rank, pair in enumerate(zip(members, weights, strict=True)):
-            leaves, structure = jax.tree.flatten(Group(pair[0], i, rank, pair[1]))
+            leaves, structure = jax.tree.flatten(
+                Group._make((pair[0], i, rank, pair[1]))
+            )
             entries[structure, tuple(map(np.shape, leaves))].append(leaves)
     return merged(
         structure.unflatten(map(np.array, zip(*rows, strict=True)))

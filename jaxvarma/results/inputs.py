@@ -1,5 +1,6 @@
 """The data that are given to the methods of a fit, checked against it."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._core.checks import check_count, holds_tables, is_table, is_traced
 from .._core.labels import Labels
+from .._core.memory import require_values
 from .._core.precision import as_array
 from .._core.types import AnyArray, BatchData, Regressors
 from ..filters.series import count_gaps
@@ -26,6 +28,8 @@ class Fitted(Protocol):
 
     @property
     def status(self) -> AnyArray: ...
+    @property
+    def rows(self) -> AnyArray: ...
     @property
     def layout(self) -> Layout: ...
     @property
@@ -64,7 +68,8 @@ class GivenSeries(NamedTuple):
 
 def read_future(fit: Fitted, h: int, exog: Regressors | None, strict: bool) -> AnyArray:
     """The regressors of the next h rows, with a table lined up by time."""
-    h, batch = check_count(h, "The horizon h", 1), np.shape(fit.status)
+    h, batch = check_count(h, "The horizon h", 1, "horizon"), np.shape(fit.status)
+    require_values(math.prod(batch) * h * fit.layout.k**2, f"A forecast of {h:,} rows")
     if holds_tables(exog):
         from ..tables.continuation import continuation
 
@@ -75,6 +80,16 @@ def read_future(fit: Fitted, h: int, exog: Regressors | None, strict: bool) -> A
     return exog
 
 
+def check_paths(fit: Fitted, paths: int, h: int) -> int:
+    """The number of paths to simulate, if they can be held."""
+    count = check_count(paths, "paths", 1, "paths") * np.size(fit.status)
+    rows = check_count(h, "The horizon h", 1, "horizon")
+    require_values(
+        count * rows * fit.layout.k, f"Drawing {count:,} paths of {h:,} rows"
+    )
+    return int(paths)
+
+
 def read_later(
     fit: Fitted, y: Any, exog: Regressors | None, strict: bool
 ) -> GivenSeries | None:
@@ -83,7 +98,8 @@ def read_later(
     if holds_tables(y) or holds_tables(exog):
         from ..tables.continuation import later_rows
 
-        y, exog, rows = later_rows(fit.labels, y, exog, strict=strict)
+        had = None if is_traced(fit.rows) else np.asarray(fit.rows)
+        y, exog, rows = later_rows(fit.labels, y, exog, strict=strict, had=had)
     y = as_array(y, "y_new")
     if y.shape == (*batch, 0, *row):
         return None

@@ -44,7 +44,7 @@ def find(
         fit: Fits a batch, given lists of series and of their regressors.
         ys, exog: The data.
     """
-    y, X = stack_padded(list(ys)).astype(float), stack_padded(list(exog), 0)
+    y, X = np.array(stack_padded(ys), float), np.asarray(stack_padded(exog, 0))
     cells, given = y.reshape(len(y), -1), np.isfinite(y.reshape(len(y), -1))
     passed, k = np.zeros_like(given), int(np.prod(y.shape[2:]))
     last = span(given.reshape(len(y), -1, k)) - 1

@@ -43,7 +43,7 @@ def forecast(process: Process, y: Data, h: int) -> Forecast:
         >>> result.mean, result.cov
         (array([2., 1.]), array([1.  , 1.25]))
     """
-    h = check_count(h, "The horizon h", 1)
+    h = check_count(h, "The horizon h", 1, "horizon")
     y, labels = read_array(y)
     y = read_series(process, y, h)
     result = analyze(_forecast, process, y, h, _needs_levels(process, y), care="branch")

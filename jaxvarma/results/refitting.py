@@ -47,8 +47,8 @@ def read_histories(
         # A wide table may have other columns than before.
         others = dataclasses.replace(known or Labels(), series=None, calendar=0, last=0)
         y, exog, labels = as_fitted(y, exog, others, True, vector)
-    ys, exog, *_ = Batch.of(y, exog)
-    ys = blank_leading(ys, exog)
+    batch = Batch.of(y, exog)
+    ys, exog = blank_leading(batch.ys, batch.exog), batch.exog
     if known and known.names_series:
         if not (labels and labels.names_series):
             raise ValueError("The fits have named series, so refit needs a table.")

@@ -4,12 +4,12 @@ import dataclasses
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 from jaxtyping import Array, Int
 
-from .._core.checks import check_count, check_key
+from .._core.checks import check_key
 from .._core.labels import Labels
 from .._core.types import AnyArray, BatchData, PointForecast, Regressors
 from ..fitting.boxcox import FIELDS, BoxCox, invert, transform
@@ -128,7 +128,7 @@ class Selections:
             exog: As in `forecast`.
         """
         paths, exog = (
-            check_count(paths, "paths", 1),
+            inputs.check_paths(self, paths, h),
             inputs.read_future(self, h, exog, True),
         )
         drawn = stacked.paths(self._stacks, check_key(key), np.asarray(exog), paths)
@@ -332,7 +332,7 @@ class Selections:
             return None
         return BoxCox(*map(self._members.column, FIELDS))
 
-    def _with(self, **leaves: Any) -> "Selections":
+    def _with(self, **leaves: Any) -> Self:
         fits = dataclasses.replace(
             self._members, groups=with_leaves(self._groups, **leaves)
         )
@@ -343,7 +343,7 @@ class Selections:
         own = [x.fits._moments(exog[x.series]) for x in self._groups]
         return mixed(self._groups, own, len(self))
 
-    def _advanced(self, y: AnyArray, exog: AnyArray, rows: np.ndarray) -> "Selections":
+    def _advanced(self, y: AnyArray, exog: AnyArray, rows: np.ndarray) -> Self:
         arrays = np.asarray(y), np.asarray(exog), rows
 
         def moved(group: Group) -> Group:

@@ -45,11 +45,11 @@ class Question(NamedTuple):
     @classmethod
     def responses(cls, steps: int, cumulative: bool, levels: bool) -> "Question":
         kind = "cumulative response" if cumulative else "response"
-        return cls(kind, check_count(steps, "steps", 0), bool(levels))
+        return cls(kind, check_count(steps, "steps", 0, "horizon"), bool(levels))
 
     @classmethod
     def shares(cls, steps: int, levels: bool) -> "Question":
-        return cls("share", check_count(steps, "steps", 1), bool(levels))
+        return cls("share", check_count(steps, "steps", 1, "horizon"), bool(levels))
 
 
 def answer(process: Process, given: Array, shocks: Shocks, question: Question) -> Array:

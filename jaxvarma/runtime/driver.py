@@ -18,7 +18,7 @@ from ..fitting.inputs import check_regressors, one_series, regressors_for
 from ..fitting.limits import check_results
 from ..fitting.optimizers import check_gaps
 from ..fitting.plan import FitOptions, Plan, check_max_steps, check_start, make_plan
-from ..fitting.screening import usable_values
+from ..fitting.screening import data_status, usable_values
 from ..fitting.sharpening import is_blurred, sharpened
 from ..fitting.solution import Solution
 from ..fitting.solve import Task, solve
@@ -49,12 +49,14 @@ def fit(model: Model, y: object, exog: object, options: FitOptions) -> Solution:
             return _solve(_for_tracing(plan, call), task)
         y, exog = np.asarray(y), np.asarray(exog)
         start = None if start is None else np.asarray(start)
+        if _is_too_short(plan, y, exog):
+            _explain(plan, Status.TOO_SHORT, y, exog, call)
         with notice(f"fitting {model}"):
             job = Job(plan, y, exog, start, max_steps)
             result = fit_one(job, call)
             if is_blurred(plan, result):
                 result = fit_one(job._replace(plan=plan.with_care("always")), call)
-        _explain(plan, result, y, exog, call)
+        _explain(plan, Status(int(result.status)), y, exog, call)
         return _handed_back(result, [result], call)
 
 
@@ -148,11 +150,18 @@ def _solve(plan: Plan, task: Task) -> Solution:
     return sharpened(functools.partial(solve, task=task), plan)
 
 
+def _is_too_short(plan: Plan, y: np.ndarray, exog: np.ndarray) -> bool:
+    """What the program would find, without the wait for it."""
+    with np.errstate(over="ignore"):
+        status = data_status(plan.layout, y, exog, plan.layout.free, None)
+    return bool(status == Status.TOO_SHORT)
+
+
 def _explain(
-    plan: Plan, result: Solution, y: np.ndarray, exog: np.ndarray, call: Call
+    plan: Plan, status: Status, y: np.ndarray, exog: np.ndarray, call: Call
 ) -> None:
     """Raise for a series that cannot be fitted, and warn of a fit that fell short."""
-    status, layout = Status(int(result.status)), plan.layout
+    layout = plan.layout
     if status <= Status.BOUNDARY:
         return
     if status <= Status.DEGENERATE:
@@ -162,7 +171,9 @@ def _explain(
         return
     detail = ""
     if status in (Status.EMPTY, Status.TOO_SHORT):
-        usable = max(int(usable_values(layout, layout.aligned(y, exog)[0])), 0)
+        short = usable_values(layout, y) < layout.free.sum()
+        own = y if short else layout.aligned(y, exog)[0]
+        usable = max(int(usable_values(layout, own)), 0)
         needed = max(layout.free.sum(), 1)
         detail = f" ({usable} usable values, {needed} needed)"
     elif status == Status.NON_FINITE:

@@ -33,7 +33,7 @@ from ..runtime.shared import Job, fit_each
 from ..runtime.transfers import keep_on_devices
 from .differencing import estimable
 from .options import SelectionOptions
-from .orders import Family, Orders, supported
+from .orders import Family, Orders, room_for, supported
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -129,7 +129,8 @@ class Fitter(NamedTuple):
         call: Its precision.
         placement: Where batches run, or None for the shared programs.
         typical: The size of a round, for which one program serves all of them.
-        by_size: Whether each seasonal order is worth a program of its own.
+        by_size: Whether each seasonal order is worth a program of its own, for series
+            with gaps and for complete ones.
         sent: For each group of series, their places in the arrays on an accelerator.
     """
 
@@ -137,7 +138,7 @@ class Fitter(NamedTuple):
     call: Call
     placement: Placement | None
     typical: int
-    by_size: bool
+    by_size: tuple[bool, bool]
     sent: dict[tuple, tuple[dict[Subject, int], tuple]]
 
     def fit(
@@ -150,8 +151,9 @@ class Fitter(NamedTuple):
         for i, (series, orders, _) in enumerate(requests):
             own = series.family._replace(left_out=())
             family = self.options.family if series.is_complete else own
-            seasons = max(orders.P, orders.Q) if self.by_size and not stderr else None
-            groups[family, series.is_complete, series.length, seasons].append(i)
+            apart = self.by_size[series.is_complete] and not stderr
+            room = room_for(orders, self.options.largest, apart)
+            groups[family, series.is_complete, series.length, room].append(i)
         outcomes = {}
         for key, places in groups.items():
             some = self._fit_batch([requests[i] for i in places], stderr, *key)
@@ -184,13 +186,10 @@ class Fitter(NamedTuple):
         family: Family,
         complete: bool,
         length: int,
-        seasons: int | None,
+        room: Orders,
     ) -> list[Outcome]:
         options = self.options
-        largest = supported(options.largest, length, family)
-        if seasons is not None:
-            P, Q = min(largest.P, seasons), min(largest.Q, seasons)
-            largest = largest._replace(P=P, Q=Q)
+        largest = supported(room, length, family)
         kinds: dict[tuple, int] = {}
         kind = [
             kinds.setdefault((x.series.family, x.orders), len(kinds)) for x in requests

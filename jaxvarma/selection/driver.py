@@ -13,7 +13,7 @@ from jax.sharding import Mesh
 from .._core.precision import Call, precision
 from .._core.status import Status
 from ..fitting.inputs import check_regressors, one_series, regressors_for
-from ..fitting.limits import check_model
+from ..fitting.limits import check_length, check_model
 from ..fitting.plan import Plan
 from ..models.arma.family import ArmaModel
 from ..models.base import checked
@@ -26,7 +26,7 @@ from .candidates import Fitter, Subject
 from .differencing import choose_differences, independent_columns, observed_span
 from .known import Known, refitted, request_for
 from .options import SelectionOptions, check_options
-from .orders import Orders, like, supported
+from .orders import Orders, like, room_for, supported
 from .stepwise import Walk
 from .units import Standard
 
@@ -34,6 +34,7 @@ from .units import Standard
 # programs take less time than compiling it would.
 _MANY = 32
 # From this many, it has one for each seasonal order, which sets the size of the state.
+# Series with gaps need those for each d and D, and so must be `_WORTH_COMPILING`.
 _VERY_MANY = 128
 # A series has up to about this many candidates, and typically so many in a round.
 _CANDIDATES, _ROUND = 64, 8
@@ -98,11 +99,9 @@ def select_batch(
     options = dataclasses.replace(options, lenient=lenient)
     lengths, family = _shared_lengths(batch.lengths), options.family
     count, longest = len(lengths), int(lengths.max())
-    layouts = {x.layout for own in known or () for x in own or ()}
-    most = np.max(
-        [supported(options.largest, longest, family), *map(Orders.of, layouts)], 0
-    )
-    largest = Orders(*most.tolist())
+    given = [x or 0 for x in options.differences]
+    check_length(family._replace(d=given[0], D=given[1]).model(Orders()), longest)
+    largest = supported(room_for(Orders(), options.largest), longest, family)
     fits = np.inf if vectorize else count * _ROUND * (count >= _MANY)
     with precision(
         *batch[:2], series=fits, narrow=narrow, device=first_device(mesh)
@@ -123,9 +122,11 @@ def select_batch(
         each = _CANDIDATES * 2 * size.states**2 * call.dtype.itemsize
         step = min(_BLOCK_BYTES // each + 1, _CPU_BLOCK if placement.on_cpu else count)
         route = None if small else placement
-        sizes = min(step, count) * _ROUND, count >= _VERY_MANY
-        fitter = Fitter(options, call._replace(numpy=True), route, *sizes, {})
         host = batch.on_host()
+        holed = sum(bool(np.isnan(y).any()) for y in host.ys)
+        by_size = holed >= _WORTH_COMPILING, count >= _VERY_MANY
+        sizes = min(step, count) * _ROUND, by_size
+        fitter = Fitter(options, call._replace(numpy=True), route, *sizes, {})
         units = [Standard.of(y, options) if narrow else None for y in host.ys]
         data = zip(host.ys, host.exog, units, lengths.tolist(), strict=True)
         series, results = (_series(*x, options, call) for x in data), []
@@ -139,7 +140,8 @@ def select_batch(
         if not call.numpy:
             sample = jnp.zeros((), call.dtype)
             results = [x._replace(members=like(x.members, sample)) for x in results]
-    return results, largest
+    chosen = map(Orders.of, {x.layout for choice in results for x in choice.members})
+    return results, Orders(*np.max([largest, *chosen], 0).tolist())
 
 
 def _series(

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, TypedDict, Unpack
 
 from .._core.checks import check_count
+from .._core.limits import Kind
 from ..fitting.inputs import check_stderr
 from ..fitting.optimizers import default_max_steps
 from ..likelihood.registry import Method, method_names
@@ -16,6 +17,9 @@ from .ranking import CRITERIA
 # Beyond this period a second seasonal lag is not tried unless asked for: the cost of
 # a likelihood grows with the cube of the longest lag.
 _LONG_PERIOD = 24
+# The limit that each option has, unless it is an order.
+_KINDS: dict[str, Kind] = {"starts": "starts", "max_steps": "steps"}
+_KINDS |= dict.fromkeys(("d", "D", "max_d", "max_D"), "differences")
 
 
 class SearchOptions(TypedDict, total=False):
@@ -70,14 +74,15 @@ def check_options(
 
     def count(name: str, default: int | None = None, least: int = 0) -> Any:
         value = search.get(name)
-        return default if value is None else check_count(value, name, least)
+        kind = _KINDS.get(name, "lags")
+        return default if value is None else check_count(value, name, least, kind)
 
     if unknown := search.keys() - SearchOptions.__annotations__.keys():
         raise TypeError(
             f"There is no option {min(unknown)!r}; a search takes "
             f"{', '.join(SearchOptions.__annotations__)}."
         )
-    period = check_count(period, "period", 1)
+    period = check_count(period, "period", 1, "period")
     if period == 1 and (D := count("D")):
         raise ValueError(f"D={D} needs a seasonal period, such as period=12.")
     if criterion not in CRITERIA:

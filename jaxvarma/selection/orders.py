@@ -19,6 +19,8 @@ from ..models.priors import Prior
 
 # No factor reaches back over more than one row in this many.
 _ROWS_PER_LAG = 3
+# The p, q, P, Q and mean that a search seldom goes beyond.
+_USUAL = 5, 5, 2, 2, 1
 
 
 class Orders(NamedTuple):
@@ -97,6 +99,19 @@ def supported(orders: Orders, rows: int, family: Family) -> Orders:
     k, reach = math.prod(family.row), rows // _ROWS_PER_LAG
     plain, seasonal = reach // k, reach // max(family.period, k)
     return Orders(*map(min, orders, (plain, plain, seasonal, seasonal, 1)))
+
+
+def room_for(orders: Orders, limits: Orders, by_season: bool = False) -> Orders:
+    """The orders of the program that a candidate is padded into.
+
+    Limits may be far above any candidate, so beyond the usual ones the room doubles.
+    """
+    room = [
+        usual << max(-(-own // usual) - 1, 0).bit_length()
+        for own, usual in zip(orders, _USUAL, strict=True)
+    ]
+    room[2:4] = [max(orders.P, orders.Q)] * 2 if by_season else room[2:4]
+    return Orders(*map(min, room, limits))
 
 
 def transfer(

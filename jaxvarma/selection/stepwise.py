@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.checks import check_count
 from .._core.status import Status
 from ..fitting.solution import criteria
 from .candidates import Outcome, Request, Subject
@@ -105,6 +106,8 @@ class Walk:
 
     def _opening(self) -> Iterable[Orders]:
         if not self.options.stepwise:
+            count = math.prod(x + 1 for x in self._limits)
+            check_count(count, "The number of orders to try", 0, "candidates")
             return nested_orders(self._limits)
         usable = (x for x in self.trials.values() if x.score < math.inf)
         mean = max(trial.orders.mean for trial in usable)

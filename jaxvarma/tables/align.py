@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._core.labels import Calendar, Labels
 from .arrays import positions
-from .calendars import check_distinct, show, within
+from .calendars import LEAST_JUMP, check_distinct, check_jump, show, within
 from .errors import TableError
 from .records import Records
 from .ticks import to_ticks, to_times
@@ -118,6 +118,20 @@ def rows_reached(records: Records, labels: Labels) -> np.ndarray:
             tick[0] - (not exact[0] and to_times(calendar, tick)[0] > latest[0])
         )
     return np.maximum((np.array(ends)[labels.calendar] - labels.last) // labels.step, 0)
+
+
+def check_reach(
+    records: Records, labels: Labels, rows: np.ndarray, had: np.ndarray
+) -> None:
+    """`check_jump` for later records, by the series that is furthest on already."""
+    if records.time is None or not labels.calendars or rows.min() <= LEAST_JUMP:
+        return
+    i, times = int(rows.argmin()), records.time.categories
+    calendar, last = labels.calendars[labels.calendar.flat[i]], labels.last.flat[i]
+    steps = (_ticks(calendar, times)[0] - last) // calendar.step
+    times = [to_times(calendar, np.array([last]))[0], *times[steps > 0]]
+    row, earlier = np.append(0, steps[steps > 0]), max(int(had.flat[i]) - 1, 1)
+    check_jump(row, np.arange(len(row)), pd.Index(times, object), "", earlier)
 
 
 def _is_known(records: Records, labels: Labels) -> np.ndarray:

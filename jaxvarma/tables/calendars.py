@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import datetime
 import re
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple, SupportsInt
 
@@ -29,6 +30,9 @@ ROWS_FOR_OWN_CALENDAR = 12
 MAX_STRETCH = 20
 # Gaps may stretch a short series further without a mistake, by up to this many rows.
 SPARE_ROWS = 1000
+# A jump of more rows than this and than half the series is suspect, if at most this
+# share of the series lies beyond it.
+LEAST_JUMP, BEYOND_JUMP = 24, 1 / 8
 # Times are regular if they fill this share of their calendar.
 REGULAR_SHARE = 0.5
 # Strays are at most this share of a table's times, and each must account for this many
@@ -129,18 +133,47 @@ def place(
             follows &= ~(coarser & (2 * np.add.reduceat(even, start) >= count))
         pending &= ~follows
     length = row[end] + 1
-    stretched = length > MAX_STRETCH * count + SPARE_ROWS
-    for i in np.flatnonzero(stretched)[: int(freq is None)]:
-        at = start[i] + np.diff(row[start[i] : end[i] + 1]).argmax()
-        raise TableError(
-            f"Time jumps from {show(times[code[at]])} to {show(times[code[at + 1]])}"
-            f"{within(names, i)}, so that {count[i]} rows would become {length[i]}.",
-            "Correct the time, or confirm the calendar with freq=.",
-            "Correct the time, or if the gap is real confirm the calendar with --freq.",
-        )
+    if freq is None:
+        for i in np.flatnonzero(length - count > LEAST_JUMP):
+            own = slice(start[i], end[i] + 1)
+            check_jump(row[own], code[own], times, within(names, i))
     if not in_order:
         row[order] = row.copy()
     return RowPositions(row, length, tuple(calendars), which, last, in_order)
+
+
+def check_jump(
+    row: np.ndarray, code: np.ndarray, times: pd.Index, where: str, earlier: int = 0
+) -> None:
+    """Refuse a gap that only a mistyped time explains, and warn of one that it may.
+
+    Args:
+        row: The place of each of a series' values on its calendar, in order.
+        code: The place of its time among `times`, which are those of the whole table.
+        times: Those times.
+        where: The words that name the series.
+        earlier: The rows that a fit has had before the first of these.
+    """
+    count, length = earlier + len(row), earlier + row[-1] - row[0] + 1
+    gaps = np.diff(row) - 1
+    at = int(gaps.argmax())
+    jump = f"Time jumps from {show(times[code[at]])} to {show(times[code[at + 1]])}"
+    jump += f"{where}, so that {count} rows would become {length}."
+    if length > MAX_STRETCH * count + SPARE_ROWS:
+        if earlier:
+            raise TableError(
+                f"{jump} Correct it, or give the gap as rows without values."
+            )
+        raise TableError(
+            jump,
+            "Correct the time, or confirm the calendar with freq=.",
+            "Correct the time, or if the gap is real confirm the calendar with --freq.",
+        )
+    # A series may well be absent for a while from a table that goes on.
+    alone = code[at + 1] == code[at] + 1 and 2 * gaps[at] > gaps.sum()
+    few = min(earlier + at + 1, len(row) - at - 1) <= max(count * BEYOND_JUMP, 1)
+    if alone and few and gaps[at] > max(LEAST_JUMP, count / 2):
+        warnings.warn(f"{jump} Is one of those times mistyped?", stacklevel=2)
 
 
 def is_regular(times: pd.Index) -> bool:
@@ -176,6 +209,17 @@ def strays(times: pd.Index, freq: Freq = None) -> tuple[np.ndarray, Calendar, in
             off[i + 1 :] |= len(times) - i - 1 < STRAY_SHARE * len(times)
         off &= off.sum() <= few
     return off, calendar, int(ticks[0])
+
+
+def keeps_local_days(times: pd.DatetimeIndex) -> bool:
+    """Whether sorted times are whole days apart, but for an hour's change of clocks."""
+    hours = np.asarray((times[1:] - times[:-1]) / pd.Timedelta(hours=1))
+    changes = (hours + 1) % 24 - 1
+    slight = (
+        np.isin(changes, (-1, 0, 1)).all()
+        and np.ptp(np.append(0, changes.cumsum())) == 1
+    )
+    return bool(slight and hours.min() > 1)
 
 
 def season(labels: Labels) -> int:
@@ -269,6 +313,9 @@ def _remedies(
 ) -> list[str]:
     """What would read irregular times rightly, in Python and for the command."""
     if isinstance(times, pd.DatetimeIndex):
+        if keeps_local_days(times):
+            start = "If these are days on a clock that changes, name its zone with"
+            return [f"{start} tz_convert.", f"{start} --zone."]
         for unit, word in ("Y", "year"), ("Q", "quarter"), ("M", "month"):
             periods = times.tz_localize(None).to_period(unit)  # pyright: ignore
             if periods.is_unique and is_regular(periods):
@@ -332,7 +379,8 @@ def _dated_candidates(times: pd.DatetimeIndex) -> Iterator[Calendar]:
     # Across a change of clocks, hours are absolute and days are local.
     units = ["elapsed", "clock"] if 0 < usual < 23 / 24 else ["clock", "elapsed"]
     for unit in units if times.tz else ["clock"]:
-        yield _dated(times, unit, step=day)
+        daily = unit == "clock" and times.tz and clock and usual > 23 / 24
+        yield _dated(times, unit, (clock,) if daily else (), day)
     yield _dated(times, "weekday", (clock, "1111100"))
     if 13 < usual < 17:  # Half a month.
         yield from (_declared(times, freq) for freq in ("SMS", "SME"))
@@ -351,7 +399,8 @@ def _declared(times: pd.Index, freq: Freq) -> Calendar:
         return dataclasses.replace(calendar, step=int(str(freq)))
     if type(freq) is pd.offsets.CustomBusinessDay:
         week: Any = freq.calendar  # pyright: ignore
-        clock = _commonest((times - times.normalize()).asi8)  # pyright: ignore
+        local = times.tz_localize(None)
+        clock = _commonest((local - local.normalize()).asi8)  # pyright: ignore
         mask = "".join(str(int(day)) for day in week.weekmask)
         anchor = (clock, mask, *map(str, week.holidays))
         return _dated(times, "weekday", anchor, freq.n)

@@ -12,7 +12,7 @@ from .._core.labels import Labels
 from .._core.types import AnyArray, BatchData, Regressors
 from ..fitting.padding import stack_padded
 from .adapter import to_pandas
-from .align import is_new, match, rows_reached
+from .align import check_reach, is_new, match, rows_reached
 from .arrays import padded, widen
 from .errors import TableError
 from .layout import Roles, column, listing, names_columns
@@ -47,19 +47,21 @@ def later_rows(
     exog: Regressors | None,
     h: int | None = None,
     strict: bool = True,
+    had: np.ndarray | None = None,
 ) -> tuple[Any, Any, np.ndarray | None]:
     """(y, exog) as arrays, and if y is a table, the rows that each series takes.
 
     Absent times in `y` become gaps, and columns are matched by name. With `y` None,
     `exog` must hold exactly the next h times. An index that merely counts from zero
     means "the next rows". Unless `strict`, other ids and earlier times are passed over,
-    and regressors that the future lacks are NaN.
+    and regressors that the future lacks are NaN. A jump in time is judged by the rows
+    that each series has `had`.
     """
     y, exog, rows = to_pandas(y), to_pandas(exog), None
     if labels is None:
         return _plain(y), _plain(exog), None
     if labels.series is not None and (_is_collection(y) or _is_collection(exog)):
-        return _one_by_one(labels, y, exog, h, strict)
+        return _one_by_one(labels, y, exog, h, strict, had)
     if isinstance(y, Mapping):
         y = pd.DataFrame(y)
     if isinstance(exog, Mapping):
@@ -69,7 +71,8 @@ def later_rows(
         names = [label for label in columns if str(label) in (labels.regressors or ())]
         if names_columns(exog) or (exog is None and names):
             exog = y
-        y, rows = _later_values(labels, y.drop(columns=names) if names else y, strict)
+        y = y.drop(columns=names) if names else y
+        y, rows = _later_values(labels, y, strict, had)
         h = int(rows.max())
     elif y is not None:
         shape = np.shape(y)[labels.last.ndim :]
@@ -111,7 +114,7 @@ def future_values(labels: Labels | None, path: BatchData, h: int) -> np.ndarray:
                 )
         given = set(map(str, path.columns))
         path = path.assign(**{v: np.nan for v in labels.variables if v not in given})
-    values, rows = _later_values(labels, path, strict=True)
+    values, rows = _later_values(labels, path, True, np.full(labels.last.shape, 2 * h))
     if (rows := rows.max()) > h:
         raise TableError(f"The given values reach {rows} steps ahead, but h is {h}.")
     axis = labels.last.ndim
@@ -123,7 +126,12 @@ def _is_collection(data: object) -> bool:
 
 
 def _one_by_one(
-    labels: Labels, y: Any, exog: Regressors | None, h: int | None, strict: bool
+    labels: Labels,
+    y: Any,
+    exog: Regressors | None,
+    h: int | None,
+    strict: bool,
+    had: Any,
 ) -> tuple[AnyArray | None, AnyArray | None, np.ndarray | None]:
     """A batch's later rows from a list or dict, with an item for each series."""
     names, rows = list(map(str, labels.series or ())), None
@@ -145,10 +153,13 @@ def _one_by_one(
         return [found.get(name, none) for name in names]
 
     if not (y is None or _is_collection(y)):
-        y, _, rows = later_rows(labels, y, None, strict=strict)
+        y, _, rows = later_rows(labels, y, None, strict=strict, had=had)
         y = list(y)
     pairs = enumerate(zip(items(y), items(exog), strict=True))
-    parts = [continuation(labels[i], *pair, h, strict) for i, pair in pairs]
+    parts = [
+        later_rows(labels[i], *pair, h, strict, had if had is None else had[i])[:2]
+        for i, pair in pairs
+    ]
     if rows is None and y is not None:
         rows = np.array([len(np.atleast_1d(own)) for own, _ in parts])
 
@@ -206,7 +217,7 @@ def _following(labels: Labels, data: PandasTable, names: tuple | None) -> Record
 
 
 def _later_values(
-    labels: Labels, y: PandasTable, strict: bool
+    labels: Labels, y: PandasTable, strict: bool, had: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """New rows on the fit's calendars, and how many of them each series takes."""
     keys = {*(y.columns if isinstance(y, pd.DataFrame) else ()), *y.index.names}
@@ -234,6 +245,7 @@ def _later_values(
     ):
         records = _melted(records)
     rows = rows_reached(records, labels)
+    check_reach(records, labels, rows, np.zeros_like(rows) if had is None else had)
     records = records if strict else _unseen(records, labels)
     found = match(records, labels, 1, int(rows.max()))
     found.exhaust("The new rows", "a later time on the calendar of a fitted series")

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ _MONTHS = (
     *("september", "october", "november", "december"),
 )
 _WEEKDAYS = "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"
-_EPOCH = pd.Timestamp("1970-01-01")
+_EPOCH, _HOUR = pd.Timestamp("1970-01-01"), pd.Timedelta(hours=1)
 CLOCK = re.compile(
     r"(?:^|[\sT,]+)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*([AP]M)?"
     r"\s*(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?$",
@@ -33,7 +33,14 @@ _SHAPES = {
 }
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(?:[.,]\d+)?")
-_YEAR = re.compile(r"[12]\d{3}")
+_ANNUAL = re.compile(
+    r"(?P<before>(?:[^\d.,]{1,20}|\d\d?[-/ ])?)(?P<year>[12]\d{3})"
+    r"(?P<after>(?:\D{0,20}\d{0,2}))"
+)
+# A table has at most so many ways to mark a year, such as its total and its mean.
+_ANNUAL_MARKS = 2
+# Unix times from 1976 to 2103. Smaller numbers are too often counts.
+_UNIX_SECONDS = 2e8, 4.2e9
 _FREQUENCIES = {"M": "monthly", "Q": "quarterly", "Y": "annual"}
 # Numbers that are nearly all dates, such as 202013 among months, are dates with a slip.
 SLIP_SHARE = 0.1
@@ -63,33 +70,75 @@ def month_number(word: str) -> int | None:
     return next((i for i, match in enumerate(matches, 1) if match), None)
 
 
-def one_frequency(cells: pd.Index, freq: Freq = None) -> tuple[np.ndarray, str]:
-    """Which distinct cells to keep if they mix years, quarters and months.
+def one_frequency(cells: pd.Index, freq: Freq = None) -> tuple[pd.Index, str]:
+    """The distinct cells of one kind, if they mix years, quarters and months.
 
-    The finest are kept, or those of `freq`. A kind that comes only once may be a
-    mistyped time, and is left to be reported as one.
+    The finest are kept, or those of `freq`. A year may stand alone, or beside something
+    that is no month or quarter, such as 13, 00 or "Annual". A kind that comes only once
+    may be a mistyped time, and is left to be reported as one unless its year is whole.
 
     Returns:
-        The mask, and a sentence on the choice, which is empty if there was none.
+        The cells, with years bare and "" for any that is left out; and a sentence on
+        the choice, which is empty if there was none.
     """
-    everything, kinds = (np.ones(len(cells), bool), ""), []
+    periods = []
     for cell in cells:
-        parts = date.parts if (date := _split(cell)) else {}
-        if "m" in parts or "q" in parts or _YEAR.fullmatch(cell):
-            kinds.append("M" if "m" in parts else "Q" if parts else "Y")
-        elif not parts:
-            kinds.append("")
-        if not {"y", "m", "q", "-"}.issuperset(parts) or not kinds[0]:
-            return everything
-    present = [kind for kind in _FREQUENCIES if kinds.count(kind) > 1]
-    if len(present) < 2:
-        return everything
+        period = _period(_ungrouped(str(cell)))
+        if period is None or not (periods or period[0]):
+            return cells, ""
+        periods.append(period)
+    kinds, years, marks = np.array(periods, str).reshape(-1, 3).T
+    present = [kind for kind in _FREQUENCIES if np.sum(kinds == kind) > 1]
+    if present in (["M"], ["Q"]) and "Y" in kinds:
+        own = np.sum((years == years[kinds == "Y"][0]) & (kinds == present[0]))
+        present += ["Y"] * int(own == (12 if present == ["M"] else 4))
+    # Weeks and counters have many marks beyond twelve, and decimal years few within.
+    coded = set(marks[kinds == "Y"]) - {""}
+    seasons = set(marks[np.isin(kinds, ["M", "Q"])])
+    if len(present) < 2 or len(coded) > _ANNUAL_MARKS or (coded and len(seasons) < 3):
+        return cells, ""
     wanted = str(freq).replace("A", "Y")
     wanted = wanted if wanted in present else present[0]
     others = [kind for kind in present if kind != wanted]
     options = " or ".join(f"--freq {k} the {_FREQUENCIES[k]} ones" for k in others)
     advice = f"Only {_FREQUENCIES[wanted]} values are read; {options} instead."
-    return ~np.isin(kinds, others), advice.replace(" the ", " reads the ", 1)
+    bare = np.where((kinds == "Y") & (wanted == "Y"), years, np.array(cells, str))
+    kept = pd.Index(np.where(np.isin(kinds, others), "", bare))
+    return kept, advice.replace(" the ", " reads the ", 1)
+
+
+def _period(cell: str) -> tuple[str, str, str] | None:
+    """Its kind, year and season. The kind is "" for no time; None is a finer time."""
+    parts = date.parts if (date := _split(cell)) else {}
+    if packed := re.fullmatch(r"([12]\d{3})(\d\d)", cell):
+        parts = {"y": int(packed[1]), "m": int(packed[2])}
+    if not {"y", "m", "q", "-"}.issuperset(parts):
+        return None
+    for kind, count in ("M", 12), ("Q", 4):
+        if 1 <= parts.get(kind.lower(), 0) <= count:
+            decimal = re.fullmatch(r"\d{4}[.,]\d", cell) and kind == "M"
+            return (
+                None if decimal else (kind, str(parts["y"]), str(parts[kind.lower()]))
+            )
+    annual = _ANNUAL.fullmatch(cell)
+    if annual and not (annual["before"] and annual["after"]):
+        return "Y", annual["year"], annual["before"] + annual["after"]
+    return "", "", ""
+
+
+def _ungrouped(cell: str) -> str:
+    """A packed month as it was before a spreadsheet made it 202,001 or 202001.0."""
+    found = re.fullmatch(r"((?:19|20)\d)[,\s]?(\d[01]\d)(?:\.0)?", cell)
+    return found[1] + found[2] if found else cell
+
+
+def unix_unit(numbers: np.ndarray) -> str | None:
+    """The unit in which all these numbers are times since 1970, if there is one."""
+    for power, unit in enumerate(("s", "ms", "us", "ns")):
+        first, last = (x * 1000.0**power for x in _UNIX_SECONDS)
+        if len(numbers) and first <= numbers.min() and numbers.max() <= last:
+            return unit
+    return None
 
 
 def parse_times(
@@ -110,6 +159,8 @@ def parse_times(
     texts = [str(cell).strip() for cell in cells]
     if all(map(_ISO.fullmatch, texts)):
         return _timestamps(texts, place)
+    if all(len(_ungrouped(text)) == len("202001") for text in texts):
+        texts = list(map(_ungrouped, texts))
     numeric = [bool(_PLAIN_NUMBER.fullmatch(text)) for text in texts]
     if all(numeric):
         if all(re.fullmatch(r"[12]\d{3}\.(0[1-9]|1[0-2])", text) for text in texts):
@@ -136,20 +187,24 @@ def parse_times(
 
 
 def _from_numbers(numbers: np.ndarray, place: Place) -> pd.Index:
-    """Counts and years stay numbers; 202001 and 20200131 are dates."""
+    """Counts and years stay numbers; 202001, 20200131 and Unix times are dates."""
     if not np.isfinite(numbers).all():
         raise _not_a_date(place(int(np.isfinite(numbers).argmin())))
-    if (numbers % 1).any():
-        return pd.Index(numbers.astype(np.float64))
-    numbers = numbers.astype(np.int64)
-    for digits, form in (2, "%Y%m"), (4, "%Y%m%d"):
+    whole = not (numbers % 1).any()
+    numbers = numbers.astype(np.int64 if whole else np.float64)
+    for digits in (2, 4, 6, 8, 10) if whole else ():
         years = numbers // 10**digits
         if years.min() >= PACKED_YEARS[0] and years.max() <= PACKED_YEARS[1]:
+            form = "%Y%m%d%H%M%S"[: digits + 2]
             times = pd.to_datetime(numbers.astype(str), format=form, errors="coerce")
             if not times.hasnans:
                 return times.to_period("M") if digits == 2 else times
-            if times.isna().mean() < SLIP_SHARE:
+            marks = np.unique(numbers[times.isna()] % 100)
+            annual = digits == 2 and len(marks) == 1 and not times.isna().all()
+            if annual or (digits < 6 and times.isna().mean() < SLIP_SHARE):
                 raise _not_a_date(place(int(times.isna().argmax())))
+    if unit := unix_unit(numbers):
+        return pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit)).round("us")  # pyright: ignore
     return pd.Index(numbers)
 
 
@@ -245,10 +300,21 @@ def _assemble(dates: list[_Date], place: Place, day_first: bool) -> pd.Index:
     # Offsets that change do not name a zone. Times at one hour of the day are then
     # regular on the local clock, and any others in UTC.
     mixed = len(set(zones)) > 1
-    if not zones[0] or (mixed and len({date.clock for date in dates}) == 1):
+    if not zones[0]:
         return local
+    if mixed and (daily := at_one_hour(local)) is not None:
+        return daily
     texts = [text + zone for text, zone in zip(texts, zones, strict=True)]
     return _timestamps(texts, place, utc=mixed)
+
+
+def at_one_hour(local: Any) -> pd.DatetimeIndex | None:
+    """Local times at their usual hour, if at most one a year is an hour later."""
+    clocks = local - local.normalize()
+    late = clocks - clocks.min()
+    years = local.year[late > pd.Timedelta(0)]
+    skipped = years.is_unique and local.normalize().is_unique and late.max() <= _HOUR
+    return local - late if skipped or years.empty else None
 
 
 def _timestamps(texts: list[str], place: Place, utc: bool = False) -> pd.DatetimeIndex:

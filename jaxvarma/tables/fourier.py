@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import check_count
 from .._core.labels import Labels
+from .._core.memory import require_values
 from .errors import TableError
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ Wave = tuple[np.ufunc, int, float]
 
 # Enough times for their calendar to be recognised.
 _SAMPLE = 60
+# Frequencies are the same if they agree to so many digits.
+_DIGITS = 9
 
 
 def fourier(
@@ -32,6 +36,7 @@ def fourier(
     *,
     h: int | None = None,
     freq: "Freq" = None,
+    local: bool | None = None,
 ) -> "np.ndarray | pd.DataFrame":
     """The sines and cosines of 2π j t / period, for j up to `terms`, as regressors.
 
@@ -46,6 +51,9 @@ def fourier(
         terms: The number of harmonics, at most half the period; or one for each period.
         h: If given, the result is for the h rows that follow, to forecast with.
         freq: The calendar of an index, as in `fit`.
+        local: For hours or minutes in a time zone, whether the waves follow the local
+            clock when it changes, as people's habits do, or keep to elapsed time, as
+            the sun does. By default they keep to it, with a notice if that matters.
 
     Returns:
         An array with a row for each t or, for an index, a pandas frame.
@@ -56,16 +64,25 @@ def fourier(
         ((100, 6), (8, 6))
     """
     waves = _waves(period, terms)
-    h = h if h is None else check_count(h, "The horizon h", 1)
+    h = h if h is None else check_count(h, "The horizon h", 1, "horizon")
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(rows, pandas.Index):
-        t, index = _times(cast("pd.Index", rows), h, freq)
+        t, index, shifts = _times(cast("pd.Index", rows), h, freq)
+        # Clocks move by an hour, which shows how many rows a day has.
+        days = np.ravel(period) / (24 * (np.ptp(shifts) or np.nan))
+        if local is None and np.any((days % 1 == 0) | (1 / days % 1 == 0)):
+            warnings.warn(
+                "The clocks change within these times, and the waves keep to elapsed "
+                "time. Pass local=True to follow the clock, or local=False.",
+                stacklevel=2,
+            )
+        t = t + shifts if local else t
         return pandas.DataFrame(_columns(t, waves), index, list(waves))
-    t = (
-        np.arange(check_count(rows, "rows", 1))
-        if np.ndim(rows) == 0
-        else np.asarray(rows)
-    )
+    if np.ndim(rows) == 0:
+        count = check_count(rows, "rows", 1, "rows")
+        require_values((h or count) * len(waves), f"A table of {h or count:,} rows")
+        rows = np.arange(count) if h is None else [count - 1]
+    t = np.asarray(rows)
     if t.ndim != 1 or not t.size or t.dtype.kind not in "iuf":
         raise ValueError(
             "rows must be a count, a range of row numbers or a pandas index; got "
@@ -85,26 +102,26 @@ def _waves(
             f"terms must be one number, or one for each period; got {terms!r} for "
             f"{period!r}."
         )
-    waves = {}
+    waves, seen = {}, set()
     for length, count in zip(periods, counts, strict=True):
         if not (isinstance(length, int | float) and 2 <= length < math.inf):
             raise ValueError(f"A period must be at least 2 rows; got {length!r}.")
-        if 2 * check_count(count, "terms", 1) > length:
+        if 2 * check_count(count, "terms", 1, "terms") > length:
             raise ValueError(
                 f"A period of {length:g} has at most {int(length // 2)} terms; "
                 f"got {count}."
             )
         for j in range(1, count + 1):
-            if any(
-                math.isclose(j / length, i / other) for _, i, other in waves.values()
-            ):
+            if (frequency := round(math.log(j / length), _DIGITS)) in seen:
                 continue
+            seen.add(frequency)
             for function in (np.sin, np.cos)[2 * j == length :]:
                 waves[f"{function.__name__}{j}_{length:g}"] = function, j, length
     return waves
 
 
 def _columns(t: np.ndarray, waves: dict[str, Wave]) -> np.ndarray:
+    require_values(len(t) * len(waves), f"A table of {len(t):,} rows")
     # The remainder first, so that a large t keeps its phase.
     columns = [
         f(2 * np.pi * j * (t % length) / length) for f, j, length in waves.values()
@@ -114,19 +131,26 @@ def _columns(t: np.ndarray, waves: dict[str, Wave]) -> np.ndarray:
 
 def _times(
     index: "pd.Index", h: int | None, freq: "Freq"
-) -> tuple[np.ndarray, "pd.Index"]:
-    """t for each entry of an index, or for the h times after it, and their index."""
+) -> tuple[np.ndarray, "pd.Index", np.ndarray]:
+    """t for an index or the h times after it, their index, and their clocks' lead."""
     import pandas as pd
 
     from .frames import future_times
+    from .ticks import to_times
 
     places, labels = _on_calendar(index, freq)
     last = _last_row(labels) if labels.calendars else len(index) - 1
-    if h is not None:
+    if h is None:
+        # Absent times are NaN, which sorts last.
+        t = last - len(places) + 1 + np.argsort(places)[: len(index)]
+    else:
         t, times = last + np.arange(1, h + 1), future_times(labels, h)
-        return t, pd.RangeIndex(t[0], t[-1] + 1) if times is None else times
-    # Absent times are NaN, which sorts last.
-    return last - len(places) + 1 + np.argsort(places)[: len(index)], index
+        index = pd.RangeIndex(t[0], t[-1] + 1) if times is None else times
+    if not (isinstance(index, pd.DatetimeIndex) and index.tz):
+        return t, index, np.zeros(1)
+    ends = to_times(labels.calendars[0], labels.last + labels.step * np.arange(2))
+    step, lead = ends[1] - ends[0], index.tz_localize(None) - index.tz_convert(None)
+    return t, index, np.asarray(lead / step) * (step < pd.Timedelta(hours=23))
 
 
 def _on_calendar(index: "pd.Index", freq: "Freq") -> tuple[np.ndarray, Labels]:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.labels import Labels
-from .dates import CLOCK, is_date
+from .dates import CLOCK, is_date, unix_unit
 from .errors import TableError
 from .numerals import is_missing, is_number
 from .years import (
@@ -37,6 +37,7 @@ _TIME = re.compile(
     r"(.*_)?(ds|date|datetime|timestamp|datum|fecha)|time|period|time_period|step|t"
     r"|\w*(?<!up)(?<!man)(?<!i)date"  # sasdate, but not update, mandate or candidate
     r"|(fiscal|calendar)_(year|quarter|month)|year_?month|yyyymm|weekday|day_of_week"
+    r"|(unix|epoch)(_?(time|ms|s|seconds))?"
 )
 _ID = re.compile(r"(.*_)?(id|code|key)|id_.*|sku|zip")
 _REMARK = re.compile(r"(.*_)?(flags?|status|(foot)?notes?|comments?)")
@@ -230,6 +231,11 @@ def _number_kind(label: Hashable, cells: ArrayLike, first: bool) -> ColumnKind:
         return "number"
     if _ID.fullmatch(_word(label)):
         return "id"
+    if first and unix_unit(values) and len(values) >= FEWEST_COUNTED:
+        # Clocks tick evenly, or at whole hours. Amounts of that size do neither.
+        even = np.mean(steps == np.median(steps)) > REGULAR_SHARE and np.median(steps)
+        if even or (not (values % 3600).any() and steps.any()):
+            return "time"
     distinct = np.unique(values)
     spacing = np.diff(distinct)
     if len(distinct) < FEWEST_COUNTED or (spacing == 1).mean() < REGULAR_SHARE:
@@ -238,7 +244,7 @@ def _number_kind(label: Hashable, cells: ArrayLike, first: bool) -> ColumnKind:
     onward = max((steps > 0).mean(), (steps < 0).mean())
     counts = min((abs(steps) == 1).mean(), onward) > REGULAR_SHARE
     counts |= len(distinct) == len(values)
-    if any(are_years(distinct // digits) for digits in (1, 100, 10_000)):
+    if any(are_years(distinct // digits) for digits in (1, 100, 10**4, 10**6)):
         return "time" if counts or (steps >= 0).all() else "number"
     return "counter" if first and counts else "number"
 

@@ -33,7 +33,7 @@ def restyled(frame: pd.DataFrame, labels: Labels | None, like: Any) -> Any:
     if times and "time" in frame:
         keys |= _times(pd.Index(frame.pop("time")), table, times)
     frame = pd.concat([pd.DataFrame(keys, frame.index), frame], axis=1)
-    frame = frame[sorted(frame, key=lambda x: x != "series")]
+    frame = frame.reindex(columns=sorted(frame, key=lambda x: x != "series"))
     native = not isinstance(like, PandasTable) and not hasattr(like, "coords")
     return _in_library(frame, like, list(keys)) if native else frame
 

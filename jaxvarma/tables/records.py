@@ -129,19 +129,24 @@ def time_key(
     freq: Freq = None,
 ) -> pd.Categorical:
     """The time of each row, from one column or from several, such as year and month."""
-    codes, parts = _distinct(frame, columns, MISSING, "time")
+    codes, cells = time_cells(frame, columns)
 
     def place(i: int) -> str:
-        cell = " ".join(str(part[i]) for part in parts)
-        row = frame.index[(codes == i).argmax()]
-        return f"Row {row}, column {listing(columns)}: {cell!r}"
+        row = (codes == i).argmax()
+        cell = " ".join(str(column(frame, label).iloc[row]) for label in columns)
+        return f"Row {frame.index[row]}, column {listing(columns)}: {cell!r}"
 
-    cells = parts[0] if len(parts) == 1 else _combined(parts, columns)
     times = _coarsened(
         _unserial(parse_times(cells, place, day_first), columns[0]), freq
     )
     order, distinct = times.factorize(sort=True)
     return pd.Categorical.from_codes(recoded(codes, order), distinct)
+
+
+def time_cells(frame: pd.DataFrame, columns: list[Any]) -> tuple[np.ndarray, pd.Index]:
+    """Each row's place among the distinct times, and those as they are written."""
+    codes, parts = _distinct(frame, columns, MISSING, "time")
+    return codes, parts[0] if len(parts) == 1 else _combined(parts, columns)
 
 
 def recoded(codes: np.ndarray, new: np.ndarray) -> np.ndarray:

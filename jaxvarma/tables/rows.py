@@ -154,8 +154,9 @@ def from_rows(
         records = end_to_end(names, lengths, values, time)
     else:
         values = values.reshape(len(names), -1).T
-        kept, advice = one_frequency(cells, freq)
+        cells, advice = one_frequency(cells, freq)
         if advice:
+            kept = np.asarray(cells != "")
             notes.add(f"Left out {(~kept).sum()} columns of other periods. {advice}")
             values, cells = values[kept], cells[kept]
         time = _times(cells, day_first, freq)

@@ -6,7 +6,7 @@
     period    a pandas period                  its frequency
     duration  one unit of resolution
     elapsed   the same, since 1970 in UTC
-    clock     the same, on the local clock
+    clock     the same, on the local clock     time of day, if not midnight in a zone
     weekday   a working day                    time of day, week mask, *holidays
     month     a month                          time of day, day, roll to a weekday
     offset    a step of a pandas offset        its frequency, origin
@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from pandas.tseries.frequencies import to_offset
 
 from .._core.labels import Calendar
 
@@ -67,8 +68,11 @@ def to_times(calendar: Calendar, ticks: np.ndarray) -> pd.Index:
             days = np.minimum(first + (anchor[1] - 1) * one, after - one)
             days = np.busday_offset(days, 0, anchor[2]) if anchor[2] else days
             local = days.astype(stamp) + np.array(anchor[0], span)
-    summer = np.ones(len(local), bool)
-    return pd.DatetimeIndex(local).tz_localize(zone, summer, "shift_forward")
+    return _localized(pd.DatetimeIndex(local), zone)
+
+
+def _localized(local: pd.DatetimeIndex, zone: str | None) -> pd.DatetimeIndex:
+    return local.tz_localize(zone, np.ones(len(local), bool), "shift_forward")
 
 
 def _nearby_ticks(calendar: Calendar, times: Any) -> ArrayLike:
@@ -89,14 +93,27 @@ def _nearby_ticks(calendar: Calendar, times: Any) -> ArrayLike:
         week = np.busdaycalendar(anchor[1], anchor[2:])
         origin = np.busday_offset(_EPOCH, 0, "forward", busdaycal=week)
         return np.busday_count(origin, local.astype("M8[D]"), busdaycal=week)
-    return local if calendar.unit == "clock" else local.astype("M8[M]")
+    if calendar.unit != "clock":
+        return local.astype("M8[M]")
+    if calendar.zone is None:
+        return local
+    # Where clocks skip the usual time of day, the first time after it stands in.
+    usual = local.astype("M8[D]").astype(local.dtype).astype(np.int64) + sum(anchor)
+    return np.where(to_times(calendar, usual) == times, usual, local.astype(np.int64))
 
 
 def _grid(calendar: Calendar, **limit: Any) -> pd.DatetimeIndex:
     frequency, origin = calendar.anchor
     start = pd.Timestamp(origin)
     start = start.tz_convert(calendar.zone) if calendar.zone else start
-    grid = pd.date_range(start, freq=frequency, **limit)
+    day = pd.Timestamp("2000-01-03")
+    if not calendar.zone or day + to_offset(frequency) < day + pd.Timedelta(days=1):
+        grid = pd.date_range(start, freq=frequency, **limit)
+    else:
+        # pandas refuses a range that holds a local time which does not exist.
+        limit = {k: x.tz_localize(None) if k == "end" else x for k, x in limit.items()}
+        local = pd.date_range(start.tz_localize(None), freq=frequency, **limit)
+        grid = _localized(local, calendar.zone)
     return grid.as_unit(calendar.resolution)  # pyright: ignore
 
 

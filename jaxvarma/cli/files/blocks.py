@@ -20,7 +20,7 @@ from ...tables.errors import TableError
 from ...tables.layout import TableLayout, column
 from ...tables.notes import Notes
 from ...tables.numerals import MISSING, Numerals
-from ...tables.records import Records, id_key, recoded, time_key
+from ...tables.records import Records, id_key, recoded, time_cells, time_key
 from .dialect import BLANKS, split_rows
 
 # The bytes that Arrow gives a thread at a time: its default, or for a wide table enough
@@ -177,13 +177,15 @@ def text_frame(
 def joined(
     parts: list[Part],
     layout: TableLayout,
+    spare: list[Any],
     day_first: bool | None,
     freq: Freq,
     notes: Notes,
-) -> Records:
+) -> tuple[Records, TableLayout]:
     """The records of all blocks. Empties `parts`, to free memory as it goes.
 
-    Of a table that has years, quarters and months, one kind is kept.
+    Of a table that has years, quarters and months, one kind is kept. The `spare` ids
+    did not vary in the first rows, and are kept only if they tell later ones apart.
     """
     keys, values = [part.keys for part in parts], [part.numbers for part in parts]
     parts.clear()
@@ -194,17 +196,35 @@ def joined(
     for name in layout.id + layout.time:
         columns = [key.pop(name) for key in keys if len(key)]
         frame[name] = pd.api.types.union_categoricals(columns)
-    if len(layout.time) == 1:
-        cells: Any = frame[layout.time[0]].array
-        kept, advice = one_frequency(cells.categories, freq)
+    layout, time = _without_spare_ids(frame, layout, spare), layout.time
+    if time:
+        codes, cells = time_cells(frame, time)
+        kept, advice = one_frequency(cells, freq)
         if advice:
-            kept = kept[cells.codes]
-            notes.skip(cells[~kept], "of other periods", advice)
-            frame, values = frame.loc[kept], values[kept]
-    ids = id_key(frame, layout.id)
-    time = time_key(frame, layout.time, day_first, freq) if layout.time else None
-    k = len(layout.value)
-    return Records(ids, time, values[:, :k], layout.value, values[:, k:], layout.exog)
+            wanted, time = (kept != "")[codes], time[:1]
+            notes.skip(cells[codes[~wanted]], "of other periods", advice)
+            frame[time[0]] = kept[codes]
+            frame, values = frame.loc[wanted], values[wanted]
+    k, ids = len(layout.value), id_key(frame, layout.id)
+    times = time_key(frame, time, day_first, freq) if time else None
+    records = Records(
+        ids, times, values[:, :k], layout.value, values[:, k:], layout.exog
+    )
+    return records, layout
+
+
+def _without_spare_ids(
+    frame: pd.DataFrame, layout: TableLayout, spare: list[Any]
+) -> TableLayout:
+    ids = [x for x in layout.id if x not in spare or column(frame, x).nunique() > 1]
+    for name in reversed([x for x in ids if x in spare]):
+        others = [x for x in ids if x != name]
+        with_it, without = (
+            frame.duplicated(x + layout.time).sum() for x in (ids, others)
+        )
+        ids = ids if with_it < without else others
+    dropped = [x for x in layout.id if x not in ids]
+    return layout._replace(id=ids, ignored=[*dropped, *layout.ignored])
 
 
 def _by_arrow(data: bytes, form: _Form) -> pd.DataFrame | None:

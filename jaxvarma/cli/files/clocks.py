@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...tables.calendars import show
+from ...tables.calendars import keeps_local_days, show
+from ...tables.dates import at_one_hour
 from ...tables.errors import TableError
 from ...tables.notes import Notes
 from ...tables.records import Records
@@ -32,6 +33,10 @@ def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
     times: Any = records.time.categories
     if times.dtype.kind != "M" or len(times) < 2:
         return records
+    if zone is None and (days := _local_days(times, notes)) is not None:
+        return records._replace(time=records.time.rename_categories(days))
+    if zone is not None and times.tz is None and keeps_local_days(times):
+        times = times.tz_localize("UTC")
     if times.tz is not None:
         time = records.time.rename_categories(times.tz_convert(zone or times.tz))
         return records._replace(time=time)
@@ -67,6 +72,25 @@ def in_zone(records: Records, zone: str | None, notes: Notes) -> Records:
         for time in times[_localized(times, zone, lags[0], True).isna()][:1]:
             raise TableError(f"{show(time)} does not exist in {zone}: clocks changed.")
     return records
+
+
+def _local_days(times: pd.DatetimeIndex, notes: Notes) -> pd.DatetimeIndex | None:
+    """Days that are written in UTC, on a local clock that gives all one time of day."""
+    if not keeps_local_days(times):
+        return None
+    utc, found = times if times.tz else times.tz_localize("UTC"), []
+    for name in ZONES:
+        local: Any = at_one_hour(utc.tz_convert(name).tz_localize(None))
+        if local is not None:
+            found.append((local[0] - local[0].normalize(), name, local))
+    if not found:
+        return None
+    _, name, local = min(found, key=lambda x: x[0] != pd.Timedelta(0))
+    notes.add(
+        f"The times move by an hour, as when clocks change, so they are days in "
+        f"{name}. If the place is another, name it with --zone."
+    )
+    return local
 
 
 def _second_occurrences(ids: pd.Categorical | None, time: pd.Categorical) -> np.ndarray:

@@ -43,9 +43,10 @@ def without_values(records: Records, missing: Sequence[str]) -> Records:
 def note_sentinels(
     values: np.ndarray, lengths: np.ndarray, names: Sequence[Hashable], notes: Notes
 ) -> None:
-    """Note extremes such as -99.99 that stand apart from the rest of their series.
+    """Note extremes that stand apart from the rest of their series.
 
-    That is by more than the range of the rest, or as its only negative value.
+    That is by more than the range of the rest, or as its only negative value. Such a
+    value must be repeated, unless it is a usual marker such as -99.99.
 
     Args:
         values: The series, end to end.
@@ -56,18 +57,39 @@ def note_sentinels(
     starts, found = lengths.cumsum() - lengths, set()
     for extreme in np.fmin, np.fmax:
         ends = extreme.reduceat(values, starts)
-        for i in np.flatnonzero(np.isin(ends, SENTINELS))[:SUSPECTS]:
+        same = values == ends.repeat(lengths)
+        repeated = np.add.reduceat(same, starts, dtype=int) > 1
+        others = np.where(same, np.nan, values)
+        low, high = (x.reduceat(others, starts) for x in (np.fmin, np.fmax))
+        with np.errstate(all="ignore"):
+            apart = np.fmin(abs(low - ends), abs(high - ends)) > high - low
+        apart |= (ends < 0) & (low >= 0)
+        for i in np.flatnonzero(apart & (repeated | np.isin(ends, SENTINELS)))[
+            :SUSPECTS
+        ]:
             own, value = values[starts[i] : starts[i] + lengths[i]], ends[i]
             rest = own[np.isfinite(own) & (own != value)]
             if value in found or len(np.unique(rest)) < FEWEST_OTHERS:
                 continue
-            if abs(rest - value).min() > np.ptp(rest) or value < 0 <= rest.min():
-                found.add(value)
-                count = counted((own == value).sum(), "value")
-                notes.add(
-                    f"{str(names[i])!r} has {count} of {value:.12g}, far from its "
-                    f"others. If that marks a gap, pass --missing={value:.12g}."
-                )
+            found.add(value)
+            count = counted((own == value).sum(), "value")
+            notes.add(
+                f"{str(names[i])!r} has {count} of {value:.12g}, far from its "
+                f"others. If that marks a gap, pass --missing={value:.12g}."
+            )
+            if len(found) >= EXAMPLES:
+                return
+
+
+def are_attributes(records: Records) -> np.ndarray:
+    """Which columns are empty, or have one value for all the rows of each series."""
+    series = (
+        np.zeros(len(records.values), int) if records.id is None else records.id.codes
+    )
+    if len(records.variables) < 2 or np.bincount(series).max() < FEWEST_OTHERS:
+        return np.zeros(len(records.variables), bool)
+    groups: Any = pd.DataFrame(records.values).groupby(series)
+    return ~(groups.max() > groups.min()).to_numpy().any(0)
 
 
 def with_ids_checked(records: Records, merge: bool, notes: Notes) -> Records:

@@ -133,7 +133,9 @@ def _locate(shape: _Shape, header: bool | None) -> tuple[int | None, int]:
 def _best(shape: _Shape, full: list[int], words: list[int]) -> int:
     """The header among the `full` rows above the data, some of which are `words`."""
     rows = shape.rows
-    block = [i for i in words if set(range(i, words[-1])) <= set(words)]
+    # A row of metadata may hold a number or a date beside its key.
+    keyed = {i for i in full if shape.kinds[i][0] == "text" and shape.dated == 0}
+    block = [i for i in words if set(range(i, words[-1])) <= {*words, *keyed}]
     if shape.width == 1 and block[1:]:
         # A title and a header, or a header and a bad cell, which must not be lost.
         title, name = rows[block[-2]][0], rows[block[-1]][0]

@@ -15,7 +15,14 @@ import numpy as np
 import pandas as pd
 
 from ...tables.errors import TableError
-from ...tables.layout import Roles, TableLayout, find_layout, listed, listing
+from ...tables.layout import (
+    Roles,
+    TableLayout,
+    column_kinds,
+    find_layout,
+    listed,
+    listing,
+)
 from ...tables.notes import Notes
 from ...tables.numerals import Numerals
 from ...tables.records import Records, from_pandas, with_index
@@ -27,6 +34,7 @@ from .clocks import in_zone
 from .dialect import split_head
 from .header import Header, find_header
 from .seasons import folded
+from .trimming import first_table, without_units
 from .tsf import is_tsf, read_tsf
 
 # The report names this many columns.
@@ -143,19 +151,25 @@ def _read_parquet(
     with warnings.catch_warnings(action="ignore"):
         records, layout = from_pandas(frame, roles, options.freq, options.day_first)
     ignored = [label for label in layout.ignored if label not in levels]
-    return _by_columns(records, layout._replace(ignored=ignored), notes)
+    return _by_columns(records, layout._replace(ignored=ignored), roles, notes)
 
 
 def _read_text(
     first: str, blocks: Iterator[str], roles: Roles, options: FileOptions, notes: Notes
 ) -> Contents:
     head = split_head(first, options.delimiter, options.skip, options.decimal)
+    blocks = first_table(itertools.chain([first], blocks), head.delimiter, notes)
+    strip = without_units(head.rows, head.delimiter, notes)
+    blocks = map(strip, blocks) if strip else blocks
+    whole, first = first, next(blocks)
+    if first != whole:
+        head = split_head(first, head.delimiter, options.skip, options.decimal)
     header, following = find_header(head, options.header), next(blocks, None)
     sample, _ = text_frame(header.sample, 1, header.names, check=False)
     sample = sample.mask(np.isin(sample.to_numpy(), options.missing), "")
     roles = _resolve(roles, list(sample.columns))
     blocks = itertools.chain([following] if following else [], blocks)
-    names, blank_rows = header.names, options.blank_rows
+    names, blank_rows, spare = header.names, options.blank_rows, []
     if across := find_across(sample, roles, options.series_in, notes):
         if across.columns[-1] == f"column{names.index(across.columns[-1]) + 1}":
             # With no header, only the longest row tells how wide the table is.
@@ -172,6 +186,8 @@ def _read_text(
         )
     else:
         layout = find_layout(sample, roles, whole=not following)
+        if following and layout.time and roles.id is None:
+            layout, spare = _with_spare_ids(sample, layout)
     body = _body(header._replace(names=names), sample, layout, roles, bool(across))
     rows = head.rows[header.start :]
     above = body.above(rows)
@@ -182,8 +198,21 @@ def _read_text(
     parts = _parts(parser, rows, blocks, body, notes)
     if across:
         return _by_rows(parts, across, names, roles, options, notes)
-    records = joined(list(parts), layout, options.day_first, options.freq, notes)
-    return _by_columns(records, layout, notes)
+    times = options.day_first, options.freq
+    return _by_columns(*joined(list(parts), layout, spare, *times, notes), roles, notes)
+
+
+def _with_spare_ids(
+    sample: pd.DataFrame, layout: TableLayout
+) -> tuple[TableLayout, list[Any]]:
+    """The layout with more ids: columns of words that have not varied so far."""
+    kinds, roles = column_kinds(sample), {*layout.time, *layout.value, *layout.exog}
+    others = [x for x in sample if x not in roles and kinds[x] in ("text", "id")]
+    same = [x for x in others if x not in layout.id and len(set(sample[x])) == 1]
+    spare = [x for x in same if sample[x].iloc[0]]
+    ids = [x for x in sample if x in spare or x in layout.id]
+    ignored = [x for x in layout.ignored if x not in spare]
+    return layout._replace(id=ids, ignored=ignored), spare
 
 
 def _parts(
@@ -238,7 +267,16 @@ def _widened(
     return names[:first] + columns, across._replace(columns=columns, times=times)
 
 
-def _by_columns(records: Records, layout: TableLayout, notes: Notes) -> Contents:
+def _by_columns(
+    records: Records, layout: TableLayout, roles: Roles, notes: Notes
+) -> Contents:
+    if not roles.value and (layout.id or layout.ignored):
+        kept = ~doubts.are_attributes(records)
+        if kept.any() and not kept.all():
+            value = list(itertools.compress(layout.value, kept))
+            others = list(itertools.compress(layout.value, ~kept))
+            records = records._replace(values=records.values[:, kept], variables=value)
+            layout = layout._replace(value=value, ignored=layout.ignored + others)
     if layout.ignored:
         ignored = listing(layout.ignored)
         notes.add(f"Not fitted: {ignored}. Choose columns with --columns.")

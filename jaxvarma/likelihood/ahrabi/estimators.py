@@ -9,8 +9,9 @@ import jax.scipy.linalg as jsl
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._core.checks import check_choice
+from ..._core.checks import check_choice, check_count
 from ..._core.linalg import diagonal, invert, invert_semidefinite, matvec, outer
+from ..._core.memory import require_values
 from ..._core.precision import precision
 from ..._core.sharding import on_any_mesh
 from ..._core.types import AnyArray, Data
@@ -111,6 +112,10 @@ def information(
     d = sum(params.differences)
     if not isinstance(n, int | np.integer) or n <= d:
         raise ValueError(f"n must be a static integer above {d}; got {n!r}.")
+    require_values(
+        check_count(n, "n", 1, "rows") * np.size(params.covariances) ** 2,
+        f"The information of {n:,} rows",
+    )
     with precision(params) as call:
         params, n = call.cast(params), int(n) - d
         moments = to_moments(params)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..._core.checks import check_count
 from ..._core.linalg import diagonal, outer
 from ..._core.precision import as_array, precision
 from ..._core.sharding import on_any_mesh
@@ -48,6 +49,10 @@ def yule_walker(
     y = as_array(y)
     if y.ndim not in (1, 2) or 0 in y.shape[1:]:
         raise ValueError(f"y must have shape (n,) or (n, k); got {y.shape}.")
+    if max(check_count(p, "p", 0, "lags"), check_count(q, "q", 0, "lags")) >= len(y):
+        raise ValueError(
+            f"y is too short for p = {p} and q = {q}: it has {len(y)} rows."
+        )
     ar, W = (np.zeros((lags, *y.shape[1:] * 2)) for lags in (p, q + 1))
     zeros = CovarianceParams(ar, covariances=W, differences=differences)
     y = checked_series(zeros, y)

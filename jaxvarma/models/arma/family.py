@@ -76,15 +76,17 @@ class ArmaModel(Model):
             raise ValueError(f"seasonal must be (P, D, Q, period); got {seasonal!r}.")
         p, d, q = (
             _lags(order[0], "p"),
-            check_count(order[1], "d", 0),
+            check_count(order[1], "d", 0, "differences"),
             _lags(order[2], "q"),
         )
         P, D, Q = (
             _lags(seasonal[0], "P"),
-            check_count(seasonal[1], "D", 0),
+            check_count(seasonal[1], "D", 0, "differences"),
             _lags(seasonal[2], "Q"),
         )
-        period = check_count(seasonal[3], "The period", 0) if P or D or Q else 1
+        period = (
+            check_count(seasonal[3], "The period", 0, "period") if P or D or Q else 1
+        )
         if (P or D or Q) and period < 2:
             raise ValueError(f"The seasonal period must be at least 2; got {period}.")
         if mean not in (None, True, False):
@@ -112,6 +114,12 @@ class ArmaModel(Model):
     @property
     def season(self) -> int:
         return self.seasonal[3]
+
+    @property
+    def longest_lag(self) -> int:
+        P, _, Q, period = self.seasonal
+        own = _last(self.p), _last(self.q), period * _last(P), period * _last(Q)
+        return max(*own, sum(self.differences))
 
     @property
     def factors(self) -> Factors:
@@ -304,8 +312,10 @@ _factors = functools.lru_cache(maxsize=4096)(Factors.of)
 def _lags(value: Lags, name: str) -> Order:
     """An order, or chosen lags if they are not simply the first few."""
     if isinstance(value, int) or np.ndim(value) == 0:
-        return check_count(value, name, 0)
-    lags = tuple(sorted(check_count(lag, f"Each lag in {name}", 0) for lag in value))
+        return check_count(value, name, 0, "lags")
+    lags = tuple(
+        sorted(check_count(lag, f"Each lag in {name}", 0, "lags") for lag in value)
+    )
     if 0 in lags or len(set(lags)) < len(lags):
         raise ValueError(
             f"{name} must be an order, or distinct lags counted from 1, such as "
