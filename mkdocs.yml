@@ -16,6 +16,8 @@ markdown_extensions:
   - pymdownx.superfences
   - toc: {permalink: true}
 
+hooks: [tests/notebook_pages.py]
+
 plugins:
   - search
   - mkdocstrings:
@@ -67,6 +69,16 @@ nav:
       - pipelines.md
       - compilation.md
       - ahrabi.md
+  - Notebooks:
+      - Scores and Hessians: notebooks/1-scores.md
+      - Digits near a unit root: notebooks/2-digits.md
+      - EM, scoring, Newton and BFGS: notebooks/3-optimisers.md
+      - A network in float32: notebooks/4-network.md
+      - A nowcast: notebooks/5-nowcast.md
+      - Approximate likelihoods: notebooks/6-near-the-unit-circle.md
+      - A VARMA with gaps: notebooks/7-varma-with-gaps.md
+      - Batches in a pipeline: notebooks/8-batches-and-pipelines.md
+      - Cointegration: notebooks/9-cointegration-and-shocks.md
   - Reference:
       - api.md
       - reference.md

@@ -14,8 +14,9 @@ Y, PROCESS = PAIR[:, 0], jv.Params(ar=[0.5], cov=1.0)
 # ruff: noqa: E501
 # Each is tried with n past every limit.
 PAST_A_LIMIT = """
-jv.ARIMA(n, 0, 0); jv.ARIMA(0, n, 0); jv.ARIMA(0, 0, [1, n]); jv.VARMA(1, n)
-jv.ARIMA(seasonal=(n, 0, 0, 4)); jv.ARIMA(seasonal=(0, n, 0, 4)); jv.ARIMA(seasonal=(0, 0, 1, n))
+jv.fit(jv.ARIMA(n, 0, 0), Y); jv.ARIMA(0, n, 0); jv.fit(jv.ARIMA(0, 0, [1, n]), Y)
+jv.fit(jv.VARMA(1, n), PAIR); jv.fit_batch(jv.ARIMA(seasonal=(n, 0, 0, 4)), PAIR.T)
+jv.backtest(jv.ARIMA(n, 0, 0), Y, 1); jv.ARIMA(seasonal=(0, n, 0, 4)); jv.ARIMA(seasonal=(0, 0, 1, n))
 jv.Structural(period=n); jv.VARX(n); jv.VARX(1, n); jv.VECM(n); jv.VECM(1, n)
 jv.Echelon((n, 1)); jv.Echelon((1, 1), d=n); jv.DynamicFactor(n); jv.DynamicFactor(1, n)
 jv.DynamicFactor(error_order=n); jv.Transform(n); jv.Transform(0, n); jv.Transform(1, 0, n)

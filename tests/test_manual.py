@@ -98,6 +98,7 @@ def test_examples_print_and_draw_what_the_page_shows(page, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.grid
 @pytest.mark.parametrize("path", manual.NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs_and_draws(path, tmp_path):
     copy = pathlib.Path(shutil.copy(path, tmp_path))

@@ -15,11 +15,11 @@ from .types import AnyArray
 _TABLE_METHODS = "to_pandas", "collect_schema", "__arrow_c_stream__"
 
 
-def check_count(value: object, name: str, least: int, kind: Kind) -> int:
-    """A whole number from `least` to the limit for its kind."""
+def check_count(value: object, name: str, least: int, kind: Kind | None) -> int:
+    """A whole number from `least` to the limit for its kind, if it has one."""
     if not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number ≥ {least}; got {value!r}.")
-    if reason := refusal(int(value), kind):
+    if kind and (reason := refusal(int(value), kind)):
         raise ValueError(f"{name} is too large: {reason}.")
     return int(value)
 

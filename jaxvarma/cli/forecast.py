@@ -57,7 +57,8 @@ def run(a: argparse.Namespace) -> int:
     for source in a.fits, a.file or "":
         check_destination(a.output, source)
     check_destination(a.save, a.file or "", table=False)
-    fits, future = load(a.fits), None
+    fits: Any = load(a.fits)
+    future = None
     if a.file:
         fits, future = _updated(a, fits)
     if fits.layout.regressors and future is None:
@@ -89,9 +90,9 @@ def _updated(a: argparse.Namespace, fits: Any) -> "tuple[Any, pd.DataFrame | Non
     regressors = [*labels.id_columns, *labels.time_columns, *(labels.regressors or ())]
     fits, future = dataclasses.replace(fits, labels=fits.labels and labels), None
     if labels.regressors:
-        seen: Any = table.drop(columns=regressors).notna().any(axis=1)
+        seen = table.drop(columns=regressors).notna().to_numpy().any(axis=1)
         order = table[labels.time_columns[0]] if labels.time_columns else table.index
-        later = order > order[seen].max() if seen.any() else ~seen
+        later: Any = order > order[seen].max() if seen.any() else ~seen
         index = [*labels.id_columns, *labels.time_columns]
         future = table.loc[later, regressors] if later.any() else None
         future = future.set_index(index) if future is not None and index else future

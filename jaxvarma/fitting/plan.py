@@ -8,7 +8,7 @@ import numpy as np
 from .._core.care import Care
 from .._core.checks import check_count
 from .._core.lanes import Hardware
-from .._core.types import AnyArray, OptimizerLike, namespace
+from .._core.types import AnyArray, MethodName, OptimizerLike, Presample, namespace
 from ..likelihood.registry import Method
 from ..likelihood.routes import Route, routes_for, with_enough_digits
 from ..models import density
@@ -23,14 +23,14 @@ from .optimizers import check_optimizer, default_max_steps
 class FitOptions(NamedTuple):
     """The keywords that `jaxvarma.fit` and `fit_batch` share, not yet checked."""
 
-    method: str = "auto"
+    method: MethodName = "auto"
     optimizer: OptimizerLike = "auto"
     starts: int | None = None
     start: object = None
     stderr: str | None = None
     max_steps: int | None = None
     max_gaps: int | None = None
-    presample: str = "zero"
+    presample: Presample = "zero"
     prior: PriorLike | None = None
     narrow: bool = False  # whether host data compute in float32
 
@@ -112,6 +112,9 @@ def make_plan(
         ) from None
     method = Method(options.method, options.max_gaps, options.presample)
     stderr, starts = check_stderr(options.stderr), options.starts
+    # Tracing a huge model to learn its size takes long, so it is first ruled out.
+    if stated := model.dimensions(row, regressors):
+        check_model(stated, rows, method, stderr, dtype)
     check_length(model, rows)
     layout = layout_of(model, row, regressors, as_prior(options.prior))
     size = layout.size

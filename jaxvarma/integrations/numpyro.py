@@ -300,7 +300,7 @@ def _pad(given: AnyArray, event: Shape) -> AnyArray:
 
 
 @functools.partial(jax.jit, static_argnames=["shapes", "method"])
-def _loglik(process: Process, y: Array, shapes: tuple, method: Method) -> Array:
+def _loglik(process: Process, y: Array, shapes: tuple, method: Method) -> AnyArray:
     one = functools.partial(loglik, method=method.name, max_gaps=method.max_gaps)
     return map_batch(one, (process, y), shapes)
 

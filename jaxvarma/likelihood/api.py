@@ -16,12 +16,12 @@ from .._core.checks import check_choice
 from .._core.lanes import anywhere
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
-from .._core.types import Data
+from .._core.types import AnyArray, Data, Derivative, MethodName, Presample
 from ..filters.calls import NO_DENSITY, observed_cells, read_series
 from ..filters.online import FilteredStates, filtered_states
 from ..filters.series import count_gaps, prepare
 from ..process.params import Arma, Params, dimension, mean_rows, to_arma
-from ..process.statespace import Process, StateSpace
+from ..process.statespace import AnyProcess, Process, StateSpace
 from ..process.stationary import is_definite, persistence
 from ..process.validation import check_valid, has_stationary_ar
 from . import statespace
@@ -36,13 +36,13 @@ DERIVATIVES = "analytic", "autodiff"
 
 def loglik(
     params: Process,
-    y: Any,
-    method: str = "kalman",
+    y: Data,
+    method: MethodName = "kalman",
     *,
-    derivative: str = "analytic",
+    derivative: Derivative = "analytic",
     max_gaps: int | None = None,
-    presample: str = "zero",
-) -> Any:
+    presample: Presample = "zero",
+) -> AnyArray:
     """The Gaussian log-likelihood of one series, with every constant.
 
     Args:
@@ -77,14 +77,14 @@ def loglik(
 
 
 def score(
-    params: Process,
-    y: Any,
-    method: str = "kalman",
+    params: AnyProcess,
+    y: Data,
+    method: MethodName = "kalman",
     *,
-    derivative: str = "analytic",
+    derivative: Derivative = "analytic",
     max_gaps: int | None = None,
-    presample: str = "zero",
-) -> Any:
+    presample: Presample = "zero",
+) -> AnyProcess:
     """The derivative of `loglik` in the process, as a process of the same shape.
 
     It equals `jax.grad(loglik)`. The derivative in a covariance is symmetric.

@@ -4,7 +4,7 @@ import dataclasses
 import html
 import itertools
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from .._core.text import Table, to_html, to_text
 from .._core.types import AnyArray, Data, MethodName, Presample
 from ..filters.calls import read_series
 from ..process.params import Params
-from ..process.statespace import Process
+from ..process.statespace import AnyProcess, Process
 from ..process.validation import check_valid
 from .api import loglik, score
 from .information.matrices import natural_units
@@ -100,7 +100,7 @@ class Comparison:
 
 
 def compare(
-    params: Process,
+    params: AnyProcess,
     y: Data,
     methods: MethodName | Iterable[MethodName] | None = None,
     *,
@@ -122,8 +122,8 @@ def compare(
             if no method takes the data.
     """
     y = read_series(params, y)
-    names = [methods] if isinstance(methods, str) else list(methods or ())
-    names = names or method_names()[1:]
+    given = [methods] if isinstance(methods, str) else list(methods or ())
+    names = cast(list[MethodName], given or method_names()[1:])
     chosen = [
         Method(name, presample=presample)
         if "presample" in Method(name).options
@@ -143,16 +143,16 @@ def compare(
 
     paths, refused = {}, {}
     for method in chosen:
-        inputs, option = (params, y, method.name), method.presample
+        name, past = method.name, method.presample
         try:
-            value = float(loglik(*inputs, presample=option))
+            value = float(loglik(params, y, name, presample=past))
         except ValueError as error:
-            refused[method.name] = str(error)
+            refused[name] = str(error)
             continue
-        analytic = score(*inputs, presample=option)
-        autodiff = score(*inputs, presample=option, derivative="autodiff")
+        analytic = score(params, y, name, presample=past)
+        autodiff = score(params, y, name, presample=past, derivative="autodiff")
         gap, exact = distance(analytic, autodiff), method.algorithm.exact
-        paths[method.name] = Evaluation(exact, value, analytic, autodiff, gap)
+        paths[name] = Evaluation(exact, value, analytic, autodiff, gap)
     if not paths:
         raise ValueError(next(iter(refused.values())))
 

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from .._core.care import Care
+    from .._core.types import MethodName, Presample
 
 # A search can do with half the digits: the reported likelihood is the filter's.
 _SEARCH_DIGITS = 1 / 2
@@ -204,9 +205,9 @@ class Method:
         care: Whether the kernel gives way to a careful one: see `_core.care`.
     """
 
-    name: str = "auto"
+    name: "MethodName" = "auto"
     max_gaps: int | None = None
-    presample: str = "zero"
+    presample: "Presample" = "zero"
     through: str | None = None
     care: "Care" = "never"
 

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Literal, TypeVar, cast, get_args
+from typing import Literal, cast, get_args
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from ..likelihood.api import loglik, process_loglik
 from ..likelihood.information.matrices import information, natural_units
 from ..likelihood.registry import Method
 from ..process.params import Params, mean_varies, to_arma
-from ..process.statespace import AXES, Process, StateSpace, sizes, time_axes
+from ..process.statespace import AXES, AnyProcess, Process, StateSpace, sizes, time_axes
 from ..process.stationary import is_stationary
 from . import em, system_em
 from .damping import damped_step, first_sound_step, with_directions
@@ -31,8 +31,6 @@ Field = Literal[
 ]
 Fixed = Field | Iterable[Field]
 Kind = Literal["scoring", "newton", "em"]
-
-AnyProcess = TypeVar("AnyProcess", Params, StateSpace)
 
 _FIELDS, _SYSTEM_FIELDS = get_args(Field)[:4], get_args(Field)[4:]
 _COVARIANCES = "cov", "S", "Q", "P0"

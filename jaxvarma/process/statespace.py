@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -102,6 +102,7 @@ class StateSpace:
 
 
 Process = Params | StateSpace
+AnyProcess = TypeVar("AnyProcess", Params, StateSpace)
 
 # The axes of each field at one time.
 AXES = {"d": "k", "Z": "km", "S": "kk", "c": "m", "T": "mm", "R": "mg", "Q": "gg"}

@@ -21,7 +21,7 @@ from ..inference.stderr import KINDS
 from ..likelihood.registry import Method
 from ..models.base import Model, checked, family_named, layout_of
 from ..models.layout import Layout
-from ..models.priors import as_prior, saved_prior
+from ..models.priors import PriorLike, as_prior, saved_prior
 from ..process.params import FilterState, Params
 from ..process.statespace import StateSpace, check_shapes, state_size
 from ..selection.orders import Orders
@@ -61,7 +61,9 @@ class _UnknownFamilyError(Exception):
     """A file names a family that this process has not defined."""
 
 
-def load(path: str | os.PathLike, model: Model | None = None, prior: Any = None) -> Any:
+def load(
+    path: str | os.PathLike, model: Model | None = None, prior: PriorLike | None = None
+) -> Fit | Selections:
     """Read what `save` wrote, with this or any earlier release.
 
     Args:

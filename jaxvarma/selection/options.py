@@ -5,6 +5,7 @@ from typing import Any, TypedDict, Unpack
 
 from .._core.checks import check_count
 from .._core.limits import Kind
+from .._core.types import MethodName
 from ..fitting.inputs import check_stderr
 from ..fitting.optimizers import default_max_steps
 from ..likelihood.registry import Method, method_names
@@ -35,7 +36,7 @@ class SearchOptions(TypedDict, total=False):
     max_Q: int | None
     stepwise: bool
     starts: int | None
-    method: str
+    method: MethodName
     max_steps: int | None
 
 

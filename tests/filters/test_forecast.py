@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxvarma as jv
-from jaxvarma.filters.forecast import continuation, predict, skip_rows
+from jaxvarma.filters.forecast import advance_on_host, continuation, predict
 from jaxvarma.likelihood.report import run_filter
 
 PARAMS = jv.Params([0.5], [0.3, 0.1], cov=2.0, mean=0.7, differences=(1, 4))
@@ -37,8 +37,12 @@ def test_skipped_rows_are_the_first_of_a_longer_forecast_and_compile_nothing():
     state = last_state(np.random.default_rng(0).normal(size=ROWS))
     general, state = both_forecasts(PARAMS, state)[1], jax.tree.map(np.asarray, state)
     with jax.no_tracing():
-        later = predict(PARAMS, skip_rows(PARAMS, state, 3), 0, np.zeros(HORIZON - 3))
-    np.testing.assert_allclose(later, np.array(general)[:, 3:], rtol=1e-10)
+        params, state = jax.tree.map(lambda x: np.asarray(x)[None], (PARAMS, state))
+        gaps = np.full((1, 3, 1), np.nan)
+        loglik, state = advance_on_host(params, state, gaps, np.array([3]))
+        later = predict(params, state, 0, np.zeros((1, HORIZON - 3)))
+    assert loglik == 0
+    np.testing.assert_allclose(np.array(later)[:, 0], np.array(general)[:, 3:], 1e-10)
 
 
 def test_a_polynomial_trend_does_not_hide_an_unseen_season_in_float32():

@@ -310,11 +310,14 @@ _factors = functools.lru_cache(maxsize=4096)(Factors.of)
 
 
 def _lags(value: Lags, name: str) -> Order:
-    """An order, or chosen lags if they are not simply the first few."""
+    """An order, or chosen lags if they are not simply the first few.
+
+    A fit refuses those that are too large, by the memory or the rows that they need.
+    """
     if isinstance(value, int) or np.ndim(value) == 0:
-        return check_count(value, name, 0, "lags")
+        return check_count(value, name, 0, None)
     lags = tuple(
-        sorted(check_count(lag, f"Each lag in {name}", 0, "lags") for lag in value)
+        sorted(check_count(lag, f"Each lag in {name}", 0, None) for lag in value)
     )
     if 0 in lags or len(set(lags)) < len(lags):
         raise ValueError(
