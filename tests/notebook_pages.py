@@ -12,6 +12,8 @@ def on_files(files, config):
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):
         names = {"unique_key": path.stem}
         text, resources = MarkdownExporter().from_filename(path, names)
+        # The theme styles only tables that have no class.
+        text = text.replace(' border="1" class="dataframe"', "")
         for name, content in ({f"{path.stem}.md": text} | resources["outputs"]).items():
             files.append(File.generated(config, f"notebooks/{name}", content=content))
     return files
