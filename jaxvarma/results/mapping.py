@@ -57,6 +57,10 @@ def map_fit(
     function: Callable[..., Result], fit: Solution, *arrays: AnyArray, **options: object
 ) -> Result:
     """function(fit, *arrays, **options) for each series, in the fit's precision."""
+    if isinstance(fit.coef, np.ndarray) and fit.coef.dtype == np.float32:
+        # Selections keep their members on the host, where all else is float64.
+        result = map_fit(function, jax.device_put(fit), *arrays, **options)
+        return jax.device_get(result)
     # A random key is made on a device, and says nothing of where the data are.
     real = [x for x in arrays if _is_real(x) or is_traced(x)]
     with precision(fit.coef, fit, real, series=math.prod(fit._batch)) as call:

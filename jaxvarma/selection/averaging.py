@@ -101,10 +101,14 @@ def _weights(trials: list[Trial], winner: Trial) -> list[float]:
 
 
 def _anchor(trial: Trial, winner: Trial) -> float:
-    """The further weight of a random walk with drift, beside that of all the others."""
+    """The further weight of a random walk with drift, beside that of all the others.
+
+    A series that needs no difference has no trend to doubt.
+    """
     family = trial.family
     plain = trial.orders == Orders(mean=1) and family.d + family.D == 1
-    if not (plain and math.isfinite(trial.score)):
+    trending = winner.family.d + winner.family.D > 0
+    if not (plain and trending and math.isfinite(trial.score)):
         return 0.0
     share = math.exp(-_behind(trial, winner) / _DOUBT)
     return share * (share >= _NEGLIGIBLE)

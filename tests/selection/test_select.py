@@ -335,7 +335,9 @@ def test_regressors_and_gaps(gaps):
     exogs = [x[:120], np.ones((120, 1)), time, np.where(time == 60, np.inf, time)[:99]]
     y[60] = 0 if gaps else y[60]
     batch = select_batch([y, y, y, y[:99]], exogs, d=1, **SMALL)
-    assert batch.status[[1, 3]].tolist() == [Status.COLLINEAR, Status.BAD_REGRESSOR]
+    assert batch.status[[1, 3]].tolist() == [Status.CONVERGED, Status.BAD_REGRESSOR]
+    # A constant, which the difference removes, is left out.
+    assert batch[1].loglik == pytest.approx(select(y, d=1, **SMALL).loglik)
     # Time itself takes the place of the drift.
     assert batch[2].converged and not batch[2].model.mean
     assert np.isfinite(batch.forecast(3, x[120:]).mean[[0, 2]]).all()
@@ -377,6 +379,8 @@ def test_float32_stays_float32():
     assert fit.coef.dtype == fit.loglik.dtype == fits.forecast(2).mean.dtype == y.dtype
     params = jax.tree.map(lambda x: np.asarray(x, float), fit.params)
     assert fit.loglik == pytest.approx(oracle.dense_loglik(params, y), abs=1e-2)
+    later = fits.update(y[None, :2])
+    assert later.loglik.dtype == later.forecast(1).mean.dtype == y.dtype
 
 
 @pytest.mark.slow
