@@ -63,7 +63,6 @@ def _few_collections() -> Iterator[None]:
 def _warnings_as_notes() -> Iterator[None]:
     """A user of the command wants what a warning says, and not where it arose."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("default", category=UserWarning, module="jaxvarma")
         warnings.showwarning = lambda text, *_: print(f"Note: {text}", file=sys.stderr)
         yield
 

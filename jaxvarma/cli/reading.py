@@ -1,6 +1,7 @@
 """From the options of `options.add_table_options` to a batch of series."""
 
 import dataclasses
+import warnings
 from argparse import Namespace
 from collections.abc import Hashable, Sequence
 
@@ -25,17 +26,24 @@ def contents(a: Namespace, notes: Notes) -> Contents:
 def load(a: Namespace) -> Arrays:
     """The file's series as a batch. Says what was read, and what looks wrong."""
     table = contents(a, notes := Notes(say))
-    records = table.records
-    if not a.vector or (records.id is not None and len(records.variables) > 1):
-        data = arrange(records, True, a.vector, a.freq)
-    else:
-        y, exog, labels = arrange(records, False, True, a.freq)
-        labels = dataclasses.replace(labels, series=("+".join(labels.variables or ()),))
-        data = Arrays(np.asarray(y)[None], exog, labels)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        data = _batch(a, table)
+    for warning in caught:
+        notes.add(str(warning.message))
     if table.layout is not None:
         data = data._replace(labels=table.layout.recorded(data.labels))
     _report(a, table, data, notes)
     return data
+
+
+def _batch(a: Namespace, table: Contents) -> Arrays:
+    records = table.records
+    if not a.vector or (records.id is not None and len(records.variables) > 1):
+        return arrange(records, True, a.vector, a.freq)
+    y, exog, labels = arrange(records, False, True, a.freq)
+    labels = dataclasses.replace(labels, series=("+".join(labels.variables or ()),))
+    return Arrays(np.asarray(y)[None], exog, labels)
 
 
 def _report(a: Namespace, table: Contents, data: Arrays, notes: Notes) -> None:
