@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Real
 
 from .._core.linalg import put
 from .._core.types import AnyArray, SameArray
@@ -146,7 +146,7 @@ class Layout:
         suffixes = [f"[{i}]" for i in range(self.k)] if self.row else [""]
         return tuple(stem + suffix for stem in stems for suffix in suffixes)
 
-    def split(self, coef: Float[AnyArray, " h"]) -> Blocks:
+    def split(self, coef: Real[AnyArray, " h"]) -> Blocks:
         """The model's own coefficients, by block."""
         names = self._names.items()
         blocks = {name: coef[self.parts[name]].reshape(x.shape) for name, x in names}
