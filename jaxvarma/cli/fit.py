@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from .._core.limits import LIMITS
 from .options import (
+    add_level_option,
     add_model_options,
     add_table_options,
     count,
-    level,
     model_conflicts,
     table_conflicts,
 )
@@ -64,13 +64,7 @@ def _result_options(add: Callable[..., object]) -> None:
         metavar="H",
         help=f"forecast H steps, at most {LIMITS['horizon']:,}",
     )
-    add(
-        "--level",
-        type=level,
-        default=0.95,
-        metavar="P",
-        help="the intervals' coverage (default: 0.95)",
-    )
+    add_level_option(add)
     add(
         "--stderr",
         action="store_true",

@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from .options import (
+    add_level_option,
     add_point_option,
     add_table_options,
     count,
-    level,
     table_conflicts,
 )
 
@@ -147,13 +147,7 @@ def _result_options(add: Callable[..., object]) -> None:
         metavar="H",
         help="the steps to forecast (default: 1)",
     )
-    add(
-        "--level",
-        type=level,
-        default=0.95,
-        metavar="P",
-        help="the intervals' coverage (default: 0.95)",
-    )
+    add_level_option(add)
     add_point_option(add)
     add(
         "--strict",

@@ -122,6 +122,17 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add_point_option(add)
 
 
+def add_level_option(add: Callable[..., object]) -> None:
+    """The coverage of forecast intervals."""
+    add(
+        "--level",
+        type=level,
+        default=0.95,
+        metavar="P",
+        help="the intervals' coverage (default: 0.95)",
+    )
+
+
 def add_point_option(add: Callable[..., object]) -> None:
     """--point."""
     add(
