@@ -70,16 +70,15 @@ def longest(rows: Array) -> Array:
 def lanewise(
     function: Callable,
     *,
-    cpu: Callable | None = None,
     accelerator: Callable | None = None,
     block: int | None = None,
 ) -> Callable:
     """A function of arrays, with a rule for `vmap` on each kind of hardware.
 
     A CPU takes the lanes one after another. An accelerator takes them together, in
-    `wide` code. Either may have its own version of the function, which must give the
-    same results up to rounding. Derivatives are those of the function itself, and none
-    of the three may close over a traced array. The function should branch only on
+    `wide` code, and may have its own version of the function, which must give the
+    same results up to rounding. Derivatives are those of the function itself, and
+    neither version may close over a traced array. The function should branch only on
     `anywhere`: JAX cannot transpose the tangent of a branch that differs between lanes.
     An accelerator takes no more than `block` lanes at once.
     """
@@ -100,7 +99,7 @@ def lanewise(
             if any(map(_may_be_split, own)):
                 return jax.vmap(functools.partial(lane, function))(own)
             # An outer `vmap` finds this rule again, inside the loop.
-            return lax.map(functools.partial(lane, lanewise(cpu or function)), own)
+            return lax.map(functools.partial(lane, lanewise(function)), own)
 
         def together(own: list[Array]) -> PyTree:
             one = functools.partial(lane, accelerator or function)

@@ -59,7 +59,7 @@ def residuals(
     x, time = series.x.T[:, None], lax.iota(jnp.int32, n)[None, None]
     live = series.observed[:, 0][None, None] & (time >= skip)
     w = jnp.where(live, x - convolve(arma.ar, x), 0)
-    columns = k if presample and (len(arma.ar) or len(arma.ma)) else 0
+    columns = k if presample else 0
     if wide.value and len(arma.ma):
         e, pi = unwind(arma.ma, w), impulse_response(arma.ma, n)[:, :columns]
     else:

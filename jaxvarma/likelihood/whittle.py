@@ -77,13 +77,13 @@ def spectral_information(
 
 
 def information(
-    arma: Arma, directions: Arma, n: int, rows: Array | None = None
+    arma: Arma, directions: Arma, n: int, rows: Array
 ) -> Float[Array, "h h"]:
     """The Fisher information between h directions, stacked on each field's first axis.
 
-    It is that of n rows, or of the first `rows` of them, which may be traced.
+    It is that of the first `rows` of n rows; `rows` may be traced.
     """
-    density, Theta = _density(arma, n, n if rows is None else rows)
+    density, Theta = _density(arma, n, rows)
     z = density.grid.z
 
     def vary(d: Arma) -> tuple[Array, Array]:
@@ -95,14 +95,14 @@ def information(
 
 
 def mean_information(
-    arma: Arma, directions: Float[Array, "h n k"], rows: Array | None = None
+    arma: Arma, directions: Float[Array, "h n k"], rows: Array
 ) -> Float[Array, "h h"]:
     """The information between h directions in the mean; that with the process is zero.
 
-    Only the first `rows` rows count, if that is given.
+    Only the first `rows` rows count.
     """
     n = directions.shape[1]
-    density, _ = _density(arma, n, n if rows is None else rows)
+    density, _ = _density(arma, n, rows)
     return circulant_mean_information(density, directions)
 
 
@@ -161,7 +161,7 @@ def circulant_mean_information(
     return _weighted_gram(grid, e.conj(), matmul(precision, e))
 
 
-def _density(arma: Arma, n: int, rows: Array | int) -> tuple[Density, Array]:
+def _density(arma: Arma, n: int, rows: Array) -> tuple[Density, Array]:
     """The density, and Θ."""
     lags = 1 + max(len(arma.ar), len(arma.ma))
     grid = fourier_grid(n, rows, lags, arma.cov.dtype)
