@@ -1,11 +1,10 @@
-"""`loglik`, `score` and `filter`, and the validation and precision of calls on data."""
+"""`loglik`, `score` and `filter`, and the kernels that a call tries in turn."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,7 +16,7 @@ from .._core.lanes import anywhere
 from .._core.precision import precision
 from .._core.sharding import on_any_mesh
 from .._core.types import AnyArray, Data, Derivative, MethodName, Presample
-from ..filters.calls import NO_DENSITY, observed_cells, read_series
+from ..filters.calls import NO_DENSITY, known_gaps, read_series
 from ..filters.online import FilteredStates, filtered_states
 from ..filters.series import count_gaps, prepare
 from ..process.params import Arma, Params, dimension, mean_rows, to_arma
@@ -192,8 +191,7 @@ def _evaluate(
     arma = isinstance(process, Params)
     if not arma:
         _ = method.system_kernel  # Refuses before the data are blamed.
-    if not isinstance(y, jax.core.Tracer):
-        gaps = int(count_gaps(observed_cells(y)))
+    if (gaps := known_gaps(y)) is not None:
         method.check_gaps(gaps)
         if arma and (process.differences or method.algorithm.options):
             method = method.narrowed(gaps)

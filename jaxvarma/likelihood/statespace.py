@@ -1,4 +1,4 @@
-"""The exact likelihood of a state-space model, its score, and its predictions.
+"""The exact likelihood of a state-space model, and its score.
 
 With a diffuse start it is the density of the data integrated over δ, so a cell that
 the start absorbs adds no log 2π. Costs O(n (m + k)³); the score stores O(n m²).
