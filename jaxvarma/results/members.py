@@ -30,7 +30,7 @@ class Members(Sequence):
 
     groups: Sequence[Group]
     extras: list[dict[str, Any] | None]
-    sample: Any = None
+    sample: Any
 
     @classmethod
     def of(cls, fits: Sequence[Selection]) -> "Members":

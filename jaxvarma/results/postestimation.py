@@ -75,7 +75,7 @@ def update_on_host(fit: Solution, y: Any, exog: Any, rows: Any) -> Solution:
 
 
 def apply(
-    fit: Solution, y: Array, exog: Array, rows: Array, gaps: bool, care: Care = "never"
+    fit: Solution, y: Array, exog: Array, rows: Array, gaps: bool, care: Care
 ) -> Solution:
     """The fit as it would be had its coefficients come from the first rows of y."""
     y, exog, first = fit.layout.aligned(y, exog)
