@@ -36,7 +36,7 @@ from .models.priors import PriorLike
 from .results import narrowing
 from .results.average import Selection
 from .results.fit import Fit
-from .results.preparation import Preparation, Prepared
+from .results.preparation import Preparation, Prepared, period_of, preparation_for
 from .results.selection import Selections, plain_options
 from .runtime import driver
 from .runtime.chunks import Batch
@@ -140,7 +140,7 @@ def fit(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    data = _preparation(model, labels, boxcox, outliers, prior).of_series(y, exog)
+    data = preparation_for(model, labels, boxcox, outliers, prior).of_series(y, exog)
     run = narrowing.fit if narrows(dtype, y, exog) else driver.fit
     return _finish(Fit(**vars(run(model, data.values, exog, options))), data, labels)
 
@@ -207,7 +207,7 @@ def fit_batch(
         method, optimizer, starts, start, stderr, max_steps, max_gaps, presample, prior
     )
     model = _fixed_by_position(model, labels)
-    data = _preparation(model, labels, boxcox, outliers, prior).of_batch(ys, exog)
+    data = preparation_for(model, labels, boxcox, outliers, prior).of_batch(ys, exog)
     run = narrowing.fit_batch if narrows(dtype, ys, exog) else driver.fit_batch
     fits = run(model, data.values, exog, options, progress, mesh, vectorize)
     return _finish(Fit(**vars(fits)), data, labels)
@@ -392,15 +392,6 @@ def to_arrays(
     return blank_leading(y, regressors_for(exog, len(y))), exog, labels
 
 
-def _preparation(model: Model, labels: Labels | None, *options: Any) -> Preparation:
-    return Preparation(model, lambda: period_of(season_of(model), labels), *options)
-
-
-def season_of(model: object) -> int | None:
-    """The period of a seasonal model, or else None."""
-    return model.season if isinstance(model, Model) and model.season > 1 else None
-
-
 def _finish(fit: AnyFit, data: Prepared, labels: Labels | None = None) -> AnyFit:
     """The result on the scale of its data, with their outliers and labels."""
     fit = data.attach(fit)
@@ -424,15 +415,6 @@ def _fixed_by_position(model: Model, labels: Labels | None) -> Model:
     model = copy.copy(model)
     vars(model)["fixed"] = as_fixed({rename(k): v for k, v in model.fixed})
     return model
-
-
-def period_of(period: int | None, labels: Labels | None) -> int:
-    """The given period, or else that of the dates, or else 1."""
-    if period is not None or labels is None:
-        return 1 if period is None else period
-    from .tables.calendars import season
-
-    return season(labels)
 
 
 def _hidden_cycle(period: int | None, labels: Labels | None) -> float | None:

@@ -22,6 +22,7 @@ from .fitting.inputs import one_series, regressors_for
 from .inference.hypotheses import normal_quantile
 from .models.base import Model
 from .results.backtest import Backtest
+from .results.preparation import period_of, season_of
 from .runtime.chunks import Batch
 
 
@@ -104,8 +105,8 @@ def backtest(
     normal_quantile(level)
     vector = getattr(model, "vector", None) if vector is None else vector
     batch, labels, single = _read(y, exog, (id, time, value), freq, vector)
-    period = api.season_of(model) if period is None else period
-    period = check_count(api.period_of(period, labels), "period", 1, "period")
+    period = season_of(model) if period is None else period
+    period = check_count(period_of(period, labels), "period", 1, "period")
 
     if batch.lengths.max() <= (reach := h + (windows - 1) * step):
         raise ValueError(

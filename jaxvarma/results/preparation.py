@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._core.checks import check_choice, is_traced
+from .._core.labels import Labels
 from .._core.types import Power
 from ..fitting.boxcox import Transformed
 from ..fitting.inputs import one_series, regressors_for
@@ -108,6 +109,25 @@ class Preparation(NamedTuple):
         else:
             cells = wild.find(_fitter(self.model, self.prior), values, exog)
         return list(map(wild.blanked, ys, cells)), wild.as_leaf(cells)
+
+
+def preparation_for(model: Model, labels: Labels | None, *options: Any) -> Preparation:
+    """That of a given model, whose period is its own or else that of the dates."""
+    return Preparation(model, lambda: period_of(season_of(model), labels), *options)
+
+
+def season_of(model: object) -> int | None:
+    """The period of a seasonal model, or else None."""
+    return model.season if isinstance(model, Model) and model.season > 1 else None
+
+
+def period_of(period: int | None, labels: Labels | None) -> int:
+    """The given period, or else that of the dates, or else 1."""
+    if period is not None or labels is None:
+        return 1 if period is None else period
+    from ..tables.calendars import season
+
+    return season(labels)
 
 
 def _by_pilot(ys: list, exog: list, period: int) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ from ..fitting.plan import FitOptions
 from ..fitting.solution import UNSCREENED, Solution
 from ..runtime import driver
 from ..runtime.chunks import Batch
-from .preparation import Preparation
+from .preparation import preparation_for
 
 
 class Histories(NamedTuple):
@@ -71,20 +71,13 @@ def usual_options(fits: Any) -> dict[str, Any]:
 
 def refit_batch(fits: Solution, data: Histories, **changes: Any) -> Solution:
     """The model of a batch, fitted to these series with the options that it shows."""
-
-    def period() -> int:
-        if fits.model.season > 1 or data.labels is None:
-            return fits.model.season
-        from ..tables.calendars import season
-
-        return season(data.labels)
-
     own = {"method": fits.method.name, "presample": fits.method.presample}
     own |= {"stderr": fits.stderr_kind, "prior": fits.prior}
     options: dict[str, Any] = own | usual_options(fits) | changes
     steps = options.pop("boxcox"), options.pop("outliers"), options["prior"]
     placement = [options.pop(x, None) for x in ("progress", "mesh", "vectorize")]
-    prepared = Preparation(fits.model, period, *steps).of_batch(data.ys, data.exog)
+    preparation = preparation_for(fits.model, data.labels, *steps)
+    prepared = preparation.of_batch(data.ys, data.exog)
     inputs = fits.model, prepared.values, data.exog, FitOptions(**options)
     new = prepared.attach(driver.fit_batch(*inputs, *placement))
     leaves = data.calibration(fits.calibration)
