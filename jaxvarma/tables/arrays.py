@@ -28,7 +28,7 @@ class Arrays(NamedTuple):
     labels: Labels
 
 
-def arrange(records: Records, batch: bool, vector: bool, freq: Freq = None) -> Arrays:
+def arrange(records: Records, batch: bool, vector: bool, freq: Freq) -> Arrays:
     """Sort rows by series and time, and open a gap for each absent time.
 
     Args:

@@ -80,7 +80,7 @@ def within(names: Names | None, i: SupportsInt) -> str:
 
 
 def place(
-    series: np.ndarray, time: pd.Categorical, names: pd.Index | None, freq: Freq = None
+    series: np.ndarray, time: pd.Categorical, names: pd.Index | None, freq: Freq
 ) -> RowPositions:
     """Place rows in any order on regular calendars, leaving gaps for absent times.
 

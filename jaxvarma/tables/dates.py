@@ -70,7 +70,7 @@ def month_number(word: str) -> int | None:
     return next((i for i, match in enumerate(matches, 1) if match), None)
 
 
-def one_frequency(cells: pd.Index, freq: Freq = None) -> tuple[pd.Index, str]:
+def one_frequency(cells: pd.Index, freq: Freq) -> tuple[pd.Index, str]:
     """The distinct cells of one kind, if they mix years, quarters and months.
 
     The finest are kept, or those of `freq`. A year may stand alone, or beside something
@@ -141,9 +141,7 @@ def unix_unit(numbers: np.ndarray) -> str | None:
     return None
 
 
-def parse_times(
-    cells: pd.Index, place: Place, day_first: bool | None = None
-) -> pd.Index:
+def parse_times(cells: pd.Index, place: Place, day_first: bool | None) -> pd.Index:
     """Distinct cells as an index of numbers, periods, timestamps or durations.
 
     Args:

@@ -57,7 +57,7 @@ def fit_frame(fit: "Solution") -> pd.DataFrame:
 
 
 def forecast_frame(
-    forecast: Predictions, level: float | Sequence[float] = 0.95, status: bool = False
+    forecast: Predictions, level: float | Sequence[float], status: bool
 ) -> pd.DataFrame:
     """Tidy forecasts: series, variable, time, step, mean, stderr, lower and upper.
 

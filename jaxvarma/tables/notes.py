@@ -14,7 +14,7 @@ EXAMPLES, EXAMPLE_LENGTH = 3, 60
 class Notes:
     """Passes each distinct note to `say`, and counts the rows that were skipped."""
 
-    say: Callable[[str], object] = lambda _: None
+    say: Callable[[str], object]
     skipped: int = 0
     said: set[str] = dataclasses.field(default_factory=set)
 

@@ -170,7 +170,7 @@ def from_rows(
 
 
 def row_names(
-    keys: pd.DataFrame, wanted: np.ndarray, given: bool = False
+    keys: pd.DataFrame, wanted: np.ndarray, given: bool
 ) -> tuple[pd.Index, list[Any]]:
     """A name for each row, from the fewest columns that tell the `wanted` rows apart.
 
@@ -199,7 +199,7 @@ def end_to_end(
     names: pd.Index,
     lengths: np.ndarray,
     values: np.ndarray,
-    time: pd.Categorical | None,
+    time: pd.Categorical,
 ) -> Records:
     """The records of series whose values follow one another."""
     codes = np.arange(len(names), dtype=np.int32).repeat(lengths)

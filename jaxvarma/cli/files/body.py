@@ -34,8 +34,8 @@ class Body:
 
     width: int
     values: list[int]
-    time: int | None = None
-    across: bool = False
+    time: int | None
+    across: bool
 
     def checked(self, sample: list[Row]) -> "Body":
         """This body, but without its times if the sample shows them to be words."""

@@ -63,20 +63,20 @@ class FileOptions:
         merge_ids: Whether ids that differ only in case or spacing are one.
     """
 
-    encoding: str | None = None
-    sheet: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: bool | None = None
-    skip: int = 0
-    series_in: Literal["rows", "columns"] | None = None
-    missing: tuple[str, ...] = ()
-    day_first: bool | None = None
-    zone: str | None = None
-    blank_rows: Literal["skip", "gap"] | None = None
-    freq: str | None = None
-    drop_strays: bool = False
-    merge_ids: bool = False
+    encoding: str | None
+    sheet: str | None
+    delimiter: str | None
+    decimal: str | None
+    header: bool | None
+    skip: int
+    series_in: Literal["rows", "columns"] | None
+    missing: tuple[str, ...]
+    day_first: bool | None
+    zone: str | None
+    blank_rows: Literal["skip", "gap"] | None
+    freq: str | None
+    drop_strays: bool
+    merge_ids: bool
 
 
 class Contents(NamedTuple):
