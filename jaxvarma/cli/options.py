@@ -35,7 +35,7 @@ def table_conflicts(a: argparse.Namespace) -> dict[str, object]:
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    """The options that `estimation.model_of` and `estimation.estimate` read."""
+    """The options that `estimation.model_of` and `keywords` read, and --point."""
     add = parser.add_argument_group("model").add_argument
     add(
         "--order",

@@ -56,7 +56,7 @@ def run(a: argparse.Namespace) -> int:
 
 
 def _jobs(k: int, gaps: bool) -> Iterator[tuple[str, "Model", "np.ndarray"]]:
-    """A name, a model and data for each shared program in k variables."""
+    """A name, a model and data for each shared ARMA program in k variables."""
     import numpy as np
 
     from ..models.arma.model import ARIMA, VARMA

@@ -2,6 +2,6 @@
 
     frame --adapter--> pandas --records--> Records --arrays--> Arrays --(fit)--> frames
 
-The command reads files into `Records` too, without loading JAX. Only `door` and
-`fourier` may be imported without loading pandas.
+The command reads files into `Records` too, without loading JAX. Only `door`, `errors`
+and `fourier` may be imported without loading pandas.
 """

@@ -62,7 +62,8 @@ def forecast_frame(
     """Tidy forecasts: series, variable, time, step, mean, stderr, lower and upper.
 
     Only a batch has `series`, only a vector model `variable`, and only data that had
-    times `time`. `step` counts from one.
+    times `time`. `step` counts from one. A list of levels gives lower_80, upper_80 and
+    so on, and `status` adds a column for that, if the forecast has one.
     """
     labels = forecast.labels or Labels()
     names, arrays = ["mean", "stderr"], [forecast.mean, forecast.stderr]
