@@ -102,11 +102,7 @@ class Johansen:
 
 
 def johansen(
-    y: AnyArray,
-    lags: int,
-    deterministic: str = "constant",
-    exog: AnyArray | None = None,
-    size: float = 0.05,
+    y: AnyArray, lags: int, deterministic: str, exog: AnyArray, size: float
 ) -> Johansen:
     """The tests on one NumPy or JAX series of shape (n, k); NaN if it is unusable.
 
@@ -117,7 +113,6 @@ def johansen(
     xp, k = namespace(y), y.shape[1]
     if lags > PLAINLY_LONG and k * lags >= len(y):
         raise ValueError(f"y is too short for {lags:,} lags: it has {len(y):,} rows.")
-    exog = y[:, :0] if exog is None else exog
     used = lagged(~xp.isnan(y), range(lags + 2)).all(1) & ~xp.isnan(exog).any(1)
     nobs = used.sum().astype(np.int32)
     sound = nobs >= k * (lags + 2) + exog.shape[1] + sum(map(len, case))

@@ -28,7 +28,7 @@ class FamilyCoordinates(Coordinates):
     Without one, coordinates are measured from the first start.
     """
 
-    def __init__(self, sample: Sample, count: int | None = None) -> None:
+    def __init__(self, sample: Sample, count: int | None) -> None:
         layout, regression, dtype = sample.layout, sample.regression, sample.y.dtype
         self.sample, self.layout, self.moving = sample, layout, sample.free
         self.constrained = layout.constrained

@@ -73,7 +73,7 @@ def regress(
     fixed: Float[Array, " h"],
     differences: tuple[int, ...],
     gaps: bool,
-    before: AnyArray | None = None,
+    before: AnyArray | None,
 ) -> Regression:
     """Regress each variable on its free columns, after differencing both.
 

@@ -41,7 +41,7 @@ class Plain:
     k: int
     free: Mask
     fixed: Float[Array | np.ndarray, " h"]
-    shrinks: bool = True
+    shrinks: bool
 
     def canonical(self, u: Array) -> Array:
         """A vector that two coordinates share if they give the same polynomial."""
