@@ -89,7 +89,7 @@ def _long_autoregression(
             parts = [sparse.kron(sparse.eye(n, k=-j), A) for j, A in enumerate(terms)]
             effects = sum(parts[1:], parts[0]).tocsc()[:, gaps.ravel()]
             x[gaps] -= lsqr(effects, (e @ whiten.T).ravel())[0]
-    return x, x - lagged(x, range(1, lags + 1)) @ slopes  # pyright: ignore
+    return x, e  # pyright: ignore
 
 
 def _bic(

@@ -15,6 +15,7 @@ than the rest that each is taken as known for the other's H⁻¹.
 
 import functools
 from collections.abc import Callable
+from typing import get_args
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +40,7 @@ from .._core.linalg import (
 )
 from .._core.loops import keep_arrays
 from .._core.precision import Tree
+from .._core.types import StderrKind
 from ..filters.series import count_gaps
 from ..likelihood.information.fisher import expected_information
 from ..likelihood.information.forward import directional_scores, suits_tangents
@@ -50,7 +52,7 @@ from ..optimize.objective import Mask
 from ..process.validation import is_valid
 from .basis import standardize
 
-KINDS = ("observed", "expected", "opg", "sandwich", "johansen")
+KINDS: tuple[str, ...] = get_args(StderrKind)
 
 # More derivatives than this are taken one by one, since each holds a whole tape.
 DIRECTIONS = 64
