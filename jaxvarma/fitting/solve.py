@@ -265,7 +265,7 @@ def _at_peak_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
 
     That holds at an MA unit root too, where the likelihood is level. Coefficients
     that press against a constraint, or that the data do not identify, stay still,
-    and so is the whole of a fit that did not converge.
+    and so does the whole of a fit that did not converge.
     """
     layout, (data, _, status, free) = plan.layout, primals
     coef, converged = _at_peak(plan, *primals), status <= Status.BOUNDARY

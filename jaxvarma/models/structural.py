@@ -347,6 +347,7 @@ class _AnyStructural(Structural):
         )
 
     def autocovariances(self, coef: Blocks) -> tuple[Array, Array] | None:
+        # Claimed again, since overriding `process` would lose it.
         return super().autocovariances(coef)
 
     def _sum(self, coef: Blocks) -> list:

@@ -84,6 +84,7 @@ class VARX(Recursion):
         cov = np.asarray(places["cov"])
         return Equations(outside, y[:, :0], y, slopes, none[:0], none, cov)
 
+    # Claimed again, since overriding the hooks that it stands for would lose it.
     closed_form = Recursion.closed_form
 
     def matrices(self, coef: Blocks) -> Blocks:

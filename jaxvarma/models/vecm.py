@@ -1,8 +1,8 @@
 """The vector error-correction model, and Johansen's reduced-rank regression."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -77,7 +77,9 @@ class VECM(Recursion):
     lags: int = 1
     rank: int = 1
     deterministic: str = "constant"
-    span: Any = dataclasses.field(default=None, kw_only=True, repr=False)
+    span: Sequence[float] | Sequence[Sequence[float]] | AnyArray | None = (
+        dataclasses.field(default=None, kw_only=True, repr=False)
+    )
     _later_options = ("span",)
 
     def __post_init__(self) -> None:
@@ -162,6 +164,7 @@ class VECM(Recursion):
         own = (np.asarray(places[x]) for x in ("alpha", "cov"))
         return Equations(*data, changes, np.vstack(slopes), np.vstack(beta), *own)
 
+    # Claimed again, since overriding the hooks that it stands for would lose it.
     closed_form = Recursion.closed_form
 
     def units(self, scale: Float[Array, " k"]) -> Mapping[str, ArrayLike] | None:
