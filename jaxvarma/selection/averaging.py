@@ -8,12 +8,13 @@ leaders of both walks share the forecasts with a random walk with drift.
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from .._core.status import Status
+from ..filters.forecast import predict
 from ..fitting.solution import Solution, criteria
 from .candidates import Subject
 from .options import SelectionOptions
@@ -32,6 +33,8 @@ _BETWEEN = 20
 # The same for a random walk with drift. A short record cannot rule out that a trend's
 # recent turn will pass, so such a member starts with half of all the weight.
 _DOUBT = 100
+# Its long run is two cycles ahead, and at least this many rows.
+_LONG_RUN = 6
 # A weight this small beside the winner's changes no forecast.
 _NEGLIGIBLE = 0.01
 # With fewer rows than this, a difference is too costly to try for the sake of doubt.
@@ -103,15 +106,26 @@ def _weights(trials: list[Trial], winner: Trial) -> list[float]:
 def _anchor(trial: Trial, winner: Trial) -> float:
     """The further weight of a random walk with drift, beside that of all the others.
 
-    A series that needs no difference has no trend to doubt.
+    A series that needs no difference has no trend to doubt. On one that is mostly
+    noise, the walk is far less precise in the long run than the winner, and its weight
+    falls by that ratio, as in Bates and Granger, "The combination of forecasts".
     """
     family = trial.family
     plain = trial.orders == Orders(mean=1) and family.d + family.D == 1
     trending = winner.family.d + winner.family.D > 0
     if not (plain and trending and math.isfinite(trial.score)):
         return 0.0
-    share = math.exp(-_behind(trial, winner) / _DOUBT)
-    return share * (share >= _NEGLIGIBLE)
+    vagueness = max(_log_variance(trial) - _log_variance(winner), 0)
+    share = math.exp(-_behind(trial, winner) / _DOUBT - vagueness)
+    return share if share >= _NEGLIGIBLE else 0.0
+
+
+def _log_variance(trial: Trial) -> float:
+    """That of the forecast for the long run, averaged over the variables."""
+    fit, h = trial.outcome.solution(), max(2 * trial.family.period, _LONG_RUN)
+    effect: Any = np.zeros((h, fit.layout.k), fit.coef.dtype)
+    _, cov = predict(fit.params, fit.state, 0, effect)
+    return float(np.log(cov[-1].diagonal()).mean())
 
 
 def _behind(trial: Trial, winner: Trial) -> float:

@@ -75,6 +75,16 @@ def test_a_rival_difference_joins_unless_d_is_given(ys, fits):
         assert not jv.select_batch(ys[:1], **given, **OPTIONS)[0].candidates.d.any()
 
 
+def test_a_random_walk_counts_little_for_a_series_that_is_mostly_noise():
+    y = draw(3, 80, ma=[-0.8], mean=0.3, differences=(1,))
+    fit = jv.select(y, d=1, stderr=None, **OPTIONS)
+    place = [x.model for x in fit.members].index(jv.ARIMA(0, 1, 0, mean=True))
+    walk, weight = fit.members[place], fit.weights[place]
+    own, theirs = (dense_forecast(x.params, y, 8)[1][-1] for x in (fit, walk))
+    share = np.exp((fit.aicc - walk.aicc) / 100) * own / theirs
+    assert weight == pytest.approx(share / (1 + share)) and weight < 0.2
+
+
 def test_units_change_no_weight(ys, fits):
     scaled = jv.select_batch([1e6 * ys[0]], **OPTIONS)[0]
     np.testing.assert_allclose(scaled.weights, fits[0].weights, atol=1e-5)
