@@ -37,7 +37,8 @@ from .results import narrowing
 from .results.average import Selection
 from .results.fit import Fit
 from .results.preparation import Preparation, Prepared, period_of, preparation_for
-from .results.selection import Selections, plain_options
+from .results.refitting import plain_options
+from .results.selection import Selections
 from .runtime import driver
 from .runtime.chunks import Batch
 from .selection import driver as selector

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .._core.labels import Labels
 from ..tables.arrays import Arrays
-from ..tables.calendars import season
+from ..tables.cycles import season
 
 if TYPE_CHECKING:
     from ..models.arma.model import ARIMA, VARMA

@@ -19,7 +19,8 @@ from ..selection.ranking import CRITERIA, Ranking, with_jacobian
 from . import storage
 from .fit import Fit
 from .groups import disagreement, grouped
-from .inputs import GivenSeries
+from .inputs import GivenSeries, read_series
+from .refitting import refit_members
 from .summary import Summary
 
 if TYPE_CHECKING:
@@ -139,12 +140,17 @@ class Average(Selection):
     ) -> Self:
         """The same members and weights, with new coefficients.
 
+        A member other than the winner is dropped unless it converges.
+
         Args:
             y: The whole series.
             exog: Its regressors.
             **options: As in `Fit.refit`.
         """
-        return self._of([x.refit(y, exog, **options) for x in self.members])
+        new = refit_members(self.members, read_series(self, y, exog), **options)
+        weights = self.weights[np.array([x is not None for x in new])]
+        members = [x for x in new if x is not None]
+        return cast(Self, Selection.of(members, weights / weights.sum()))
 
     def save(self, path: str | os.PathLike) -> None:
         """Write every member and its weight to one file, for `load`.

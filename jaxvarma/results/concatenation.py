@@ -14,7 +14,7 @@ def concat(batches: Iterable[Batch]) -> Batch:
 
     A later series takes the place of an earlier one with the same id. Series without
     ids simply follow one another. Each keeps its own calendar, transformation,
-    calibration and outliers.
+    calibration and outliers. `refit` selects for a new id by the options of the first.
 
     Args:
         batches: The results, in order.

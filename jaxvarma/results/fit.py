@@ -24,7 +24,6 @@ from .._core.types import (
 )
 from ..filters.prediction import PredictionErrors
 from ..filters.smoother import Smoothed
-from ..fitting.solution import Solution
 from ..inference.hypotheses import ChiSquared, normal_quantile
 from ..inference.profiles import profile_intervals
 from . import (
@@ -39,7 +38,7 @@ from .inputs import GivenSeries, modelled, read_data
 from .joining import joined, latest
 from .mapping import map_with_care
 from .projection import Projection
-from .refitting import read_histories, refit_batch
+from .refitting import read_histories, refit_batch, refit_members
 from .restrictions import Hypothesis
 from .summary import Summary, summarize
 
@@ -67,22 +66,21 @@ class Fit(Projection):
         Args:
             y: The whole of each series.
             exog: Their regressors.
-            **options: Those of `fit_batch`. The prior, method, standard errors,
-                `boxcox` and `outliers` are by default those of this fit.
+            **options: Those of `fit` or `fit_batch`, other than `dtype` and those that
+                describe a table. The prior, method, standard errors, `boxcox` and
+                `outliers` are by default those of this fit.
+
+        Raises:
+            ValueError: As those do, and if series that `concat` joined differ in one of
+                those options and it is not given.
         """
         if not self._batch:
             data = inputs.read_series(self, y, exog)
-            own = {x: getattr(self, x) for x in Solution.__dataclass_fields__}
-            one = jax.tree.map(lambda x: x[None], Fit(**own))
-            new = one.refit([data.y], [data.exog], **options)[0]
-            return dataclasses.replace(new, labels=data.labels)
+            return Fit(**vars(refit_members([self], data, **options)[0]))
         data = read_histories(self.labels, len(self), bool(self.layout.row), y, exog)
         new = Fit(**vars(refit_batch(self, data, **options)))
-        return (
-            Fit._joined([self, new])
-            if self.labels and self.labels.names_series
-            else new
-        )
+        named = self.labels and self.labels.names_series
+        return Fit._joined([self, new]) if named else new
 
     def smooth(
         self, y: BatchData, exog: Regressors | None = None, *, states: bool = True
@@ -317,6 +315,9 @@ class Fit(Projection):
     @staticmethod
     def _joined(batches: Sequence["Fit"]) -> "Fit":
         kept, labels = latest([x.labels for x in batches], list(map(len, batches)))
+        if kept.min() >= len(batches[0]):
+            # A batch that is wholly replaced may have had other options.
+            batches, kept = batches[1:], kept - len(batches[0])
         return dataclasses.replace(joined(batches)[kept], labels=labels)
 
     def _one_step(self, data: GivenSeries) -> PredictionErrors:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._core.types import AnyArray, BatchData, Regressors
 from ..filters.series import count_gaps
 from ..fitting.boxcox import BoxCox, transform
 from ..fitting.inputs import check_regressors, regressors_for
-from ..fitting.padding import stack_padded
+from ..fitting.padding import blank_leading, stack_padded
 from ..fitting.solution import Solution
 from ..models.layout import Layout
 from ..process.timing import time_rows
@@ -71,9 +71,9 @@ def read_future(fit: Fitted, h: int, exog: Regressors | None, strict: bool) -> A
     h, batch = check_count(h, "The horizon h", 1, "horizon"), np.shape(fit.status)
     require_values(math.prod(batch) * h * fit.layout.k**2, f"A forecast of {h:,} rows")
     if holds_tables(exog):
-        from ..tables.continuation import continuation
+        from ..tables.continuation import later_rows
 
-        _, exog = continuation(fit.labels, None, exog, h, strict)
+        _, exog, _ = later_rows(fit.labels, None, exog, h, strict)
     exog = regressors_for(exog, h, batch, fit.layout.regressors)
     if not batch:
         check_regressors(exog)
@@ -104,51 +104,42 @@ def read_later(
     if y.shape == (*batch, 0, *row):
         return None
     y = y.reshape(*batch, 1, *row) if y.shape == batch + row else y
-    exog = check_rows(fit, y, exog, "y_new")
+    exog = _regressors(fit, y, exog, "y_new")
+    y = _checked(fit, y, exog, "y_new")
     rows = np.full(batch, y.shape[len(batch)] if rows is None else rows, np.int32)
     return GivenSeries(y, exog, rows, fit.labels and fit.labels.extended(rows))
 
 
-def read_data(fit: Solution, y: BatchData, exog: Regressors | None) -> GivenSeries:
+def read_data(
+    fit: Solution, y: BatchData, exog: Regressors | None, same: bool = True
+) -> GivenSeries:
     """`read_series`; ValueError if they outlast a model that varies in time."""
-    data = read_series(fit, y, exog)
+    data = read_series(fit, y, exog, same)
     check_time(fit, data.rows)
     return data
 
 
-def read_series(fit: Fitted, y: BatchData, exog: Regressors | None) -> GivenSeries:
-    """Whole series in any form that `fit` or `fit_batch` takes."""
+def read_series(
+    fit: Fitted, y: BatchData, exog: Regressors | None, same: bool = True
+) -> GivenSeries:
+    """Whole series in any form that `fit` or `fit_batch` takes.
+
+    Unless they are the `same` as were fitted, a table may have a calendar of its own.
+    """
     batch, layout, labels = np.shape(fit.status), fit.layout, None
     if holds_tables(y) or is_table(exog):
         from ..tables.matching import as_fitted
 
-        known = fit.labels or Labels()
-        y, exog, labels = as_fitted(y, exog, known, bool(batch), bool(layout.row))
+        known, axes = fit.labels or Labels(), (bool(batch), bool(layout.row))
+        y, exog, labels = as_fitted(y, exog, known, *axes, same)
     if len(batch) == 1 and isinstance(y, list | tuple):
         y, exog, rows = _stacked(y, exog, layout.row, layout.regressors)
     else:
         y = as_array(y)
         rows = np.full(batch, (*y.shape[len(batch) :], 0)[0], np.int32)
-    return GivenSeries(y, check_rows(fit, y, exog, "y"), rows, labels)
-
-
-def check_rows(
-    fit: Fitted, y: AnyArray, exog: Regressors | None, name: str
-) -> AnyArray:
-    """The regressors of these rows; ValueError unless both suit the fit."""
-    batch, row = np.shape(fit.status), fit.layout.row
-    n = y.shape[len(batch)] if y.ndim > len(batch) else 0
-    if y.shape != (*batch, n, *row) or not n:
-        wanted = ", ".join(map(str, (*batch, "n", *row)))
-        raise ValueError(f"{name} must have shape ({wanted}), n ≥ 1; got {y.shape}.")
-    exog = regressors_for(exog, n, batch, fit.layout.regressors)
-    if not batch:
-        if not is_traced(y) and np.isinf(np.asarray(y)).any():
-            raise ValueError(
-                f"{name} holds an infinite value; use NaN for a missing one."
-            )
-        check_regressors(exog, y)
-    return exog
+    exog = _regressors(fit, y, exog, "y")
+    y = _checked(fit, cast(AnyArray, blank_leading(y, exog)), exog, "y")
+    return GivenSeries(y, exog, rows, labels)
 
 
 def check_time(fit: Solution, rows: AnyArray, more: int = 0) -> None:
@@ -167,6 +158,29 @@ def modelled(fit: Solution, y: AnyArray) -> AnyArray:
     """Data on the model's scale, which differs under a Box-Cox transformation."""
     form = BoxCox.of(fit)
     return y if form is None else transform(y, form, len(fit._batch))
+
+
+def _regressors(
+    fit: Fitted, y: AnyArray, exog: Regressors | None, name: str
+) -> AnyArray:
+    """Those of these rows; ValueError unless the shapes of both suit the fit."""
+    batch, row = np.shape(fit.status), fit.layout.row
+    n = y.shape[len(batch)] if y.ndim > len(batch) else 0
+    if y.shape != (*batch, n, *row) or not n:
+        wanted = ", ".join(map(str, (*batch, "n", *row)))
+        raise ValueError(f"{name} must have shape ({wanted}), n ≥ 1; got {y.shape}.")
+    return regressors_for(exog, n, batch, fit.layout.regressors)
+
+
+def _checked(fit: Fitted, y: AnyArray, exog: AnyArray, name: str) -> AnyArray:
+    """y; ValueError if a single series is infinite, or a value lacks its regressors."""
+    if not np.shape(fit.status):
+        if not is_traced(y) and np.isinf(np.asarray(y)).any():
+            raise ValueError(
+                f"{name} holds an infinite value; use NaN for a missing one."
+            )
+        check_regressors(exog, y)
+    return y
 
 
 def _stacked(

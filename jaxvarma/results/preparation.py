@@ -125,7 +125,7 @@ def period_of(period: int | None, labels: Labels | None) -> int:
     """The given period, or else that of the dates, or else 1."""
     if period is not None or labels is None:
         return 1 if period is None else period
-    from ..tables.calendars import season
+    from ..tables.cycles import season
 
     return season(labels)
 

@@ -130,7 +130,7 @@ class Projection(Analysis):
             y: The other series.
             exog: Its regressors.
         """
-        data = read_data(self, y, exog)
+        data = read_data(self, y, exog, same=False)
         return dataclasses.replace(self._applied(data), labels=data.labels)
 
     @property

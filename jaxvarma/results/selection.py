@@ -25,7 +25,14 @@ from .groups import Group, gathered, mixed, with_leaves
 from .joining import latest
 from .members import Members
 from .preparation import Preparation
-from .refitting import read_histories, usual_options
+from .refitting import (
+    checked,
+    joined_options,
+    plain_options,
+    read_histories,
+    shared,
+    usual_options,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,8 +68,8 @@ class Selections:
     status, converged = map(_column, ["status", "converged"])
     nobs, steps, rows = map(_column, ["nobs", "steps", "rows"])
     loglik, aic, aicc, bic = map(_column, ["loglik", "aic", "aicc", "bic"])
-    boxcox, calibration = map(_column, ["boxcox", "calibration"])
-    outlier_cells = _column("outlier_cells")
+    boxcox, boxcox_offset, boxcox_scale = map(_column, FIELDS)
+    calibration, outlier_cells = map(_column, ["calibration", "outlier_cells"])
 
     def __post_init__(self) -> None:
         vars(self)["fits"] = Members.of(self.fits)
@@ -158,7 +165,7 @@ class Selections:
             ys: One for each of the selections, in any form that `select_batch` takes.
             exog: Their regressors.
         """
-        data = inputs.read_series(self, ys, exog)
+        data = inputs.read_series(self, ys, exog, same=False)
         groups = stacked.applied(self._stacks, data)
         fits = self._members.changed(groups)
         return dataclasses.replace(self, fits=fits, labels=data.labels)
@@ -174,11 +181,22 @@ class Selections:
         Args:
             ys: The whole of each series, in any form that `select_batch` takes.
             exog: Their regressors.
-            **options: Those of `select_batch`; by default the ones that it was given.
+            **options: Those of `select_batch`, other than `dtype` and those that
+                describe a table; by default the ones that it was given.
+
+        Raises:
+            ValueError: If series that `concat` joined differ in their `boxcox`,
+                `outliers` or `prior`, and it is not given.
         """
         data = read_histories(self.labels, len(self), bool(self.layout.row), ys, exog)
-        kept = usual_options(self) | dict(self.options) | options
-        own: dict[str, Any] = {"prior": self.layout.prior, "progress": None} | kept
+        places, asked = data.examples(len(self)), self.options.get("boxcox")
+        kept = {**self.options, **usual_options(self, places, checked(options), asked)}
+        if "prior" not in kept:
+            models = (self._groups[j].fits for j in set(self._chosen[places].tolist()))
+            kept["prior"] = shared("prior", (x.prior for x in models))
+        own: dict[str, Any] = {"progress": None} | kept
+        if own.pop("period", self.period) != self.period:
+            raise ValueError("refit keeps the period; for another, use select_batch.")
         steps = own.pop("boxcox"), own.pop("outliers"), own["prior"]
         prepared = Preparation(None, lambda: self.period, *steps).of_batch(*data[:2])
         known = self._members.known(data.places)
@@ -190,7 +208,8 @@ class Selections:
         new = Selections(fits, largest, self.period, data.labels, plain_options(kept))
         new = new._with(**data.calibration(self.calibration))
         named = self.labels and self.labels.names_series
-        return Selections._joined([self, new]) if named else new
+        old = dataclasses.replace(self, options=new.options)
+        return Selections._joined([old, new]) if named else new
 
     def calibrate(self, backtest: Windows) -> "Selections":
         """The same selections, with intervals scaled by the errors of a backtest.
@@ -250,7 +269,7 @@ class Selections:
         Args:
             path: The file, which is replaced if it exists.
         """
-        batch = {"largest": self.largest, "period": self.period}
+        batch = {"largest": self.largest, "period": int(self.period)}
         batch |= {"options": dict(self.options)} if self.options else {}
         storage.save_selections(self._groups, self.labels, path, **batch)
 
@@ -306,7 +325,8 @@ class Selections:
         kept, labels = latest([x.labels for x in parts], list(map(len, parts)))
         fits = Members.joined([x._members for x in parts]).take(kept)
         largest = Orders(*np.max([x.largest for x in parts], 0).tolist())
-        return dataclasses.replace(parts[-1], fits=fits, largest=largest, labels=labels)
+        options = joined_options([x.options for x in parts])
+        return Selections(fits, largest, parts[0].period, labels, options)
 
     @property
     def _members(self) -> Members:
@@ -328,9 +348,7 @@ class Selections:
 
     @property
     def _form(self) -> BoxCox | None:
-        if self.boxcox is None:
-            return None
-        return BoxCox(*map(self._members.column, FIELDS))
+        return BoxCox.of(self)
 
     def _with(self, **leaves: Any) -> Self:
         fits = dataclasses.replace(
@@ -358,12 +376,3 @@ class Selections:
     ) -> Forecast:
         forecast = Forecast(mean, cov, vector=bool(self.layout.row))
         return like(forecast.inverted(self._form, point), self._members.sample)
-
-
-def plain_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those keywords of `select_batch` that `refit` needs and a file can hold."""
-    unsaid = {"criterion": "aicc", "average": False, "outliers": False}
-    passing = "prior", "progress", "mesh", "vectorize", "narrow"
-    own = {k: x for k, x in options.items() if k not in passing and x is not None}
-    own = {k: np.asarray(x).tolist() for k, x in own.items()}
-    return {k: x for k, x in own.items() if x != unsaid.get(k)}

@@ -13,9 +13,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from pandas.tseries.frequencies import to_offset
 
-from .._core.labels import Calendar, Labels
+from .._core.labels import Calendar
 from .errors import TableError
-from .ticks import to_ticks, to_times
+from .ticks import to_ticks
 
 # A frequency of pandas, or for numbered rows their step. None leaves it to the times.
 Freq = str | int | pd.offsets.BaseOffset | None
@@ -38,14 +38,10 @@ REGULAR_SHARE = 0.5
 # Strays are at most this share of a table's times, and each must account for this many
 # gaps: a weekend has two, so a weekend that is really there is never taken for strays.
 STRAY_SHARE, GAPS_PER_STRAY = 0.05, 3
-# Months differ in length, but a step within this share of a month or a year is one.
-SAME_STEP = 0.02
 # The same for single spacings, where a February is a tenth shorter than a March.
 SAME_SPACING = 0.2
 # Decimal years of two or three digits give a month's or a week's width this closely.
 ROUNDED_WIDTH = 0.06
-# The steps over which the length of one is averaged: whole weeks and whole years.
-AVERAGED_STEPS = 60
 # Whole numbers in this range may be years.
 YEARS = 1600, 2200
 
@@ -220,41 +216,6 @@ def keeps_local_days(times: pd.DatetimeIndex) -> bool:
         and np.ptp(np.append(0, changes.cumsum())) == 1
     )
     return bool(slight and hours.min() > 1)
-
-
-def season(labels: Labels) -> int:
-    """The rows in the natural cycle of the series' calendar, or 1 if it has none.
-
-    That is 4 quarters, 12 months, 7 days, 5 weekdays or 24 hours. The 52.18 weeks of
-    a year, and the cycles of finer data, are left to the user.
-    """
-    used, first = np.unique(labels.calendar, return_index=True)
-    pairs = zip(used, labels.last.ravel()[first], strict=True)
-    periods = {_cycle(labels.calendars[i], t) for i, t in pairs if labels.calendars}
-    if len(periods) > 1:
-        raise TableError(
-            f"The series have seasons of different lengths, {sorted(periods)}.",
-            "Take each calendar separately, or give period=.",
-            "Take each calendar separately, or give the season's length.",
-        )
-    return max(periods, default=1)
-
-
-def days_per_row(calendar: Calendar, tick: int) -> float:
-    """The mean length of a step after `tick`; bare numbers count as years."""
-    times: Any = to_times(
-        calendar, tick + calendar.step * np.array([0, AVERAGED_STEPS])
-    )
-    times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-    bare = calendar.unit in ("decimal", "integer")
-    day = 1 / 365.25 if bare else pd.Timedelta(days=1)
-    return (times[1] - times[0]) / day / AVERAGED_STEPS
-
-
-def _cycle(calendar: Calendar, tick: int) -> int:
-    days = days_per_row(calendar, tick)
-    cycles = {1 / 24: 24, 1: 7, 7 / 5: 5, 365.25 / 12: 12, 365.25 / 4: 4}
-    return next((n for d, n in cycles.items() if abs(days / d - 1) < SAME_STEP), 1)
 
 
 def check_distinct(

@@ -30,17 +30,6 @@ from .records import (
 from .regressors import observed_rows, shared_by_variables, shares_rows
 
 
-def continuation(
-    labels: Labels | None,
-    y: Any,
-    exog: Regressors | None,
-    rows: int | None = None,
-    strict: bool = True,
-) -> tuple[Any, Any]:
-    """(y, exog) as arrays of the rows that follow a fit's data; see `later_rows`."""
-    return later_rows(labels, y, exog, rows, strict)[:2]
-
-
 def later_rows(
     labels: Labels | None,
     y: Any,

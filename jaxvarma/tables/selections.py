@@ -11,7 +11,7 @@ import pandas as pd
 from .._core.labels import Labels
 from ..fitting.solution import Solution
 from ..selection.ranking import Ranking
-from .calendars import days_per_row, season
+from .cycles import days_per_row, season
 from .frames import CRITERIA, series_index, status_names
 
 _ORDERS = "p", "d", "q", "P", "D", "Q"

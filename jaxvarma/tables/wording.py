@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.labels import Calendar, Labels
-from .calendars import SAME_STEP, YEARS, days_per_row, show
+from .calendars import YEARS, show
+from .cycles import SAME_STEP, days_per_row
 from .ticks import to_times
 
 _NAMES = {

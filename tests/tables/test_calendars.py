@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxvarma._core.labels import Labels
-from jaxvarma.tables.calendars import season
+from jaxvarma.tables.cycles import season
 from jaxvarma.tables.frames import future_times
 from jaxvarma.tables.inputs import tabulate
 from jaxvarma.tables.layout import Roles

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxvarma as jv
 from jaxvarma.tables import adapter
-from jaxvarma.tables.continuation import continuation, future_values
+from jaxvarma.tables.continuation import future_values, later_rows
 from jaxvarma.tables.frames import future_times
 from jaxvarma.tables.inputs import tabulate
 from jaxvarma.tables.layout import Roles
@@ -181,7 +181,7 @@ def test_regressors_and_later_rows_line_up(kind):
     _, exog, labels = tabulate(Y, f(X), Roles(), None, False, True)
     assert_array_equal(exog, X[list(labels.regressors)])
     labels = tabulate(Y, X, Roles(), None, False, True).labels
-    assert_array_equal(continuation(labels, f(Y_NEW), f(X_NEW)), [later, X_NEW])
+    assert_array_equal(later_rows(labels, f(Y_NEW), f(X_NEW))[:2], [later, X_NEW])
     assert_array_equal(future_values(labels, f(Y_NEW), 4), later)
 
 

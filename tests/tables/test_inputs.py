@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaxvarma.tables.continuation import continuation
+from jaxvarma.tables.continuation import later_rows
 from jaxvarma.tables.frames import future_times
 from jaxvarma.tables.inputs import tabulate
 from jaxvarma.tables.layout import Roles
@@ -174,32 +174,32 @@ def test_unequal_series_get_their_own_part_of_shared_regressors():
 @pytest.mark.parametrize("vector", [False, True])
 def test_later_rows_follow_the_calendar(form, vector):
     labels = arrays(form(WIDE), X, batch=not vector, vector=vector).labels
-    y, exog = continuation(labels, form(LATER.iloc[[3, 0, 2]]), X)
+    y, exog, _ = later_rows(labels, form(LATER.iloc[[3, 0, 2]]), X)
     expected = LATER[list(labels.variables or labels.series)].copy()
     expected.iloc[1] = np.nan
     assert_array_equal(y, expected if vector else expected.T)
     assert_array_equal(exog, LATER[["x"]])
     with pytest.raises(ValueError, match=r"2020-12-31.* is not a later time"):
-        continuation(labels, form(ALL[11:]), X)
+        later_rows(labels, form(ALL[11:]), X)
 
 
 def test_future_regressors_are_matched_by_name_and_date():
     labels = arrays(ALL["a"][:12], ALL[["b", "x"]], batch=False).labels
     expected = LATER[["b", "x"]]
     for exog in LATER[::-1], LATER[["x", "b"]].reset_index(drop=True):
-        assert_array_equal(continuation(labels, None, exog, 4)[1], expected)
+        assert_array_equal(later_rows(labels, None, exog, 4)[1], expected)
     for exog, message in [
         (LATER[1:], "no row for 2021-01-31"),
         (ALL, "2020-01-31 is not among the next 4 times"),
         (LATER[["x"]], "'b' is not among 'x'"),
     ]:
         with pytest.raises(ValueError, match=message):
-            continuation(labels, None, exog, 4)
+            later_rows(labels, None, exog, 4)
 
 
 def test_each_series_takes_the_future_regressors_of_its_own_dates():
     frame = long(WIDE).join(X, on="ds")[:-1]
     labels = arrays(frame, "x").labels
     future = pd.DataFrame({"unique_id": list("aabb"), "ds": future_times(labels, 2)})
-    _, exog = continuation(labels, None, future.join(X, on="ds")[::-1], 2)
+    _, exog, _ = later_rows(labels, None, future.join(X, on="ds")[::-1], 2)
     assert_array_equal(exog, [X[12:14], X[11:13]])
