@@ -186,15 +186,14 @@ def count(least: int, kind: Kind) -> Callable[[str], int]:
 
 def level(text: str) -> float:
     """A coverage, written as 0.9, 90 or 90%."""
-    if not re.fullmatch(r"(\d\d?\.?\d*|\.\d+)%?", text) or float(text.rstrip("%")) in (
-        0,
-        1,
-    ):
+    number = re.fullmatch(r"(\d+\.?\d*|\.\d+)%?", text)
+    value = float(number[1]) if number else 0
+    value = value / 100 if value > 1 else value
+    if not 0 < value < 1:
         raise argparse.ArgumentTypeError(
             f"expected a level such as 0.9 or 90, not {text!r}"
         )
-    level = float(text.rstrip("%"))
-    return level if level < 1 else level / 100
+    return value
 
 
 def _column_options(add: Callable[..., object]) -> None:

@@ -93,7 +93,9 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
     frame = frame.rename(columns=quoted)
-    for name in {"series", "variable"}.intersection(frame.columns[:2]):
+    for name in {"series", "variable", "left_out"}.intersection(frame.columns):
+        if frame[name].ndim > 1 or frame[name].dtype.kind == "f":
+            continue  # A coefficient is called so.
         codes, names = frame[name].factorize()
         frame[name] = names.map(quoted)[codes]
     return frame

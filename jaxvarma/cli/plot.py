@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.util
+import operator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ def check(path: str) -> None:
 
 def draw_forecast(forecast: "Forecast", data: Arrays, level: float, path: str) -> None:
     """Draw the first series of a batch that have forecasts."""
+    import jax
     from matplotlib.figure import Figure
 
     from ..plots import plot_forecast
@@ -53,8 +55,9 @@ def draw_forecast(forecast: "Forecast", data: Arrays, level: float, path: str) -
         if forecast.vector and len(ys) > 1:
             names = (f"{series[i]}: {v}" for v in labels.variables or ())
             labels = dataclasses.replace(labels, variables=tuple(names))
-        one = {"mean": forecast.mean[i], "cov": forecast.cov[i], "labels": labels}
-        plot_forecast(dataclasses.replace(forecast, **one), ys[i], axes, levels=level)
+        one = jax.tree.map(operator.itemgetter(i), forecast)
+        one = dataclasses.replace(one, labels=labels)
+        plot_forecast(one, ys[i], axes, levels=level)
     _save(figure, path, len(chosen), len(ys))
 
 

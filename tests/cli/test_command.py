@@ -174,6 +174,11 @@ def test_the_picture_names_each_series(command):
     assert "apples" in Path("f.svg").read_text()
 
 
+def test_transformed_series_are_drawn(command):
+    options = AR + "--boxcox log --forecast 2 --plot f.svg"
+    assert "with 2 of 2 series" in command(np.exp(WIDE).to_csv(), options).err
+
+
 def test_names_cannot_act_in_a_spreadsheet_or_a_terminal(command):
     names = ["=1+1", "+A1", "-A1", "@SUM(A1)", "-5", "a=b", "\x1b[2J"]
     text = pd.DataFrame(dict.fromkeys(names, WIDE["a"])).to_csv()
@@ -183,6 +188,9 @@ def test_names_cannot_act_in_a_spreadsheet_or_a_terminal(command):
         list(command(text, AR + "-o - --forecast 2").table()["series"][::2]) == written
     )
     assert "\x1b" not in command(text, AR).out
+    text = WIDE.assign(**{"=x": 1.0}).to_csv()
+    table = command(text, "--exog =x --auto --period 1 -o -").table()
+    assert list(table["left_out"]) == ["'=x"] * 2
 
 
 @pytest.mark.parametrize(("stop", "code"), [(KeyboardInterrupt, 130), (OSError, 1)])
@@ -207,6 +215,7 @@ def test_an_interrupted_write_leaves_the_earlier_file(stop, code, command, monke
         ("--seasonal 1,0,0,4", "needs --order"),
         (AR + "--seasonal 1,0,0 --no-time", "imply no season"),
         (AR + "--forecast 0", "from 1"),
+        (AR + "--forecast 1 --level 100", "a level such as"),
         (AR + "--forecast 1000000000", "the limit is 100,000"),
         (AR + "--starts 100000000", "the limit is 10,000"),
         (AR + "--boxcox nan", "a number, log or auto"),
