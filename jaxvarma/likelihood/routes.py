@@ -32,6 +32,9 @@ from .registry import Method
 
 # Beyond this many lags, the matrices of the sum of squares cost more than they save.
 _SCALAR_LAGS = {"cpu": 6, "cpu lanes": 3}
+# The set-up of a fit is slower in lanes. Up to so many of them, the short search of a
+# model with up to so many lags does not make that up.
+_FEW_LANES, _FEW_LAGS = 4, 2
 # Up to this length, autocovariances keep a likelihood to 1e-5 at a double MA unit root.
 MOMENT_ROWS = 512
 # A filter over fewer cells times states² than this takes under a tenth of a second,
@@ -133,11 +136,12 @@ def routes_for(structure: Structure, hardware: Hardware, method: Method) -> list
     return [choose_route(structure, x, hardware, method) for x in method.gap_cases]
 
 
-def suits_vector_lanes(structure: Structure, method: Method) -> bool:
-    """Whether a CPU fits a large batch faster in its vector lanes than in a loop."""
+def suits_vector_lanes(structure: Structure, method: Method, width: int) -> bool:
+    """Whether a CPU fits a large batch faster in so many lanes than in a loop."""
     plain = method.name == "auto" and method.care == "never" and not method.through
     arma = structure.invertible and not structure.system
-    return plain and structure.k == 1 and (arma or structure.moments)
+    pays = width > _FEW_LANES or structure.p + structure.q > _FEW_LAGS
+    return plain and structure.k == 1 and ((arma and pays) or structure.moments)
 
 
 def with_enough_digits(

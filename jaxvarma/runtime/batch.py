@@ -90,7 +90,7 @@ def run_batch(
     plan: Plan, batch: Batch, call: Call, placement: Placement, progress: bool | None
 ) -> Solution:
     """Fit concrete series."""
-    placement = placement.for_batch(plan, batch.typical or len(batch.ys))
+    placement = placement.for_batch(plan, batch.typical or len(batch.ys), call.dtype)
     if placement.keeps(batch.ys):
         return _run_in_place(plan, batch, call, placement)
     home = next(iter(committed_devices(batch.ys)), None)
@@ -134,7 +134,7 @@ def run_traced(plan: Plan, batch: Batch, call: Call, placement: Placement) -> So
 def _run_in_place(
     plan: Plan, batch: Batch, call: Call, placement: Placement
 ) -> Solution:
-    """Fit an array on its devices. Only a count of its gaps comes to the host."""
+    """Fit an array on its devices. Its values stay there, unless a fit needs care."""
     if plan.method.gap_limit is None:
         gaps = int(jax.device_get(_most_gaps(batch.ys)))
         if not gaps or "max_gaps" in plan.method.algorithm.options:

@@ -18,6 +18,7 @@ from jaxtyping import Array, PyTree
 
 from .._core.device import Device, batch_devices, current_device
 from .._core.lanes import Hardware, Lanes, as_accelerator
+from .._core.unstable.xla import vector_bytes
 from ..fitting.plan import Plan
 from ..likelihood.routes import suits_vector_lanes
 
@@ -69,11 +70,12 @@ class Placement(NamedTuple):
             mesh, ("cpu lanes" if own else "accelerator") if vectorize else "cpu"
         )
 
-    def for_batch(self, plan: Plan, count: int) -> "Placement":
+    def for_batch(self, plan: Plan, count: int, dtype: np.dtype) -> "Placement":
         """With a CPU's choice between its lanes and a loop, for so many series."""
         if self.hardware is not None:
             return self
-        suits = suits_vector_lanes(plan.layout.size.structure, plan.method)
+        width = vector_bytes() // dtype.itemsize
+        suits = suits_vector_lanes(plan.layout.size.structure, plan.method, width)
         pays = suits and plan.optimizer == "auto" and count >= _WORTH_LANES
         return self._replace(hardware="cpu lanes" if pays else "cpu")
 

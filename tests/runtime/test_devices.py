@@ -142,14 +142,18 @@ def run(case, *argument_lists):
         assert [child.wait(1200) for child in children] == [0] * len(children)
 
 
-def test_a_cpu_takes_lanes_for_many_series_of_one_variable():
+def test_a_cpu_takes_lanes_for_many_series_of_one_variable(monkeypatch):
     mesh, free = jax.make_mesh((1, 1), ("a", "b")), Placement.of(None, None, True)
-    one, two = (
-        Plan(model.bind(row, 0), Method())
-        for model, row in [(jv.ARIMA(1, 0, 1), ()), (jv.VARMA(1, 1), (2,))]
-    )
-    assert free.for_batch(one, 1000) == (None, "cpu lanes")
-    assert free.for_batch(one, 3) == free.for_batch(two, 1000) == (None, "cpu")
+    monkeypatch.setattr("jaxvarma.runtime.devices.vector_bytes", lambda: 32)
+
+    def hardware(model, count=1000, row=(), dtype=np.float64):
+        plan = Plan(model.bind(row, 0), Method())
+        return free.for_batch(plan, count, np.dtype(dtype)).hardware
+
+    small, larger = jv.ARIMA(1, 0, 1), jv.ARIMA(2, 0, 1)
+    assert hardware(larger) == hardware(small, dtype=np.float32) == "cpu lanes"
+    assert hardware(larger, 3) == hardware(small) == "cpu"
+    assert hardware(jv.VARMA(1, 1), row=(2,)) == "cpu"
     assert Placement.of(None, None, concrete=False) == (None, "cpu")
     assert Placement.of(None, True, concrete=False) == (None, "accelerator")
     assert Placement.of(mesh, None, concrete=False) == (mesh, "cpu")

@@ -46,7 +46,7 @@ def is_one_kernel(program):
 
 @pytest.mark.parametrize("vectorize", [False, None])
 def test_a_small_fit_is_one_kernel(programs, vectorize):
-    fits = jv.fit_batch(jv.ARIMA(1, 0, 1), YS, vectorize=vectorize, max_steps=0)
+    fits = jv.fit_batch(jv.ARIMA(2, 0, 1), YS, vectorize=vectorize, max_steps=0)
     assert {x.hardware for x in fits.routes} == {
         "cpu" if vectorize is False else "cpu lanes"
     }
@@ -64,7 +64,7 @@ def test_a_batch_computes_in_vector_registers(script, tmp_path):
     """Most products in the pool's own kernel are of whole vectors."""
     code = """
 import numpy as np, jaxvarma as jv
-jv.fit_batch(jv.ARIMA(1, 0, 1), np.random.default_rng(0).normal(size=(130, 40)))
+jv.fit_batch(jv.ARIMA(2, 0, 1), np.random.default_rng(0).normal(size=(130, 40)))
 """
     dump = f"--xla_dump_to={tmp_path} --xla_dump_emitter_re=llvm"
     script(code, XLA_FLAGS=dump, JAX_DISABLE_MOST_OPTIMIZATIONS="0")
@@ -84,7 +84,7 @@ def test_the_loss_of_an_unstable_part_costs_only_speed(
 ):
     caplog.set_level(logging.INFO, "jaxvarma.cache")
     monkeypatch.setattr(module, name, broken)
-    fits = jv.fit_batch(jv.ARIMA(1, 0, 0), YS)
+    fits = jv.fit_batch(jv.ARIMA(1, 0, 0), YS, vectorize=True)
     assert re.search("XLA refused|No vector lanes", caplog.text)
     assert fits.converged.all()
     dense = [oracle.dense_loglik(fits[i].params, y) for i, y in enumerate(YS[:9])]
