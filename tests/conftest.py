@@ -1,8 +1,7 @@
-import collections
 import os
 import pathlib
-import random
 import tempfile
+import zlib
 
 import jax
 import jaxtyping
@@ -20,24 +19,25 @@ jax.config.update("jax_numpy_dtype_promotion", "strict")
 def pytest_addoption(parser):
     parser.addoption("--optimize", action="store_true", help="compile as users do")
     parser.addoption("--shapes", action="store_true", help="check shape annotations")
-    parser.addoption("--thin", action="store_true", help="a quarter of each wide grid")
+    parser.addoption("--part", type=int, help="one of 16 samples of the slow tests")
+
+
+def in_part(item, part):
+    """A part has a sixteenth of each grid, and a quarter of the other slow tests."""
+    if not item.get_closest_marker("slow") or item.get_closest_marker("every_part"):
+        return True
+    if item.get_closest_marker("grid") and hasattr(item, "callspec"):
+        # By the case alone, so that the tests that share its fixture stay together.
+        name, parts = item.path.name + item.callspec.id, 16
+    else:
+        name, parts = item.path.name + item.name, 4
+    return zlib.crc32(name.encode()) % parts == part % parts
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("thin"):
-        return
-    grids = collections.defaultdict(list)
-    for item in items:
-        if item.get_closest_marker("grid") and item.get_closest_marker("slow"):
-            grids[item.function].append(item)
-    # A stride would keep only one value of a parameter that has two or four.
-    dropped = [
-        item
-        for cases in grids.values()
-        for item in random.Random(0).sample(cases, 3 * len(cases) // 4)
-    ]
-    config.hook.pytest_deselected(items=dropped)
-    items[:] = [item for item in items if item not in dropped]
+    if (part := config.getoption("part")) is not None:
+        config.hook.pytest_deselected(items=[x for x in items if not in_part(x, part)])
+        items[:] = [x for x in items if in_part(x, part)]
 
 
 def pytest_configure(config):

@@ -20,6 +20,7 @@ Y = np.random.default_rng(0).normal(size=120)
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
+@pytest.mark.every_part
 def test_every_size_under_a_cap_on_memory():
     command = sys.executable, "-m", "tests.sizes"
     result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)

@@ -22,6 +22,7 @@ def run(*command, cwd):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.every_part
 def test_an_installed_copy_works(source, tmp_path):
     pip = sys.executable, "-m", "pip"
     if source == "wheel":

@@ -45,6 +45,7 @@ def check(process, y, method="kalman"):
 
 
 @pytest.mark.parametrize("method", ["kalman", pytest.param("css", marks=slow)])
+@pytest.mark.every_part
 def test_every_entry_of_the_score_of_crowded_roots(method):
     for roots in [0.99] * 4 + [0], [0.95] * 5:
         params, y = crowded(roots)

@@ -14,6 +14,7 @@ PAGE = pathlib.Path(__file__).parents[2] / "docs" / "weekly.md"
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+@pytest.mark.every_part
 def test_partitions_join_to_the_whole_with_two_workers_or_one():
     distributed = pytest.importorskip("distributed")
     names = {"jv": jv}

@@ -173,6 +173,7 @@ def test_a_forked_worker_is_told_to_spawn():
 
 
 @pytest.mark.slow
+@pytest.mark.every_part
 def test_twelve_weeks_equal_each_series_alone(tmp_path):
     lives = {"steady": range(70), "closed": range(53), "launched": range(38, 70)}
     lives["returns"] = [*range(46), *range(56, 70)]

@@ -49,6 +49,7 @@ def test_a_callers_vmap_has_no_loop_over_time_either():
 
 
 @pytest.mark.parametrize(("name", "kilobytes"), [("arma22", 80), ("airline", 190)])
+@pytest.mark.every_part
 def test_a_step_moves_few_bytes(name, kilobytes):
     assert launches.step(name, 256, "float64").bytes <= 1e3 * kilobytes * launches.LANES
 
