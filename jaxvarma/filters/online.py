@@ -1,5 +1,6 @@
 """Filtered states, and the filter as a step that a caller can put in a loop."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
+from .._core.checks import is_traced
 from .._core.memory import require_memory
 from .._core.precision import as_array
 from .._core.types import AnyArray, Data
@@ -107,6 +109,8 @@ def filter_step(
     """
     row, rows = as_array(row, "row"), time_rows(process)
     check_shapes(process, (rows or 1, *row.shape))
+    if not is_traced(row) and np.isinf(np.asarray(row)).any():
+        raise ValueError("row is infinite; use NaN for a missing value.")
     m = state_size(process)
     if not isinstance(state, Prediction) or np.shape(state.mean) != (m,):
         raise ValueError(
@@ -119,7 +123,7 @@ def filter_step(
 
 
 def _filtered(process: Process, y: Array, careful: bool) -> tuple[PyTree, Array]:
-    rows = y.reshape(len(y), -1)
+    rows = y.reshape(len(y), math.prod(y.shape[1:]))
     return scan_predictions(
         lambda _, __, y: (y, None), process, rows, careful=careful, states=True
     )

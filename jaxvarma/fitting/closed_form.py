@@ -39,7 +39,8 @@ def solve(plan: Plan, y: np.ndarray, exog: np.ndarray) -> Solution | None:
     if not np.all(peak.cov.diagonal()[layout.free] >= np.finfo(y.dtype).tiny):
         return None
     model = jax.tree.map(np.asarray, layout.model.process(layout.split(peak.coef)))
-    assert isinstance(model, StateSpace)
+    if not isinstance(model, StateSpace):
+        return None
     a, P, _ = peak.state
     for _ in range(rows.stop, len(y)):
         a = model.c + model.T @ a

@@ -59,6 +59,8 @@ def estimate_missing(
         >>> result.values, result.variance
         (array([1., 2., 4.]), array([0. , 0.8, 0. ]))
     """
+    if not isinstance(params, Params):
+        raise ValueError("estimate_missing takes a Params; for others, use smooth.")
     y, method = read_series(params, y), Method("cholesky", max_gaps)
     if (gaps := known_gaps(y)) is not None:
         method.check_gaps(gaps)

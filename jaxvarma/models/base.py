@@ -35,14 +35,15 @@ Names = str | Sequence[Any] | np.ndarray
 # Each shortcut, and the hooks that it stands for. As with `__eq__` and `__hash__`, a
 # subclass that overrides one of the hooks loses the shortcut that it would inherit.
 _SEARCH = "blocks", "process", "starts", "units", "constrain", "unconstrain", "barrier"
+_INSTEAD = "estimate", "equivalent", "search_space"
 _AROUND_SEARCH = "on_boundary", "autoregressions", "redundancy", "input_lags"
 _SHORTCUTS = {
     "shifted": ("process",),
     "equivalent": ("process",),
     "autocovariances": ("process", "units"),
     "search_space": (*_SEARCH, "estimate", "equivalent"),
-    "dimensions": (*_SEARCH, "estimate", "equivalent", "search_space"),
-    "padding": (*_SEARCH, "dimensions", *_AROUND_SEARCH),
+    "dimensions": (*_SEARCH, *_INSTEAD),
+    "padding": (*_SEARCH, *_INSTEAD, "autocovariances", "dimensions", *_AROUND_SEARCH),
     "closed_form": (*_SEARCH, *_AROUND_SEARCH, "presample", "equation", "matrices"),
 }
 
@@ -321,7 +322,8 @@ class Model(abc.ABC):
     ) -> Peak | None:
         """The exact maximum in NumPy, which spares a small job the compiler.
 
-        With None, the default, there is a search.
+        With None, the default, there is a search. So there is unless the process is a
+        `StateSpace` and the peak holds the filter's `state` after the last row.
 
         Args:
             layout: The places in the vector, as in `estimate`.
@@ -522,8 +524,9 @@ def family_named(name: str) -> type[Model]:
 
 def as_fixed(fixed: Mapping[str, float] | Iterable[tuple[str, float]] | None) -> Fixed:
     """Fixed coefficients in a hashable form."""
+    given = {} if fixed is None else fixed
     try:
-        pairs = tuple(sorted((str(k), float(v)) for k, v in dict(fixed or {}).items()))
+        pairs = tuple(sorted((str(k), float(v)) for k, v in dict(given).items()))
     except (TypeError, ValueError):
         pairs = None
     if pairs is None or not all(math.isfinite(value) for _, value in pairs):

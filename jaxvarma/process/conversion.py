@@ -41,6 +41,8 @@ def to_state_space(params: Params, n: int | None = None) -> StateSpace:
     Raises:
         ValueError: For wrong shapes, or if n is needed and not given.
     """
+    if not isinstance(params, Params):
+        raise ValueError(f"to_state_space takes a Params; got {type(params).__name__}.")
     row = np.shape(params.cov)[:1]
     check_shapes(params, None if n is None else (n, *row))
     if mean_varies(params):

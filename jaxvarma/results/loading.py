@@ -69,7 +69,7 @@ def load(
     Args:
         path: The file.
         model: The `Custom` model that was fitted, whose function no file holds. Only
-            profile intervals and refitting `fit.model` need it.
+            profile intervals, bands and refitting need it.
         prior: The function that was its prior, likewise.
 
     Returns:

@@ -31,9 +31,12 @@ def read_path(fit: Solution, given: BatchData, h: int) -> AnyArray:
         )
     if not is_traced(path) and np.isinf(path).any():
         raise ValueError("given holds an infinite value; use NaN where it is free.")
-    if fit.boxcox is not None and not is_traced(path) and np.any(path <= 0):
-        raise ValueError("given must be positive under a Box-Cox transformation.")
-    return namespace(path).broadcast_to(path, fit._batch + shape)
+    path = namespace(path).broadcast_to(path, fit._batch + shape)
+    if fit.boxcox is not None and not is_traced(path, fit.boxcox):
+        bent = np.expand_dims(np.asarray(fit.boxcox) != 1, len(fit._batch))
+        if np.any((np.asarray(path) <= 0) & bent):
+            raise ValueError("given must be positive under a Box-Cox transformation.")
+    return path
 
 
 def conditional(fit: Solution, exog: Array, given: Array) -> tuple[Array, Array]:

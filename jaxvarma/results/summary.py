@@ -29,6 +29,7 @@ _SOURCES = {
     "expected": "the expected information",
     "opg": "the outer product of scores",
     "sandwich": "the sandwich estimator",
+    "johansen": "Johansen's asymptotic formulas",
 }
 
 

@@ -186,8 +186,10 @@ def _explain(
     elif status == Status.COLLINEAR:
         data = call.cast((y, np.nan_to_num(exog)))
         collinear = np.asarray(run_program(_collinear, plan, *data)).any(0)
-        column = int(collinear.argmax()) - len(collinear) + layout.regressors
-        name = f"x{column + 1}, column {column} of exog" if column >= 0 else "the drift"
+        # The columns are any mean or drift, the regressors, and then their lags.
+        place = int(collinear.argmax()) - bool(layout.blocks.get("mean"))
+        column = place % max(layout.regressors, 1)
+        name = f"x{column + 1}, column {column} of exog" if place >= 0 else "the drift"
         detail = f", so {name} is not identified"
     raise ValueError(f"Cannot fit {layout.model}: {status.message}{detail}.")
 

@@ -70,3 +70,8 @@ def test_steps_in_a_scan_sum_to_the_dense_density(process, y, dense):
 def test_a_step_refuses_the_state_of_another_process():
     with pytest.raises(ValueError, match="with 3 states"):
         jv.filter_step(MODEL, jv.filter_start(SEASONAL), Y[1])
+
+
+def test_a_step_refuses_an_infinite_row():
+    with pytest.raises(ValueError, match="row is infinite"):
+        jv.filter_step(SEASONAL, jv.filter_start(SEASONAL), np.inf)

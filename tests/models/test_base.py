@@ -91,3 +91,9 @@ class Listed(NoisySignal):
 def test_a_faulty_family_is_told_why(model, message):
     with pytest.raises(ValueError, match=message):
         jv.fit(model, Y.to_numpy(), stderr=None)
+
+
+@pytest.mark.parametrize("hook", ["estimate", "search_space", "autocovariances"])
+def test_a_subclass_with_its_own_search_shares_no_program(hook):
+    own = type("Own", (jv.Structural,), {hook: lambda *_: None})
+    assert jv.Structural.defines("padding") and not own.defines("padding")

@@ -141,6 +141,7 @@ def test_bad_requests_are_refused():
 @pytest.mark.slow
 def test_johansens_errors_are_those_of_statsmodels():
     fit, other = jv.fit(MODEL, E6, stderr="johansen"), peer()
+    assert "Johansen's asymptotic" in str(fit.summary())
     errors = dict(zip(fit.names, fit.stderr, strict=True))
     assert errors["beta[1,0]"] == pytest.approx(other.stderr_beta[1, 0], rel=1e-5)
     assert_allclose(fit.stderr[:2], other.stderr_alpha[:, 0], rtol=1e-5)

@@ -80,3 +80,11 @@ def test_echelon(tmp_path):
     peer.ssm.tolerance = 0
     assert fit.loglik == pytest.approx(peer.loglike(coef), abs=1e-6)
     assert np.linalg.matrix_rank(np.hstack([*ar, *ma]), 1e-10) == 1
+
+
+@pytest.mark.slow
+def test_a_collinear_regressor_is_named_despite_its_lags():
+    rng = np.random.default_rng(0)
+    y, x = rng.normal(size=(60, 2)), np.c_[rng.normal(size=60), np.ones(60)]
+    with pytest.raises(ValueError, match="column 1 of exog is not identified"):
+        jv.fit(jv.VARX(1, 1), y, x)

@@ -103,6 +103,9 @@ def test_a_conditional_forecast_is_that_of_the_joint_normal(fit, peer):
     assert_allclose(logs.forecast(4, given=np.exp(path)).mean, np.exp(forecast.mean))
     with pytest.raises(ValueError, match="given must be positive"):
         logs.forecast(4, given=path)
+    shifted = dataclasses.replace(fit, boxcox=np.ones(3))
+    assert_allclose(shifted.forecast(4, given=path + 1).mean, forecast.mean + 1)
+    assert np.isfinite(shifted.forecast(4, given=-abs(path)).mean).all()
 
 
 @pytest.mark.slow
