@@ -195,4 +195,5 @@ def _steps(
 
 def _fit_options(fit: Solution, changes: dict[str, Any]) -> FitOptions:
     own: dict[str, Any] = {"method": fit.method.name, "stderr": fit.stderr_kind}
-    return FitOptions(**own | {"presample": fit.method.presample} | changes)
+    own["presample"] = fit.method.presample
+    return FitOptions(**own | changes)
