@@ -105,7 +105,7 @@ def read_later(
         return None
     y = y.reshape(*batch, 1, *row) if y.shape == batch + row else y
     exog = _regressors(fit, y, exog, "y_new")
-    y = _checked(fit, y, exog, "y_new")
+    _check_values(fit, y, exog, "y_new")
     rows = np.full(batch, y.shape[len(batch)] if rows is None else rows, np.int32)
     return GivenSeries(y, exog, rows, fit.labels and fit.labels.extended(rows))
 
@@ -138,7 +138,8 @@ def read_series(
         y = as_array(y)
         rows = np.full(batch, (*y.shape[len(batch) :], 0)[0], np.int32)
     exog = _regressors(fit, y, exog, "y")
-    y = _checked(fit, cast(AnyArray, blank_leading(y, exog)), exog, "y")
+    y = cast(AnyArray, blank_leading(y, exog))
+    _check_values(fit, y, exog, "y")
     return GivenSeries(y, exog, rows, labels)
 
 
@@ -172,15 +173,14 @@ def _regressors(
     return regressors_for(exog, n, batch, fit.layout.regressors)
 
 
-def _checked(fit: Fitted, y: AnyArray, exog: AnyArray, name: str) -> AnyArray:
-    """y; ValueError if a single series is infinite, or a value lacks its regressors."""
+def _check_values(fit: Fitted, y: AnyArray, exog: AnyArray, name: str) -> None:
+    """Raise ValueError if a single series is infinite, or lacks a regressor."""
     if not np.shape(fit.status):
         if not is_traced(y) and np.isinf(np.asarray(y)).any():
             raise ValueError(
                 f"{name} holds an infinite value; use NaN for a missing one."
             )
         check_regressors(exog, y)
-    return y
 
 
 def _stacked(

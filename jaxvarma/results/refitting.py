@@ -76,10 +76,10 @@ def read_histories(
 
 def checked(options: dict[str, Any]) -> dict[str, Any]:
     """The keywords of a refit; ValueError for those that only a first fit takes."""
-    for name in options.keys() & {"id", "time", "value", "freq", "dtype"}:
+    if names := options.keys() & {"id", "time", "value", "freq", "dtype"}:
         raise ValueError(
-            f"refit takes no {name}=. It reads a table as the first fit did, and "
-            "computes in the type of the data."
+            f"refit takes no {min(names)}=. It reads a table as the first fit did, "
+            "and computes in the type of the data."
         )
     return options
 

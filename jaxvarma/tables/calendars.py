@@ -38,7 +38,7 @@ REGULAR_SHARE = 0.5
 # Strays are at most this share of a table's times, and each must account for this many
 # gaps: a weekend has two, so a weekend that is really there is never taken for strays.
 STRAY_SHARE, GAPS_PER_STRAY = 0.05, 3
-# The same for single spacings, where a February is a tenth shorter than a March.
+# Spacings within this share are one, since a February is a tenth shorter than a March.
 SAME_SPACING = 0.2
 # Decimal years of two or three digits give a month's or a week's width this closely.
 ROUNDED_WIDTH = 0.06
