@@ -131,19 +131,20 @@ def _load(key: str, arguments: tuple) -> xla.Compiled | None:
 def _compile(
     function: Callable, static: Hashable, arguments: tuple, tuning: Tuning
 ) -> tuple[xla.Compiled, bool]:
-    lower = functools.partial(_lower, function, static, arguments)
+    plain = functools.partial(function, static)
     extras = xla.WHOLE_LOOPS | (xla.KEEP_LOOPS if tuning == "lanes" else {})
     device = current_device()
     if device.platform != "cpu" or (tuning == "plain" and not extras):
-        return interruptibly(_run_xla, lower(), None)
+        return interruptibly(_run_xla, _lower(plain, arguments), None)
 
-    options = xla.NO_LIBRARY
+    tuned, options = plain, xla.NO_LIBRARY
     if tuning != "plain":
+        tuned = xla.as_one_kernel(plain)
         options = options | xla.SHORT_SUMS | (xla.FEWER_COPIES if extras else {})
     if tuning == "lanes":
         options = options | xla.WIDE_VECTORS
     with avoid_library(True):
-        lowered = lower(keep_unused=bool(extras))
+        lowered = _lower(tuned, arguments, keep_unused=bool(extras))
     try:
         if not extras or not jax.sharding.get_abstract_mesh().empty:
             return interruptibly(_run_xla, lowered, options)
@@ -151,7 +152,7 @@ def _compile(
         return interruptibly(compile_, extras, device), True
     except xla.REFUSALS as error:
         store.logger.info("XLA refused the faster form of a program: %s", error)
-        return interruptibly(_run_xla, lower(), None)
+        return interruptibly(_run_xla, _lower(plain, arguments), None)
 
 
 def _run_xla(
@@ -176,14 +177,13 @@ def _listen() -> None:
 
 
 def _lower(
-    function: Callable, static: Hashable, arguments: tuple, keep_unused: bool = False
+    function: Callable, arguments: tuple, keep_unused: bool = False
 ) -> jax.stages.Lowered:
     """Trace one program at a time, so that the first compiles while the next traces.
 
     Tracing makes many objects that last, and collecting among them finds nothing.
     """
-
-    program = jax.jit(functools.partial(function, static), keep_unused=keep_unused)
+    program = jax.jit(function, keep_unused=keep_unused)
     with _tracing:
         collecting = gc.isenabled()
         gc.disable()

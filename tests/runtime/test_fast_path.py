@@ -37,11 +37,13 @@ def programs(folder, monkeypatch):
 
 
 def is_one_kernel(program):
-    """Whether XLA left no loop to its interpreter."""
-    entry = re.search(r"^ENTRY .*?^}", program.as_text(), re.MULTILINE | re.DOTALL)[0]
+    """Whether XLA left no loop to its interpreter, and the program calls no library."""
+    text = program.as_text()
+    entry = re.search(r"^ENTRY .*?^}", text, re.MULTILINE | re.DOTALL)[0]
     calls = [line for line in entry.splitlines() if " call(" in line]
     kernels = all("xla_cpu_small_call" in line for line in calls)
-    return bool(calls) and kernels and " while(" not in entry
+    library = re.search(r" (custom-call|fft|scatter|sort)\(", text)
+    return bool(calls) and kernels and " while(" not in entry and not library
 
 
 @pytest.mark.parametrize("vectorize", [False, None])
@@ -53,7 +55,9 @@ def test_a_small_fit_is_one_kernel(programs, vectorize):
     assert is_one_kernel(*programs)
 
 
-@pytest.mark.skipif(not xla.WHOLE_LOOPS, reason="only an older JAX must be told")
+@pytest.mark.skipif(
+    (0, 12) <= jax.__version_info__ < (0, 12, 2), reason="these need not be told"
+)
 def test_a_small_vector_fit_is_one_kernel(programs):
     ys = np.random.default_rng(0).normal(size=(256, 200, 2))
     jv.fit_batch(jv.VARMA(1, 1), ys, max_steps=0)

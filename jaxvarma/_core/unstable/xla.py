@@ -11,7 +11,7 @@ import pickle
 import re
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +29,7 @@ WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 
 # LLVM would unroll a loop over the lanes before its vectoriser sees it.
 KEEP_LOOPS = {"xla_cpu_disable_loop_unrolling": ""}
-# From JAX 0.12, any loop that calls no library is one kernel. Earlier versions dispatch
+# From JAX 0.12, a loop that calls no library is one kernel. Earlier versions dispatch
 # each operation of each step, up to a hundred times slower, unless the loop is "small".
 WHOLE_LOOPS = (
     {"xla_cpu_small_while_loop_byte_threshold": str(10**15)}
@@ -87,6 +87,19 @@ def describe_machine(platform: str) -> tuple:
     versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
     kinds = [(device.id, device.device_kind) for device in devices]
     return versions, devices[0].client.platform_version, kinds, topology.fingerprint()
+
+
+def as_one_kernel(function: Callable) -> Callable:
+    """The function, with a request that a CPU compile all of it as one kernel.
+
+    From JAX 0.12.2, XLA dispatches the operations of a loop one by one if there are
+    over 512, as in a search, which is then up to a quarter slower.
+    """
+    if jax.__version_info__ < (0, 12, 2) or not jax.sharding.get_abstract_mesh().empty:
+        return function
+    from jax.experimental.xla_metadata import xla_metadata_call
+
+    return xla_metadata_call(function, xla_cpu_small_call=True, inlineable=False)
 
 
 def compile_with_extras(
