@@ -37,6 +37,7 @@ from .devices import Placement
 from .settings import Settings
 from .sizing import Shape, chunk_shape, planned_bytes
 from .transfers import first_results, send
+from .waiting import fetch
 from .workers import cores, progress_bar, threads
 
 # A bound on the rows times the squared state of a looped chunk's series. That is about
@@ -268,7 +269,7 @@ def _run_chunk(
     fits = packed.unpack(wanted)
     if cov is None:
         return fits
-    cov = np.asarray(cov).take(wanted, 0)
+    cov = fetch(cov).take(wanted, 0)
     return dataclasses.replace(fits, coef_cov=cov, stderr_kind=program.plan.stderr)
 
 

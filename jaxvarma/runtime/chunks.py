@@ -16,6 +16,7 @@ from ..filters.series import count_gaps
 from ..fitting.inputs import regressors_for
 from ..fitting.solve import Task
 from ..models.padding import Restriction
+from .waiting import fetch
 
 # Values in a chunk: enough to hide the cost of dispatch, few enough to stay in cache.
 CHUNK_VALUES = 1 << 16
@@ -174,7 +175,7 @@ class Packed:
 
     def unpack(self, slots: Indices | int) -> Any:
         """The tree at these slots of the leading axis that a map added, in NumPy."""
-        rows = {name: np.asarray(x).take(slots, 0) for name, x in self.vectors.items()}
+        rows = {name: fetch(x).take(slots, 0) for name, x in self.vectors.items()}
         batch = np.shape(slots)
         return self.structure.unflatten(
             rows[name][..., first:end].reshape(batch + shape)[()]

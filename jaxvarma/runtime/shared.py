@@ -33,6 +33,7 @@ from ..models.padding import Padding
 from .batch import run_one
 from .chunks import Batch, Packed
 from .compilation import compile_program
+from .waiting import fetch
 from .workers import cores, threads
 
 # The lengths that series are padded to. A longer one has a program of its own.
@@ -186,7 +187,7 @@ def _run(plan: Plan, task: Task) -> Solution:
         search, *rest = thread_map(build, parts)
     _compiled.add((plan, n))
     fit = search(task).unpack(0)
-    cov = np.asarray(rest[0](bare, fit.coef, fit.status)) if rest else None
+    cov = fetch(rest[0](bare, fit.coef, fit.status)) if rest else None
     extras = {
         "coef_cov": cov,
         "stderr_kind": plan.stderr,

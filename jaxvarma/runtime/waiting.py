@@ -8,6 +8,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from typing import TypeVar
 
+import jax
+import numpy as np
+
+from .._core.types import AnyArray
 from .settings import Settings
 
 Result = TypeVar("Result")
@@ -88,6 +92,11 @@ def interruptibly(function: Callable[..., Result], *arguments: object) -> Result
     future, task = deferred(function, *arguments)
     threading.Thread(target=task, daemon=True).start()
     return result_of(future)
+
+
+def fetch(x: AnyArray) -> np.ndarray:
+    """A program's result in NumPy. `np.asarray` alone would wait through Ctrl-C."""
+    return np.asarray(x.block_until_ready() if isinstance(x, jax.Array) else x)
 
 
 def deferred(

@@ -12,6 +12,7 @@ from statsmodels.datasets import nile
 
 import jaxvarma as jv
 from jaxvarma.fitting import boxcox
+from jaxvarma.fitting.guerrero import guerrero
 
 MACRO = jv.datasets.macro()
 Y, MODEL = MACRO["realinv"].to_numpy(), jv.ARIMA(1, 1, 0)
@@ -64,14 +65,14 @@ def test_a_fit_agrees_with_r(power):
 def test_the_automatic_power_is_guerreros():
     # BoxCox.lambda(y, lower = -0.9), whose own search stops within 1e-4.
     flow = nile.load_pandas().data["volume"].to_numpy()
-    assert boxcox.guerrero(flow, 1, 0) == pytest.approx(0.998889, abs=2e-4)
+    assert guerrero(flow, 1, 0) == pytest.approx(0.998889, abs=2e-4)
     fit = jv.fit(MODEL, MACRO["realinv"], boxcox="auto", stderr=None)
     assert fit.boxcox == pytest.approx(0.197928, abs=2e-4)
     padded = np.pad([Y, 1e6 * Y], ((0, 0), (2, 3)), constant_values=np.nan)
-    traced = jax.jit(lambda y: boxcox.guerrero(y, 4, 1))(padded)
+    traced = jax.jit(lambda y: guerrero(y, 4, 1))(padded)
     np.testing.assert_allclose(traced, fit.boxcox, atol=1e-4)
     for flat in np.ones(20), Y[:3], np.full(9, np.nan):
-        assert boxcox.guerrero(flat, 4, 0) == 1
+        assert guerrero(flat, 4, 0) == 1
 
 
 def test_logs_give_lognormal_moments_and_paths():
@@ -190,7 +191,7 @@ def test_float32_keeps_its_digits_when_traced(power):
     @jax.jit
     def there_and_back(y, power):
         data = boxcox.Transformed.of(y, power, 1, 1).suited_to(MODEL, None)
-        return boxcox.invert(data.values, data.form, 1), boxcox.guerrero(y, 4, 1)
+        return boxcox.invert(data.values, data.form, 1), guerrero(y, 4, 1)
 
     back, chosen = there_and_back(y, jnp.float32(power))
     assert back.dtype == np.float32

@@ -4,11 +4,13 @@ import signal
 import sys
 import threading
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxvarma.runtime import waiting
+from jaxvarma.runtime.chunks import Packed
 from jaxvarma.runtime.compilation import compile_program
 
 
@@ -63,10 +65,27 @@ def test_nothing_is_written_to_a_log(monkeypatch):
         assert not screen.written.wait(0.05)
 
 
-def test_ctrl_c_does_not_wait_for_the_work(request):
-    # A job in a shell's background ignores the signal.
+@pytest.fixture
+def ctrl_c():
+    """A job in a shell's background ignores the signal."""
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_does_not_wait_for_a_running_program(ctrl_c):
+    def long(x):
+        return Packed.of(jax.lax.fori_loop(0, 30_000, lambda _, x: jnp.sin(x) + 1, x))
+
+    packed = jax.jit(jax.vmap(long))(np.ones((1, 3000)))
+    threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        packed.unpack(0)
+    assert not packed.vectors["float64"].is_ready()
+    jax.block_until_ready(packed)
+
+
+def test_ctrl_c_does_not_wait_for_the_work(ctrl_c):
     release, finished = threading.Event(), threading.Event()
 
     def work():
