@@ -45,7 +45,7 @@ from .._core.linalg import (
 )
 from .._core.precision import as_array, precision
 from .._core.sharding import on_any_mesh
-from .._core.types import AnyArray
+from .._core.types import AnyArray, namespace
 from .autocovariance import solve_yule_walker
 from .blocks import with_identity
 from .params import Arma, Params, check_shapes, to_arma
@@ -131,6 +131,7 @@ class Transform:
 
         Args:
             params: One process, or a batch with the same leading axes on every field.
+                A constant mean may be shared.
 
         Raises:
             ValueError: For a process of another shape, and in a concrete call for a
@@ -139,7 +140,7 @@ class Transform:
         batch = self._batch_shape(params)
         with precision(params) as call:
             params = call.cast(params)
-            u = _mapped(_unconstrain, self, len(batch), params)
+            u = _mapped(_unconstrain, self, len(batch), self._spread(params, batch))
             if call.concrete and not batch and not np.isfinite(u).all():
                 check_valid(params)
                 if not self.mean and np.any(params.mean):
@@ -157,10 +158,12 @@ class Transform:
 
         Args:
             params: One process, or a batch with the same leading axes on every field.
+                A constant mean may be shared.
         """
         batch = self._batch_shape(params)
         with precision(params) as call:
-            return call.result(_mapped(_pack, self, len(batch), call.cast(params)))
+            params = self._spread(call.cast(params), batch)
+            return call.result(_mapped(_pack, self, len(batch), params))
 
     def unpack(self, coef: ArrayLike) -> Params:
         """The inverse of `pack`. It does not check that the process is valid.
@@ -207,7 +210,8 @@ class Transform:
         if not batch:
             check_shapes(params)
         found = [np.shape(x) for x in jax.tree.leaves(params)]
-        found[-1] = found[-1] or batch + self._row
+        if found[-1] in ((), self._row):
+            found[-1] = batch + self._row
         wanted = [
             batch + s for s in ((self.p, *block), (self.q, *block), block, self._row)
         ]
@@ -217,6 +221,11 @@ class Transform:
                 f"with differences={params.differences}."
             )
         return batch
+
+    def _spread(self, params: Params, batch: tuple[int, ...]) -> Params:
+        """With a mean for each process and variable."""
+        mean = namespace(params.mean).broadcast_to(params.mean, batch + self._row)
+        return dataclasses.replace(params, mean=mean)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -239,7 +248,7 @@ def _constrain(transform: Transform, u: Array) -> Params:
 
 def _pack(transform: Transform, params: Params) -> Array:
     (ar, ma, cov), k = to_arma(params), transform._k
-    mean = jnp.broadcast_to(params.mean, (k,))[: k * transform.mean]
+    mean = params.mean.ravel()[: k * transform.mean]
     return jnp.concatenate([ar.ravel(), ma.ravel(), mean, cov[np.tril_indices(k)]])
 
 
@@ -262,7 +271,7 @@ def _shaped(transform: Transform, arma: Arma, mean: Array) -> Params:
 
 def _unconstrain(transform: Transform, params: Params) -> Array:
     (ar, ma, cov), k = to_arma(params), transform._k
-    root, mean = cholesky(cov), jnp.broadcast_to(params.mean, (k,))
+    root, mean = cholesky(cov), params.mean.ravel()
     triangle = jnp.tril(root, -1) + jnp.diag(jnp.log(diagonal(root)))
     parts = (
         _from_stationary(ar, cov).ravel(),

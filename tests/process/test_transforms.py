@@ -102,6 +102,22 @@ def test_a_process_out_of_range_is_refused(params, message):
         Transform(1, 1, mean=False).unconstrain(params)
 
 
+@pytest.mark.parametrize(
+    ("transform", "mean"), [(SCALAR, 2.0), (VECTOR, 2.0), (VECTOR, [2.0, 3.0])], ids=str
+)
+def test_a_batch_may_share_its_mean(transform, mean):
+    u = draws(transform)
+    batch = transform.constrain(u)
+    shared = jv.Params(batch.ar, batch.ma, cov=batch.cov, mean=mean)
+    for there, back in (
+        (transform.unconstrain, transform.constrain),
+        (transform.pack, transform.unpack),
+    ):
+        found = back(there(shared))
+        np.testing.assert_allclose(found.ar, batch.ar, atol=1e-7)
+        np.testing.assert_array_equal(found.mean, np.full(batch.mean.shape, mean))
+
+
 def test_bad_sizes_are_refused():
     with pytest.raises(ValueError, match="9 entries"):
         SCALAR.constrain(np.zeros(3))
