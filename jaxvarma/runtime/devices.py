@@ -18,7 +18,7 @@ from jaxtyping import Array, PyTree
 
 from .._core.device import Device, batch_devices, current_device
 from .._core.lanes import Hardware, Lanes, as_accelerator
-from .._core.unstable.xla import vector_bytes
+from .._core.unstable.xla import vector_width
 from ..fitting.plan import Plan
 from ..likelihood.routes import suits_vector_lanes
 
@@ -74,7 +74,7 @@ class Placement(NamedTuple):
         """With a CPU's choice between its lanes and a loop, for so many series."""
         if self.hardware is not None:
             return self
-        width = vector_bytes() // dtype.itemsize
+        width = vector_width(dtype)
         suits = suits_vector_lanes(plan.layout.size.structure, plan.method, width)
         pays = suits and plan.optimizer == "auto" and count >= _WORTH_LANES
         return self._replace(hardware="cpu lanes" if pays else "cpu")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.lanes import Lanes
 from .._core.memory import capacity
-from .._core.unstable.xla import vector_bytes
+from .._core.unstable.xla import vector_width
 from ..fitting.limits import fit_bytes, queued_bytes
 from ..fitting.plan import Plan
 from .chunks import CHUNK_VALUES
@@ -51,7 +51,7 @@ def chunk_shape(
     if placement.hardware == "cpu":
         return Shape(slots, None)
     if placement.hardware == "cpu lanes":
-        width = vector_bytes() // dtype.itemsize
+        width = vector_width(dtype)
         shape = Shape(
             width * max(slots // width, _LEAST_QUEUE), Lanes(width, "cpu lanes")
         )

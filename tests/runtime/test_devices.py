@@ -144,7 +144,9 @@ def run(case, *argument_lists):
 
 def test_a_cpu_takes_lanes_for_many_series_of_one_variable(monkeypatch):
     mesh, free = jax.make_mesh((1, 1), ("a", "b")), Placement.of(None, None, True)
-    monkeypatch.setattr("jaxvarma.runtime.devices.vector_bytes", lambda: 32)
+    monkeypatch.setattr(
+        "jaxvarma.runtime.devices.vector_width", lambda dtype: 32 // dtype.itemsize
+    )
 
     def hardware(model, count=1000, row=(), dtype=np.float64):
         plan = Plan(model.bind(row, 0), Method())

@@ -67,13 +67,14 @@ Compiled = jax.stages.Compiled | Executable
 
 
 @functools.cache
-def vector_bytes() -> int:
-    """The size of this processor's vector registers, or 32 if they are smaller."""
+def vector_width(dtype: np.dtype) -> int:
+    """The numbers in a vector register, which is taken to have at least 32 bytes."""
     config: Any = np.show_config(mode="dicts")
     sets = config.get("SIMD Extensions", {})
     found = " ".join(sets.get("baseline", []) + sets.get("found", []))
     held_back = re.search("max_isa=(?!AVX512|AMX)", os.environ.get("XLA_FLAGS", ""))
-    return 64 if re.search("AVX512|X86_V4", found) and not held_back else 32
+    wide = re.search("AVX512|X86_V4", found) and not held_back
+    return (64 if wide else 32) // dtype.itemsize
 
 
 @functools.cache
