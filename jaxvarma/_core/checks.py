@@ -38,6 +38,13 @@ def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def check_no_infinity(data: AnyArray, name: str) -> None:
+    """Raise ValueError if concrete data, with time first, hold an infinite value."""
+    if not is_traced(data) and len(cells := np.argwhere(np.isinf(np.asarray(data)))):
+        where = f" in row {cells[0, 0]}" if len(data) > 1 else ""
+        raise ValueError(f"{name} is infinite{where}; use NaN for a missing value.")
+
+
 def is_table(data: object) -> bool:
     """Whether it is a frame or a column of any library, without importing one.
 

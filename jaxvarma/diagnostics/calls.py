@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._core.checks import check_count
+from .._core.checks import check_count, check_no_infinity
 from .._core.precision import Call, precision
 from .._core.types import AnyArray, Data
 from ..process.statespace import Process
@@ -136,9 +136,7 @@ def _has_nan(result: object) -> bool:
 
 
 def _explain(y: np.ndarray) -> None:
-    if np.isinf(y).any():
-        row = np.argwhere(np.isinf(y))[0, 0]
-        raise ValueError(f"Row {row} is infinite; use NaN for a missing value.")
+    check_no_infinity(y, "The series")
     for i, column in enumerate(y.T):
         if len(np.unique(column[~np.isnan(column)])) < 2:
             name = f"Variable {i}" if y.shape[1] > 1 else "The series"

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._core.care import Care, is_benign
-from .._core.checks import is_traced
+from .._core.checks import check_no_infinity, is_traced
 from .._core.lanes import rarely
 from .._core.precision import Tree, as_array, precision
 from .._core.sharding import on_any_mesh
@@ -67,9 +67,7 @@ def read_series(process: Process, y: Data, h: int = 0) -> AnyArray:
         check_horizon(process, y.shape, h)
     else:
         check_shapes(process, y.shape)
-    if not is_traced(y) and np.isinf(np.asarray(y)).any():
-        row = np.argwhere(np.isinf(np.asarray(y)))[0, 0]
-        raise ValueError(f"y is infinite in row {row}; use NaN for a missing value.")
+    check_no_infinity(y, "y")
     return y
 
 

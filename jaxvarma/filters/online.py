@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.typing import ArrayLike
 
-from .._core.checks import is_traced
+from .._core.checks import check_no_infinity
 from .._core.memory import require_memory
 from .._core.precision import as_array
 from .._core.types import AnyArray, Data
@@ -109,8 +109,7 @@ def filter_step(
     """
     row, rows = as_array(row, "row"), time_rows(process)
     check_shapes(process, (rows or 1, *row.shape))
-    if not is_traced(row) and np.isinf(np.asarray(row)).any():
-        raise ValueError("row is infinite; use NaN for a missing value.")
+    check_no_infinity(row[None], "row")
     m = state_size(process)
     if not isinstance(state, Prediction) or np.shape(state.mean) != (m,):
         raise ValueError(

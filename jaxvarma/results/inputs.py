@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, cast
 
 import numpy as np
 
-from .._core.checks import check_count, holds_tables, is_table, is_traced
+from .._core.checks import (
+    check_count,
+    check_no_infinity,
+    holds_tables,
+    is_table,
+    is_traced,
+)
 from .._core.labels import Labels
 from .._core.memory import require_values
 from .._core.precision import as_array
@@ -176,10 +182,7 @@ def _regressors(
 def _check_values(fit: Fitted, y: AnyArray, exog: AnyArray, name: str) -> None:
     """Raise ValueError if a single series is infinite, or lacks a regressor."""
     if not np.shape(fit.status):
-        if not is_traced(y) and np.isinf(np.asarray(y)).any():
-            raise ValueError(
-                f"{name} holds an infinite value; use NaN for a missing one."
-            )
+        check_no_infinity(y, name)
         check_regressors(exog, y)
 
 

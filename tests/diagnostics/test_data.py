@@ -99,7 +99,7 @@ def test_float32_is_differentiable_through_gaps():
     [
         (np.full(60, 0.1), {}, "two distinct values"),
         (np.full(60, np.nan), {}, "two distinct values"),
-        (np.append(y[1:], np.inf), {}, "Row 59 is infinite"),
+        (np.append(y[1:], np.inf), {}, "infinite in row 59"),
         (Y.T, {}, "batch=True"),
         (y, {"fitted": 5}, "no degree of freedom"),
         (y, {"batch": True}, "must have shape"),
