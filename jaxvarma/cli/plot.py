@@ -40,7 +40,7 @@ def draw_forecast(forecast: "Forecast", data: Arrays, level: float, path: str) -
 
     ys, series = data.y, data.labels.series or ()
     k = forecast.mean.shape[2] if forecast.vector else 1
-    usable = np.isfinite(forecast.mean).reshape(len(ys), -1).any(1)
+    usable = np.isfinite(np.asarray(forecast.mean)).reshape(len(ys), -1).any(1)
     chosen = np.flatnonzero(usable)[: max(PANELS // k, 1)]
     if not chosen.size:
         return

@@ -46,7 +46,7 @@ def lacks_result(process: Process, result: AnyArray) -> bool:
     """Whether one concrete `StateSpace` gave nothing but NaN."""
     if isinstance(process, Params) or is_traced(result) or read_process(process)[1]:
         return False
-    return bool(np.size(result) and np.isnan(result).all())
+    return bool(np.size(result) and np.isnan(np.asarray(result)).all())
 
 
 def check_stationary(process: Process, moments: AnyArray) -> AnyArray:

@@ -127,7 +127,7 @@ class Transformed(NamedTuple):
         numeric = not isinstance(boxcox, str | bool)
         power = as_array(boxcox, "boxcox") if numeric else np.array(np.nan)
         if power.shape not in ((), row) or not (
-            is_traced(power) or np.isfinite(power).all()
+            is_traced(power) or np.isfinite(np.asarray(power)).all()
         ):
             raise ValueError(
                 "boxcox must be a power, such as 0 for logs, one power for each "

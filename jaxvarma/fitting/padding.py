@@ -35,7 +35,7 @@ def blank_leading(y: Ragged, exog: Ragged) -> Ragged:
 
 
 def _blanked(y: AnyArray, exog: AnyArray) -> AnyArray:
-    if not exog.size or not (is_traced(exog) or np.isnan(exog).any()):
+    if not exog.size or not (is_traced(exog) or np.isnan(np.asarray(exog)).any()):
         return y
     xp = namespace(y, exog)
     seen = ~xp.isnan(y).reshape(*exog.shape[:-1], -1).all(-1)

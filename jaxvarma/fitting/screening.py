@@ -42,7 +42,7 @@ def data_status(
     return first_status(*cases, otherwise=Status.CONVERGED)
 
 
-def usable_values(layout: Layout, y: AnyArray) -> AnyArray:
+def usable_values(layout: Layout, y: AnyArray) -> Array | np.integer:
     """The observed cells, less those that differencing or a presample uses up."""
     return (y == y).sum() - (sum(layout.unit_roots) + layout.model.presample) * layout.k
 

@@ -105,7 +105,7 @@ def information(
             matrix -= jax.hessian(lambda x: (score * _flat(process_at(x))).sum())(point)
         else:
             matrix = analyze(_by_rows, process, y, kind, method, directions=directions)
-        if call.concrete and np.isnan(matrix).any():
+        if call.concrete and np.isnan(np.asarray(matrix)).any():
             raise ValueError(
                 f"kind={kind!r} has no accurate value here: the start is too vague, or "
                 "too near a unit root. Use kind='observed'."

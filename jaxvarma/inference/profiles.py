@@ -124,7 +124,7 @@ def _walk(
     z: float,
 ) -> float:
     """After how many moves r reaches z, or the model ends; NaN if a search fails."""
-    if not np.isfinite(best.loglik):
+    if not math.isfinite(best.loglik):
         return math.nan
     rounding = 100 * float(np.finfo(move.dtype).eps * abs(best.loglik))
     inside, outside, start = 0.0, math.inf, best.restart

@@ -92,7 +92,7 @@ def complete_information(
         return shock_tangents(part, (d_arma, data * d_x), matvec(d_M, z))[:, :, 0]
 
     # The data belong to the column of the mean alone.
-    columns, data = jnp.concatenate([mean[None], root]), np.arange(len(root) + 1) == 0
+    columns, data = jnp.concatenate([mean[None], root]), jnp.arange(len(root) + 1) == 0
     de = jax.vmap(tangents, out_axes=2)(columns, data.astype(s.dtype))
     return (
         shock_information(fit.precision, de)

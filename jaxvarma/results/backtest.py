@@ -120,7 +120,7 @@ class Backtest:
             terms = np.abs(errors) / np.where(scale > 0, scale, np.nan)
         else:
             terms = errors**2
-        counted = np.isfinite(self.errors) & ~np.isnan(terms)
+        counted = np.isfinite(np.asarray(self.errors)) & ~np.isnan(np.asarray(terms))
         with np.errstate(invalid="ignore"):
             mean = np.sum(terms, axis, where=counted) / np.sum(counted, axis)
         return np.sqrt(mean) if "rmse" in name else mean

@@ -17,7 +17,7 @@ def coverage(fit: Solution) -> list[str]:
     if rows.min() < rows.max():
         length = f"{rows.min():,} to {length}"
     sentence = f"The data are {length}, {span(fit.labels, rows)}"
-    fitted = np.isfinite(fit.loglik)
+    fitted = np.isfinite(np.asarray(fit.loglik))
     if not fitted.any():
         return [f"{sentence}."]
     cells = rows * int(np.prod(fit.layout.row))

@@ -76,7 +76,7 @@ def filtered_each(fits: Selections, ys: Any, exog: Any) -> tuple[Selection, ...]
 
 
 def _with_table(new: Selection, old: Selection) -> Selection:
-    loglik = np.where(np.isnan(old.loglik), np.nan, new.loglik)[()]
+    loglik = np.where(np.isnan(np.asarray(old.loglik)), np.nan, new.loglik)[()]
     kept = {x: getattr(old, x) for x in ("candidates", "routes", "status", "nobs")}
     return dataclasses.replace(new, loglik=loglik, **kept)
 

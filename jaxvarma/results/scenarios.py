@@ -29,7 +29,7 @@ def read_path(fit: Solution, given: BatchData, h: int) -> AnyArray:
             f"given must have shape {shape}{each}, with NaN where the future is free; "
             f"got {path.shape}."
         )
-    if not is_traced(path) and np.isinf(path).any():
+    if not is_traced(path) and np.isinf(np.asarray(path)).any():
         raise ValueError("given holds an infinite value; use NaN where it is free.")
     path = namespace(path).broadcast_to(path, fit._batch + shape)
     if fit.boxcox is not None and not is_traced(path, fit.boxcox):

@@ -95,7 +95,8 @@ def identify(
         raise ValueError("An impact matrix needs no order; pass one or the other.")
     given = as_array(impact, "impact")
     given = given.reshape(1, 1) if g == 1 and not given.ndim else given
-    if given.shape != (g, g) or not (is_traced(given) or np.isfinite(given).all()):
+    finite = is_traced(given) or np.isfinite(np.asarray(given)).all()
+    if given.shape != (g, g) or not finite:
         raise ValueError(
             f"impact must be a finite matrix of shape {(g, g)}, with a column for each "
             f"structural shock; got shape {given.shape}."

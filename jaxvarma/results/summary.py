@@ -161,7 +161,7 @@ def _caveats(fit: Solution) -> list[str]:
     if fit.stderr is None or fit.status == Status.DEGENERATE:
         return []
     notes = [f"Standard errors are from {_SOURCES[str(fit.stderr_kind)]}."]
-    missing = np.isnan(fit.stderr)
+    missing = np.isnan(np.asarray(fit.stderr))
     if not missing.any():
         return notes
     names = ", ".join(np.array(_names(fit))[missing])
@@ -216,11 +216,12 @@ def _batch(fit: Solution) -> Summary:
         notes.append(f"The quantiles are over the {len(converged)} converged fits.")
     if np.isin(status, (Status.STEP_LIMIT, Status.STALLED)).any():
         notes.append("fits[i].summary() says if a search stopped beside a boundary.")
-    if fit.stderr is not None and np.isnan(fit.stderr[fit.converged]).any():
-        lacking = np.isnan(fit.stderr[fit.converged]).any(1).sum()
-        notes.append(
-            f"{lacking} of them lack a standard error; fits[i].summary() says why."
-        )
+    if fit.stderr is not None:
+        errors = np.asarray(fit.stderr[fit.converged])
+        if lacking := np.isnan(errors).any(1).sum():
+            notes.append(
+                f"{lacking} of them lack a standard error; fits[i].summary() says why."
+            )
     return Summary(f"{fit.model}, {count} series", tables, notes + _about_prior(fit))
 
 

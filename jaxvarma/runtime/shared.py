@@ -103,7 +103,7 @@ def fit_one(job: Job, call: Call) -> Solution:
         fit = _run(large.for_gaps(int(not complete)), _task(padding, job, *data))
         fit = extract(padding, fit, *data)
     if status:
-        nobs = np.int32(max(usable_values(plan.layout, y), 0))
+        nobs = np.int32(max(int(usable_values(plan.layout, y)), 0))
         return dataclasses.replace(fit, status=status, nobs=nobs)
     if end == len(y):
         return fit

@@ -82,7 +82,7 @@ def independent_columns(
     X = np.c_[np.ones((len(X), int(mean))), X].astype(np.float64)
     least = float(np.finfo(exog.dtype).eps) ** _INDEPENDENT * math.sqrt(len(X))
     ranks = [0] + [
-        np.linalg.matrix_rank(X[:, : j + 1], least) if len(X) else 0
+        int(np.linalg.matrix_rank(X[:, : j + 1], least)) if len(X) else 0
         for j in range(X.shape[1])
     ]
     return np.diff(ranks)[int(mean) :] > 0

@@ -200,7 +200,8 @@ def _with_errors(
     kind, requests, results = fitter.options.stderr, [], []
     for series, choice in zip(block, choices, strict=True):
         fit = choice.members[0]
-        start = np.asarray(fit.coef) if np.isfinite(fit.coef).all() else None
+        coef = np.asarray(fit.coef)
+        start = coef if np.isfinite(coef).all() else None
         requests.append(request_for(series, fit.layout, start, fitter.options))
     for again, choice in zip(fitter.fit(requests, kind), choices, strict=True):
         (fit, *others), cov = choice.members, again.solution().coef_cov

@@ -159,8 +159,8 @@ class Walk:
             score = -math.inf
         elif near and self._is_exact(orders, outcome):
             outcome = outcome._replace(status=Status.DEGENERATE, loglik=math.nan)
-            state = outcome.solution().state
-            if self._spare >= _ENOUGH_FOR_EXACT and np.isfinite(state.cov).all():
+            cov = np.asarray(outcome.solution().state.cov)
+            if self._spare >= _ENOUGH_FOR_EXACT and np.isfinite(cov).all():
                 score = -math.inf
         elif outcome.status <= Status.BOUNDARY:
             values = criteria(outcome.loglik, family.size(orders), outcome.nobs)

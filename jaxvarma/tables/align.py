@@ -84,10 +84,10 @@ def match(
         check_distinct(own, time, None)
     else:
         check_distinct(records.id.codes, time, records.id.categories)
-    count = np.broadcast_to(count, labels.last.size)
-    series = np.repeat(np.arange(len(count)), count)
+    counts = np.full(labels.last.size, count)
+    series = np.repeat(np.arange(len(counts)), counts)
     start, step = (labels.last + first * labels.step).ravel(), labels.step.ravel()
-    tick = start[series] + positions(count) * step[series]
+    tick = start[series] + positions(counts) * step[series]
     code = np.full(len(tick), -1)
     for i, calendar in enumerate(labels.calendars):
         ticks, exact = _ticks(calendar, time.categories)

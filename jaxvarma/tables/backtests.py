@@ -37,7 +37,7 @@ def backtest_frame(result: Windows, level: float | None) -> pd.DataFrame:
     count, windows, h, k = sizes.values()
     series, variable, window, step = np.indices((count, k, windows, h)).reshape(4, -1)
     keys = _keys(result)
-    columns = {
+    columns: dict[str, ArrayLike] = {
         name: keys[name][place]
         for name, place in (("series", series), ("variable", variable))
         if name in axes

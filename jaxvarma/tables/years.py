@@ -49,7 +49,7 @@ def is_decimal_year(column: pd.Series) -> bool:
     steps = np.diff(values)
     step = np.median(steps)
     even = (abs(steps - step) < ROUNDED_STEP * step).mean() > REGULAR_SHARE
-    return are_years(values) and 0 < step <= 1 / 2 and even
+    return bool(are_years(values) and 0 < step <= 1 / 2 and even)
 
 
 def unnamed_date(frame: pd.DataFrame, free: Container[Hashable]) -> list[Any]:

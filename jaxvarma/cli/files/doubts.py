@@ -64,9 +64,8 @@ def note_sentinels(
         with np.errstate(all="ignore"):
             apart = np.fmin(abs(low - ends), abs(high - ends)) > high - low
         apart |= (ends < 0) & (low >= 0)
-        for i in np.flatnonzero(apart & (repeated | np.isin(ends, SENTINELS)))[
-            :SUSPECTS
-        ]:
+        suspects = np.flatnonzero(apart & (repeated | np.isin(ends, SENTINELS)))
+        for i in suspects[:SUSPECTS].tolist():
             own, value = values[starts[i] : starts[i] + lengths[i]], ends[i]
             rest = own[np.isfinite(own) & (own != value)]
             if value in found or len(np.unique(rest)) < FEWEST_OTHERS:

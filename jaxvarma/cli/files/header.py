@@ -171,7 +171,7 @@ def _counts(row: list[str]) -> bool:
     numbers = np.array(cells, np.float64)
     steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
     if numbers.min() < YEARS[0]:
-        return numbers[0] <= 1 and (steps == 1).all()
+        return bool(numbers[0] <= 1 and (steps == 1).all())
     step = _commonest(steps)
     even = step == 1 or numbers.max() <= YEARS[1]
     return bool(even and (steps > 0).all() and (steps == step).mean() > 1 / 2)
