@@ -18,8 +18,9 @@ from .._core.loops import scan
 # Up to this many lags a recursion keeps its past as separate values, which stay in
 # registers. Longer ones keep an array, since unrolling slows compilation.
 _FEW_LAGS = 13
-# Up to this many variables a product along time is written out term by term.
-_FEW_VARIABLES = 4
+# Up to this many variables a product along time is written out term by term: on a CPU,
+# and in an accelerator's lanes, where that also spares a kernel.
+_FEW_VARIABLES, _FEW_WIDE_VARIABLES = 3, 4
 # The fewest values in a block of `_unwind_by_doubling`. Each costs a product for every
 # value of the data, and spares steps on the states.
 _BLOCK = 16
@@ -30,7 +31,7 @@ def transform(
 ) -> Float[Array, "j c n"]:
     """a x[t] at every time."""
     k, c, n = x.shape
-    if k > _FEW_VARIABLES:
+    if k > (_FEW_WIDE_VARIABLES if wide.value else _FEW_VARIABLES):
         return matmul(a, x.reshape(k, c * n)).reshape(len(a), c, n)
     first, *rest = (a[:, i : i + 1, None] * x[i : i + 1] for i in range(k))
     return sum(rest, first)
