@@ -186,6 +186,7 @@ def eager_calls_are_dense():
         pytest.param(AxisType.Auto, False, True, marks=slow),
     ],
 )
+@pytest.mark.costly
 def test_training_on_sharded_series(run, kind, manual, set_mesh):
     run(a_shared_process_is_trained, kind, manual, set_mesh)
 

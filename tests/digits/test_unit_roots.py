@@ -46,6 +46,7 @@ def check(process, y, method="kalman"):
 
 @pytest.mark.parametrize("method", ["kalman", pytest.param("css", marks=slow)])
 @pytest.mark.every_part
+@pytest.mark.costly
 def test_every_entry_of_the_score_of_crowded_roots(method):
     for roots in [0.99] * 4 + [0], [0.95] * 5:
         params, y = crowded(roots)
@@ -55,6 +56,7 @@ def test_every_entry_of_the_score_of_crowded_roots(method):
         assert abs(jv.loglik(params, y, method) - exact.loglik(params, y)) < 1e-6
 
 
+@pytest.mark.costly
 def test_an_ma_part_that_is_not_invertible():
     params, y = crowded([0.95] * 5, ma=[2.0])
     check(params, y)
@@ -151,6 +153,7 @@ def test_a_sweep_in_float32(family, transform):
     assert max(errors) < 0.01
 
 
+@pytest.mark.costly
 def test_the_transform_survives_float32():
     y = np.sin(np.arange(100, dtype="float32"))
     u = np.float32([6.6, 3.4, 3.7, 4.5, 4.1, 3.3])

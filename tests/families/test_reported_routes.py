@@ -45,6 +45,7 @@ def test_a_small_batch_names_each_route_once():
     assert fits[0].routes == fits.routes
 
 
+@pytest.mark.costly
 def test_a_pool_names_its_lanes():
     fits = jv.fit_batch(MODEL, [COMPLETE, -COMPLETE], vectorize=True)
     assert taken(fits) == [("scalar_css", False, "cpu lanes", False)]

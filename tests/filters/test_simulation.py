@@ -43,6 +43,7 @@ def arma_case(k, differences):
         pytest.param(arma_case, (1, (1, 2)), marks=slow),
     ],
 )
+@pytest.mark.costly
 def test_draws_have_the_dense_conditional_distribution(case, arguments):
     process, model, y = case(*arguments)
     keys = jax.random.split(jax.random.key(0), DRAWS)

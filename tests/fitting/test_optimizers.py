@@ -71,6 +71,7 @@ def test_an_optimiser_reaches_an_ma_unit_root(optimizer):
 
 
 @pytest.mark.parametrize("optimizer", CHOICES)
+@pytest.mark.costly
 def test_the_step_limit_is_reported(optimizer):
     with pytest.warns(RuntimeWarning, match="step limit"):
         result = fit(ARMA, Y, optimizer=optimizer, max_steps=1)

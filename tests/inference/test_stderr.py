@@ -87,6 +87,7 @@ def test_cancelling_roots_have_no_errors(kind):
 
 
 @pytest.mark.parametrize("kind", QUICK_KINDS)
+@pytest.mark.costly
 def test_units_and_offsets_do_not_matter(kind):
     base = fitted(Y, X, kind)
     for c, w in (1e9, 1e-9), (1e-9, 1e9):

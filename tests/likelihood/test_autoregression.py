@@ -35,6 +35,7 @@ def value_and_score(process, y, gaps):
 
 
 @pytest.mark.parametrize("pattern", MISSING)
+@pytest.mark.costly
 def test_value_and_score_are_the_dense_ones(pattern):
     y = Y.copy()
     for cells in MISSING[pattern]:

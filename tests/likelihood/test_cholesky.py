@@ -156,6 +156,7 @@ def test_hessians_of_a_batch_match_the_kalman_filter():
     oracle.assert_close(hessians("cholesky"), hessians("kalman"), 1e-8)
 
 
+@pytest.mark.costly
 def test_float32_lowers_for_cuda():
     rng = np.random.default_rng(8)
     params = oracle.random_params(rng, 1, 1, 2)

@@ -46,6 +46,7 @@ def test_a_wrong_score_shows_in_any_units(monkeypatch, c):
     assert result.exact_score_disagreement == pytest.approx(result.disagreement)
 
 
+@pytest.mark.costly
 def test_refusals_are_listed():
     holed = compare(PARAMS, np.where(np.arange(40) == 5, np.nan, Y), SOME)
     assert list(holed.paths) == ["kalman"]

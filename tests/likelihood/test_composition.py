@@ -91,6 +91,7 @@ def test_gradient_under_jit_and_vmap(name):
 
 @pytest.mark.parametrize("name", PATHS)
 @pytest.mark.grid
+@pytest.mark.costly
 def test_hessian(name):
     function, x, _ = case(name)
     hessian = jax.jit(jax.hessian(function))(x)
@@ -129,6 +130,7 @@ def test_reverse_over_mapped_reverse_with_differences():
 
 @pytest.mark.parametrize("name", PATHS)
 @pytest.mark.grid
+@pytest.mark.costly
 def test_jvp_in_float32_stays_in_float32(name):
     function, x, _ = case(name)
     value, gradient, _, _ = derivatives(name)
@@ -141,6 +143,7 @@ def test_jvp_in_float32_stays_in_float32(name):
 
 @pytest.mark.parametrize("name", PATHS)
 @pytest.mark.grid
+@pytest.mark.costly
 def test_complete_data_raise_no_alarm_under_debug_nans(name):
     function, x, _ = case(name)
     # Outside jit, JAX also inspects all that the forward pass saves for the backward.
@@ -150,6 +153,7 @@ def test_complete_data_raise_no_alarm_under_debug_nans(name):
 
 @pytest.mark.parametrize("name", PATHS)
 @pytest.mark.grid
+@pytest.mark.costly
 def test_value_and_score_lower_for_cuda_in_float32(name):
     function, x, _ = case(name, k=2, differences=(1,))
 

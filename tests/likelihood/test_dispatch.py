@@ -88,6 +88,7 @@ def of_unequal_lengths(p, q, k, gaps=0.0):
     ("p", "q"),
     [(2, 3), *(pytest.param(*x, marks=slow) for x in [(1, 0), (0, 1), (4, 1)])],
 )
+@pytest.mark.costly
 def test_one_variable_on_scalars(p, q):
     assert_is_exact(*of_unequal_lengths(p, q, 1), "cpu")
 

@@ -126,6 +126,7 @@ def test_a_random_walk_bridges_its_gap(method):
 
 
 @pytest.mark.parametrize("method", ["kalman", pytest.param("cholesky", marks=slow)])
+@pytest.mark.costly
 def test_derivatives_with_gaps_are_dense_at_zero_coefficients_too(method):
     y = Y[:40].copy()
     y[[0, 7, 8, 20, 39]] = np.nan

@@ -39,6 +39,7 @@ first_state = jax.jit(initial_state)
         pytest.param("dZScTRQ", "mixed known", marks=slow),
     ],
 )
+@pytest.mark.costly
 def test_value_is_dense_and_score_is_autodiff(varying, start):
     model, y = dense.random_case(0, varying, start)
 
@@ -90,6 +91,7 @@ def test_random_walk_without_noise():
         jv.loglik(dense.local_level(1.0, -1e-3), y)
 
 
+@pytest.mark.costly
 def test_unstable_stationary_start_is_invalid():
     model, y = StateSpace(Z=1.0, T=1.0, Q=1.0), np.ones(4)
     with pytest.raises(ValueError, match="not stationary"):

@@ -52,6 +52,7 @@ def test_the_weak_prior_ignores_units():
     np.testing.assert_allclose(scaled.stderr, fit.stderr * units, rtol=1e-6)
 
 
+@pytest.mark.costly
 def test_a_summary_on_the_boundary_points_to_the_prior():
     fit = jv.fit(ARMA, NOISE)
     assert fit.status == jv.Status.BOUNDARY
@@ -61,6 +62,7 @@ def test_a_summary_on_the_boundary_points_to_the_prior():
     )
 
 
+@pytest.mark.costly
 def test_a_saved_fit_keeps_its_prior(tmp_path):
     fit = jv.fit(ARMA, NOISE, prior="weak")
     fit.save(tmp_path / "weak.fit")

@@ -44,6 +44,7 @@ def best(other):
 
 
 @pytest.mark.parametrize("unit", [1.0, 1e-9, 1e12])
+@pytest.mark.costly
 def test_the_nile_in_any_units(unit):
     fit = jv.fit(jv.Structural("level"), unit * NILE)
     assert fit.status == jv.Status.CONVERGED

@@ -256,6 +256,7 @@ def maximum():
 
 @pytest.mark.parametrize("step", STEPS)
 @pytest.mark.parametrize("start", [(0.1, 0.1, 30.0, 3.0), (0.95, -0.5, 0.01, 0.0)])
+@pytest.mark.costly
 def test_steps_climb_to_the_maximum(step, start):
     params = jv.Params(start[:1], start[1:2], cov=start[2], mean=start[3])
     np.testing.assert_allclose(

@@ -42,6 +42,7 @@ def draws(transform):
 
 
 @pytest.mark.parametrize("transform", [SCALAR, VECTOR, *WIDER], ids=str)
+@pytest.mark.costly
 def test_every_vector_gives_a_valid_process_and_comes_back(transform):
     u = draws(transform)
     batch = transform.constrain(u)

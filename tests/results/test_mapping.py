@@ -43,6 +43,7 @@ def made_up(model, row, rng):
     ids=str,
 )
 @pytest.mark.grid
+@pytest.mark.costly
 def test_numpy_and_shared_programs_match_the_filters(model, row):
     rng = np.random.default_rng(0)
     fit = made_up(model, row, rng)

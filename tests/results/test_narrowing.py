@@ -23,6 +23,7 @@ def assert_close(narrow, wide, exog=None):
 
 
 @pytest.mark.parametrize("scale", [1, 1e-30, 1e30])
+@pytest.mark.costly
 def test_a_high_level_and_any_scale_keep_their_digits(scale):
     x = 1.7e9 + np.random.default_rng(1).normal(size=122)
     y, model = scale * (YS[0] + 2 * (x[:120] - 1.7e9)), jv.ARIMA(1, 0, 1)

@@ -28,6 +28,7 @@ both_kinds = pytest.mark.parametrize("kind", ["fits", "selections"])
 
 
 @both_kinds
+@pytest.mark.costly
 def test_a_named_calendar_is_kept(kind):
     table = TABLE[["a", "b"]]
     fits = batch(kind, table, freq="D")
@@ -58,6 +59,7 @@ def test_joined_selections_keep_their_orders():
     assert fits.refit(TABLE[["a", "b"]]).models == fits.models
 
 
+@pytest.mark.costly
 def test_a_batch_that_is_wholly_replaced_may_change_its_prior():
     again = jv.fit_batch(MODEL, TABLE).refit(TABLE[list("dcba")], prior="weak")
     assert again.labels.series == tuple("abcd")

@@ -47,6 +47,7 @@ def is_one_kernel(program):
 
 
 @pytest.mark.parametrize("vectorize", [False, None])
+@pytest.mark.costly
 def test_a_small_fit_is_one_kernel(programs, vectorize):
     fits = jv.fit_batch(jv.ARIMA(2, 0, 1), YS, vectorize=vectorize, max_steps=0)
     assert {x.hardware for x in fits.routes} == {
@@ -58,6 +59,7 @@ def test_a_small_fit_is_one_kernel(programs, vectorize):
 @pytest.mark.skipif(
     (0, 12) <= jax.__version_info__ < (0, 12, 2), reason="these need not be told"
 )
+@pytest.mark.costly
 def test_a_small_vector_fit_is_one_kernel(programs):
     ys = np.random.default_rng(0).normal(size=(256, 200, 2))
     jv.fit_batch(jv.VARMA(1, 1), ys, max_steps=0)
@@ -83,6 +85,7 @@ jv.fit_batch(jv.ARIMA(2, 0, 1), np.random.default_rng(0).normal(size=(130, 40)))
     [(xla, "SHORT_SUMS", {"xla_no_such_option": ""}), (simd, "_scanned", None)],
     ids=["option", "lanes"],
 )
+@pytest.mark.costly
 def test_the_loss_of_an_unstable_part_costs_only_speed(
     programs, monkeypatch, caplog, module, name, broken
 ):

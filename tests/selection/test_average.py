@@ -127,6 +127,7 @@ def test_one_model_is_saved_in_the_first_format(ys, tmp_path):
     assert version(tmp_path / "fit") == 1
 
 
+@pytest.mark.costly
 def test_a_transformation_is_undone_after_averaging(ys):
     logs = jv.select_batch(np.log(ys), **OPTIONS)
     fits = jv.select_batch([*ys, -ys[0]], boxcox=0, **OPTIONS)

@@ -183,6 +183,7 @@ def test_the_walk_is_not_trapped_by_moving_averages_that_imitate_an_ar2():
     assert (walked.orders == best.orders).all(1).sum() >= 18
 
 
+@pytest.mark.costly
 def test_a_root_at_the_circle_wins_on_real_evidence():
     fit = select(draw(4), d=1, D=0, stderr=None, **SEASONAL)
     assert fit.candidates.near_circle[0]

@@ -54,6 +54,7 @@ def test_the_first_step_is_the_one_step_estimate(model, y, domain, curvature):
 
 
 @pytest.mark.parametrize(("model", "y", "domain", "curvature"), CASES)
+@pytest.mark.costly
 def test_the_steps_end_at_the_maximum_of_his_likelihood(model, y, domain, curvature):
     result = fit(model, y, f"ahrabi-{domain}-{curvature}")
     assert result.status == jv.Status.CONVERGED
@@ -63,6 +64,7 @@ def test_the_steps_end_at_the_maximum_of_his_likelihood(model, y, domain, curvat
     assert score @ np.linalg.solve(information, score) < 1e-7
 
 
+@pytest.mark.costly
 def test_an_independent_search_finds_the_same_maximum():
     def objective(c):
         params = jv.Params(np.tanh(c[:1]), np.tanh(c[1:2]), mean=c[2], cov=c[3] ** 2)
