@@ -176,6 +176,7 @@ def test_a_map_over_four_devices_takes_any_count():
         two_devices_give_the_results_of_one,
     ],
 )
+@pytest.mark.every_part
 def test_four_devices_give_the_fits_of_one(case):
     run(case, [])
 
