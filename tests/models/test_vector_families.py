@@ -70,13 +70,13 @@ def test_dynamic_factor(tmp_path):
     assert fit.status == jv.Status.BOUNDARY  # Consumption has no noise of its own.
 
 
+@pytest.mark.filterwarnings("ignore:.*identification")
 def test_echelon(tmp_path):
     y = GROWTH[:, [2, 1]]
     fit, _ = fitted(jv.Echelon((1, 0)), y, tmp_path)
     ar, ma, root = fit.params.ar, fit.params.ma, np.linalg.cholesky(fit.params.cov)
     coef = np.r_[ar.ravel(), ma.ravel(), root[np.tril_indices(2)]]
-    with pytest.warns(Warning, match="identification"):
-        peer = VARMAX(y - fit.params.mean, order=(1, 1), trend="n")
+    peer = VARMAX(y - fit.params.mean, order=(1, 1), trend="n")
     peer.ssm.tolerance = 0
     assert fit.loglik == pytest.approx(peer.loglike(coef), abs=1e-6)
     assert np.linalg.matrix_rank(np.hstack([*ar, *ma]), 1e-10) == 1

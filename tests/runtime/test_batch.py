@@ -161,6 +161,8 @@ def test_a_memory_map_is_read_a_chunk_at_a_time(tmp_path, dtype, monkeypatch):
     np.save(tmp_path / "ys.npy", np.tile(values, (200, 1)))
     ys = np.load(tmp_path / "ys.npy", mmap_mode="r")
     expected = jv.fit_batch(ARMA, values.astype(float), max_steps=0, vectorize=True)
+    # Tracing takes memory too, and the processor decides which program this batch gets.
+    jv.fit_batch(ARMA, ys, max_steps=0)
     tracemalloc.start()
     fits = jv.fit_batch(ARMA, ys, max_steps=0)
     peak = tracemalloc.get_traced_memory()[1]
