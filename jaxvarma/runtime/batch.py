@@ -279,7 +279,10 @@ def _compile(program: Program, _settings: Settings) -> tuple:
     plan, placement, n, capacity, lanes, dtype, extras = program
 
     def slots(*shape: int, dtype: DTypeLike = dtype) -> PyTree:
-        return jax.ShapeDtypeStruct((capacity * placement.size, *shape), dtype)
+        # Left to itself, XLA may want an empty or unused input whole on every device,
+        # and then refuse a chunk that arrives split.
+        shape = capacity * placement.size, *shape
+        return jax.ShapeDtypeStruct(shape, dtype, sharding=placement.split)
 
     coef, integer = slots(len(plan.layout.names)), slots(dtype=np.int32)
     y, exog = slots(n, *plan.layout.row), slots(n, plan.layout.regressors)

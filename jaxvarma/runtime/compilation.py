@@ -41,7 +41,7 @@ def compile_program(
     package.
     """
     leaves, structure = jax.tree.flatten(arguments)
-    shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    shapes = structure, tuple(map(_signature, leaves))
     with _lock:
         lock, program = _entry(function, static, shapes, tuning, Settings.current())
     with lock:
@@ -77,6 +77,12 @@ def _jitted(function: Callable, static: Hashable, *arguments: PyTree) -> PyTree:
     return function(static, *arguments)
 
 
+def _signature(leaf: PyTree) -> tuple:
+    """An argument's shape and type, and its sharding if the caller declared one."""
+    declared = isinstance(leaf, jax.ShapeDtypeStruct)
+    return leaf.shape, leaf.dtype, leaf.sharding if declared else None
+
+
 @functools.lru_cache(maxsize=_HELD)
 def _entry(
     function: Callable,
@@ -93,7 +99,10 @@ def _obtain(
     function: Callable, static: Hashable, shapes: tuple, tuning: Tuning
 ) -> Callable:
     structure, leaves = shapes
-    arguments = structure.unflatten([jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
+    arguments = structure.unflatten(
+        jax.ShapeDtypeStruct(shape, dtype, sharding=sharding)
+        for shape, dtype, sharding in leaves
+    )
     name = getattr(function, "__name__", function)
     key = keys.program_key(function, static, structure, str(leaves), tuning)
     if key and (program := _load(key, arguments)):

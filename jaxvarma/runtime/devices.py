@@ -99,6 +99,13 @@ class Placement(NamedTuple):
             self.hardware == "accelerator" or not self.on_cpu or len(data.devices()) > 1
         )
 
+    @property
+    def split(self) -> NamedSharding | None:
+        """The sharding that gives each device of the mesh a share of the series."""
+        if self.mesh is None:
+            return None
+        return NamedSharding(self.mesh, PartitionSpec(self.mesh.axis_names))
+
     def put(self, inputs: PyTree) -> PyTree:
         """Inputs on the mesh, split along their leading axis if that is even."""
         if self.mesh is None:

@@ -58,13 +58,8 @@ def send(batch: Batch, indices: Indices, shapes: Task, placement: Placement) -> 
         tasks = tasks._replace(y=places[0], exog=None, restriction=places[1])
         tables = batch.lookup.data, _table(batch.lookup, shapes)
     tasks = _widened(placement, capacity, n, tasks, used, tables)
-    if placement.mesh is not None:
-        # XLA may compile for an empty array on every device, and refuse one that is
-        # split. One from the host goes wherever the program wants it.
-        tasks = jax.tree.map(
-            lambda x: x if x.size else np.empty(x.shape, x.dtype), tasks
-        )
-    return Sent(tasks, used, room, slots[: len(indices)])
+    # On a mesh, an empty array can come back whole on every device.
+    return Sent(placement.put(tasks), used, room, slots[: len(indices)])
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
